@@ -1,0 +1,91 @@
+"""Every compiled loop, and how they are compiled and cached.
+
+numba renews a cached loop only when its own file changes, so no loop calls one in another file.
+"""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+from typing import IO, Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Lets LLVM vectorise sums and roots, but keeps NaN and infinity meaningful.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and cache on disk."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A part of a kernel in the same file."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+class _Compiler(event.Listener):  # type: ignore[misc]
+    """Times numba's work, announces a compilation, and keeps other processes out of the cache.
+
+    numba numbers its cache files without a lock, so two first runs could swap them.
+    """
+
+    def __init__(self) -> None:
+        self.announce: Callable[[], None] = lambda: None
+        self.thread = threading.local()
+
+    def on_start(self, happening: Any) -> None:
+        state = vars(self.thread)
+        if happening.kind == "numba:compiler_lock":
+            state["depth"] = state.get("depth", 0) + 1
+            state.setdefault("since", perf_counter())
+        elif happening.data["dispatcher"].py_func.__module__.startswith(__name__):
+            self.announce()
+            folder = happening.data["dispatcher"].stats.cache_path
+            if folder and "lock" not in state:
+                state["lock"] = _lock(Path(folder) / "compile.lock")
+
+    def on_end(self, happening: Any) -> None:
+        state = vars(self.thread)
+        if happening.kind == "numba:compiler_lock":
+            state["depth"] -= 1
+            if state["depth"] == 0:
+                state["seconds"] = state.get("seconds", 0.0) + perf_counter() - state.pop("since")
+                if lock := state.pop("lock", None):
+                    lock.close()
+
+
+def _lock(path: Path) -> IO[bytes] | None:
+    if sys.platform != "win32":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            file = path.open("ab")
+            fcntl.flock(file, fcntl.LOCK_EX)
+            return file
+    return None
+
+
+_compiler = _Compiler()
+event.register("numba:compile", _compiler)
+event.register("numba:compiler_lock", _compiler)
+
+
+def on_compile(announce: Callable[[], None]) -> None:
+    """Call `announce` whenever a loop is not in the cache."""
+    _compiler.announce = announce
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still while this thread compiles or loads a loop."""
+    return perf_counter() - float(vars(_compiler.thread).get("seconds", 0.0))

@@ -1,0 +1,41 @@
+"""Names for the array types that every layer passes around."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+Window = tuple[slice, ...]
+
+
+class Pixels(Protocol):
+    """An array that may live on disk. Index it with integers and slices only."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, index: Any, /) -> Array: ...
+
+    def __setitem__(self, index: Any, values: Any, /) -> None: ...
+
+
+def full_scale(dtype: np.dtype[Any]) -> float:
+    """The stored value that stands for 1: unsigned integers span 0..1, others keep their units."""
+    return float(np.iinfo(dtype).max) if dtype.kind == "u" else 1.0
+
+
+def quantise(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Cast stored values to `dtype`. Integers are rounded and clipped; floats are not clipped."""
+    if dtype.kind == "f":
+        return values.astype(dtype, copy=False)
+    limits = np.iinfo(dtype)
+    if dtype.itemsize > 2:  # float32 cannot hold these limits
+        values = values.astype(np.float64)
+    top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
+    rounded: Array = np.rint(values)
+    return np.clip(rounded, limits.min, top, out=rounded).astype(dtype)

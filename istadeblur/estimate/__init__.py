@@ -1,0 +1,1 @@
+"""Find what the user did not say: the blur, the noise and lambda."""
