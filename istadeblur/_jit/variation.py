@@ -1,0 +1,175 @@
+"""Total variation in any number of dimensions.
+
+Each channel is a flat row of `x`, so an axis is only a stride, and `edges[axis]` is 0 at the pixels
+that have no neighbour along it. Work goes in blocks that stay in the first-level cache, through
+loops plain enough to vectorise. `D` below is the weighted, channel-mixed forward difference.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from istadeblur._jit import inline, kernel
+from istadeblur.arrays import Array
+
+BLOCK = 512
+
+
+class Lattice(NamedTuple):
+    edges: Array  # uint8, (axes, pixels)
+    strides: Array
+    weights: Array  # of each axis
+    chroma: float  # weight of what three channels do not have in common
+    isotropic: bool
+
+
+@inline
+def _mix(block: Array, chroma: float, count: int) -> None:
+    """Keep the mean of three channels and scale the rest. This map is its own transpose."""
+    weight, shared = block.dtype.type(chroma), block.dtype.type((1 - chroma) / 3)
+    red, green, blue = block[0], block[1], block[2]
+    for i in range(count):
+        grey = shared * (red[i] + green[i] + blue[i])
+        red[i] = weight * red[i] + grey
+        green[i] = weight * green[i] + grey
+        blue[i] = weight * blue[i] + grey
+
+
+@inline
+def _differences(x: Array, lattice: Lattice, start: int, count: int, block: Array) -> None:
+    """block = D x"""
+    for axis in range(block.shape[0]):
+        stride, weight = lattice.strides[axis], x.dtype.type(lattice.weights[axis])
+        paired = max(min(count, x.shape[1] - stride - start), 0)
+        edges = lattice.edges[axis, start:]
+        for channel in range(x.shape[0]):
+            here, ahead, out = x[channel, start:], x[channel, start + stride :], block[axis, channel]
+            for i in range(paired):
+                out[i] = weight * x.dtype.type(edges[i]) * (ahead[i] - here[i])
+            for i in range(paired, count):
+                out[i] = 0
+        if lattice.chroma != 1:
+            _mix(block[axis], lattice.chroma, count)
+
+
+@inline
+def _scatter(
+    block: Array, lattice: Lattice, scale: float, start: int, count: int, out: Array
+) -> None:
+    """out += scale D^T block"""
+    for axis in range(block.shape[0]):
+        stride, weight = lattice.strides[axis], out.dtype.type(scale * lattice.weights[axis])
+        paired = min(count, out.shape[1] - stride - start)
+        if lattice.chroma != 1:
+            _mix(block[axis], lattice.chroma, count)
+        for channel in range(out.shape[0]):
+            flow = block[axis, channel]
+            here, ahead = out[channel, start:], out[channel, start + stride :]
+            for i in range(paired):
+                ahead[i] += weight * flow[i]
+            for i in range(paired):
+                here[i] -= weight * flow[i]
+
+
+@inline
+def _shrink_factors(squares: Array, radius: float, count: int) -> None:
+    """Turn squared lengths into the factors that bring each vector within `radius`."""
+    radius = squares.dtype.type(radius)
+    for group in range(squares.shape[0]):
+        row = squares[group]
+        for i in range(count):
+            length = np.sqrt(row[i])
+            row[i] = radius / (length if length > radius else radius)
+
+
+@inline
+def _scratch(x: Array, lattice: Lattice) -> tuple[Array, Array]:
+    """Room for a block of differences, and for the squared length of each group of them."""
+    axes = lattice.strides.size
+    groups = 1 if lattice.isotropic else axes
+    return np.empty((axes, x.shape[0], BLOCK), x.dtype), np.empty((groups, BLOCK), x.dtype)
+
+
+@kernel
+def total(x: Array, lattice: Lattice) -> float:
+    block, squares = _scratch(x, lattice)
+    result = 0.0
+    for start in range(0, x.shape[1], BLOCK):
+        count = min(BLOCK, x.shape[1] - start)
+        _differences(x, lattice, start, count, block)
+        squares[:] = 0
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                steps, sums = block[axis, channel], squares[axis % squares.shape[0]]
+                for i in range(count):
+                    sums[i] += steps[i] * steps[i]
+        lengths, part = squares.ravel(), x.dtype.type(0)
+        for i in range(lengths.size):
+            part += np.sqrt(lengths[i])
+        result += part
+    return result
+
+
+@kernel
+def ascend(x: Array, lattice: Lattice, step: float, dual: Array, shift: Array) -> None:
+    """dual = the projection of dual + step D x on unit balls; shift = D^T dual."""
+    block, squares = _scratch(x, lattice)
+    step = x.dtype.type(step)
+    shift[:] = 0
+    for start in range(0, x.shape[1], BLOCK):
+        count = min(BLOCK, x.shape[1] - start)
+        _differences(x, lattice, start, count, block)
+        squares[:] = 0
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                flow, sums = block[axis, channel], squares[axis % squares.shape[0]]
+                kept = dual[axis, channel, start:]
+                for i in range(count):
+                    moved = kept[i] + step * flow[i]
+                    flow[i] = moved
+                    sums[i] += moved * moved
+        _shrink_factors(squares, 1.0, count)
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                flow, factors = block[axis, channel], squares[axis % squares.shape[0]]
+                kept = dual[axis, channel, start:]
+                for i in range(count):
+                    kept[i] = flow[i] = flow[i] * factors[i]
+        _scatter(block, lattice, 1.0, start, count, shift)
+
+
+@kernel
+def split(
+    x: Array,
+    lattice: Lattice,
+    threshold: float,
+    relax: tuple[float, float],
+    state: Array,
+    scale: float,
+    pull: Array,
+) -> None:
+    """`problem.split_step` on D x, with shrinkage as the prox; pull += scale D^T (its result)."""
+    block, squares = _scratch(x, lattice)
+    now, later = x.dtype.type(relax[0]), x.dtype.type(relax[1])
+    for start in range(0, x.shape[1], BLOCK):
+        count = min(BLOCK, x.shape[1] - start)
+        _differences(x, lattice, start, count, block)
+        squares[:] = 0
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                flow, sums = block[axis, channel], squares[axis % squares.shape[0]]
+                kept = state[axis, channel, start:]
+                for i in range(count):
+                    target = kept[i] + now * flow[i]
+                    sums[i] += target * target
+        _shrink_factors(squares, threshold, count)
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                flow, factors = block[axis, channel], squares[axis % squares.shape[0]]
+                kept = state[axis, channel, start:]
+                for i in range(count):
+                    target = kept[i] + now * flow[i]
+                    dual = target * factors[i]
+                    kept[i] = target - later * (target - dual)
+                    flow[i] = target - dual - dual - flow[i]
+        _scatter(block, lattice, scale, start, count, pull)

@@ -1,0 +1,45 @@
+"""What a run records. Row 0 is the starting point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from istadeblur.arrays import Array
+
+
+@dataclass(frozen=True)
+class History:
+    data_term: Array
+    penalty: Array  # lambda times the prior; NaN for a prior without a value
+    runtime: Array  # the solver's cumulative seconds, without compilation
+    step_size: Array  # 1 / L; NaN for ADMM
+    error: Array  # mean squared distance from a reference, over its range; NaN without one
+
+    @property
+    def objective(self) -> Array:
+        """J at each iteration."""
+        total: Array = self.data_term + self.penalty
+        return total
+
+    @property
+    def psnr(self) -> Array:
+        decibels: Array = -10 * np.log10(np.maximum(self.error, 1e-20))
+        return decibels
+
+    @property
+    def iterations(self) -> int:
+        return len(self.runtime) - 1
+
+
+def summed(histories: Sequence[History]) -> History:
+    """The history of a whole picture from those of its parts, each carried on at its last row."""
+    rows = np.arange(max(history.iterations for history in histories) + 1)
+
+    def total(column: str) -> Array:
+        return np.add.reduce([getattr(part, column).take(rows, mode="clip") for part in histories])
+
+    step_size = total("step_size") / len(histories)
+    return History(
+        total("data_term"), total("penalty"), total("runtime"), step_size, total("error")
+    )

@@ -1,0 +1,1 @@
+"""From pixels to pixels. Nothing here prints or opens a file."""

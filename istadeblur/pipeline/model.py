@@ -1,0 +1,130 @@
+"""Observed pixels and a plan -> a problem on a padded grid, and the solver that runs it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from istadeblur.arrays import Array, Shape, Window
+from istadeblur.datafits import LeastSquares, Poisson
+from istadeblur.estimate.sample import filled
+from istadeblur.operators import Bordered, Convolution, fast_grid
+from istadeblur.pipeline.plan import Plan
+from istadeblur.priors import pointwise
+from istadeblur.priors.variation import TotalVariation
+from istadeblur.problem import Datafit, Prior, Problem, Step
+from istadeblur.solvers import choice
+from istadeblur.solvers.admm import Penalties, admm
+
+CHROMA_WEIGHT = 2.0
+Sides = tuple[tuple[bool, bool], ...]  # for each axis: does the scene go on before it, and after
+
+
+@dataclass(frozen=True)
+class Posed:
+    problem: Problem
+    frame: Window  # where the picture lies in x
+    observed: Array  # in the shape of x, with its holes and margins filled
+
+
+def pose(observed: Array, plan: Plan, open_sides: Sides) -> Posed:
+    """`observed` is (channels, *space) in working units, with NaN where nothing is known."""
+    weights = np.isfinite(observed).astype(np.float32)
+    y = guess = filled(observed)
+    if plan.factor > 1:
+        y, weights, guess = _spread_out(y, weights, plan.factor)
+    psf = plan.system_psf
+    is_periodic = plan.model.boundary in ("unknown", "periodic")
+    margins = [
+        _margins(n, m, sides, is_periodic)
+        for n, m, sides in zip(y.shape[1:], psf.shape, open_sides, strict=True)
+    ]
+    frame = tuple(slice(a, a + n) for (a, _), n in zip(margins, y.shape[1:], strict=True))
+    guess = np.pad(guess, [(0, 0), *margins], "edge")
+    shape = grid = guess.shape[1:]
+    if not is_periodic:
+        grid = fast_grid(tuple(n + m // 2 * 2 for n, m in zip(shape, psf.shape, strict=True)))
+    blur = Convolution(psf, grid)
+    operator = blur if is_periodic else Bordered(blur, shape, plan.model.boundary == "reflect")
+    datafit = _datafit(_place(y, grid, frame), _place(weights, grid, frame), plan)
+    prior = _prior(shape, len(y), plan)
+    return Posed(Problem(operator, datafit, prior, plan.working_lam, plan.bounds), frame, guess)
+
+
+def _margins(n: int, reach: int, sides: tuple[bool, bool], is_grid: bool) -> tuple[int, int]:
+    """The unobserved pixels to solve for, on each side of an axis."""
+    before, after = (reach - 1) // 2 * sides[0], reach // 2 * sides[1]
+    if is_grid and before + after:
+        spare = fast_grid((n + before + after,))[0] - n - before - after
+        return before + spare // 2, after + spare - spare // 2
+    return before, after
+
+
+def _place(values: Array, grid: Shape, frame: Window) -> Array:
+    placed = np.zeros((len(values), *grid), np.float32)
+    placed[:, *frame] = values
+    return placed
+
+
+def _spread_out(y: Array, weights: Array, factor: int) -> tuple[Array, Array, Array]:
+    """Upscaling observes one fine pixel in each block, of a picture blurred by the block."""
+    from scipy import ndimage
+
+    zoom = [1] * (y.ndim - 3) + [factor] * 2
+    guess = np.stack([ndimage.zoom(plane, zoom, mode="reflect", grid_mode=True) for plane in y])
+    centres = slice((factor - 1) // 2, None, factor)
+    fine_y, fine_weights = np.zeros_like(guess), np.zeros_like(guess)
+    fine_y[..., centres, centres], fine_weights[..., centres, centres] = y, weights
+    return fine_y, fine_weights, guess
+
+
+def _datafit(y: Array, weights: Array, plan: Plan) -> Datafit:
+    if plan.model.noise_model == "poisson":
+        return Poisson(np.maximum(y, 0), weights, 0.01 * plan.mean, plan.ceiling)
+    return LeastSquares(y, weights, plan.ceiling)
+
+
+def _prior(shape: Shape, channels: int, plan: Plan) -> Prior:
+    model = plan.model
+    if model.prior == "wavelet":
+        from istadeblur.priors.wavelet import WaveletL1
+
+        return WaveletL1(model.wavelet, model.levels)
+    if model.prior in ("l1", "ridge"):
+        return pointwise.L1 if model.prior == "l1" else pointwise.RIDGE
+    return TotalVariation.on(
+        shape,
+        model.tv_type == "isotropic",
+        weights=plan.axis_weights,
+        chroma=CHROMA_WEIGHT if channels == 3 else 1.0,
+        iterations=plan.solving.inner_iterations,
+    )
+
+
+def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
+    """`given` is the user's own start, of the frame's size."""
+    x, problem = posed.observed, posed.problem
+    zero = np.float32(-plan.units.offset / plan.units.scale)
+    if given is not None:
+        x = x.copy()
+        x[:, *posed.frame] = np.where(np.isfinite(given), given, x[:, *posed.frame])
+    elif plan.start == "zero":
+        x = np.full_like(x, zero)
+    elif plan.start == "random":
+        x = np.random.default_rng(0).uniform(x.min(), x.max(), x.shape).astype(x.dtype)
+    elif plan.start == "adjoint":
+        assert isinstance(problem.datafit, LeastSquares | Poisson)
+        x = problem.operator.adjoint(problem.datafit.weights * (problem.datafit.y - zero)) + zero
+    return np.clip(x, *problem.bounds) if any(map(math.isfinite, problem.bounds)) else x
+
+
+def steps(problem: Problem, x0: Array, plan: Plan) -> Iterator[Step]:
+    if plan.algorithm == "admm":
+        return admm(problem, x0, penalties(plan))
+    return choice.shrinkage(problem, x0, plan.solving, plan.curvature / plan.factor**2)
+
+
+def penalties(plan: Plan) -> Penalties:
+    lam = max(plan.working_lam, 1e-7)
+    return Penalties(1.5 * math.sqrt(lam), 20 * lam, 20 * lam)

@@ -1,0 +1,1 @@
+"""Priors r(x): each has a value and a prox."""

@@ -1,0 +1,276 @@
+"""Every option, declared once: a keyword in Python and a flag in the shell. None means not given."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+from istadeblur import specs
+from istadeblur.errors import UsageError
+from istadeblur.specs import PsfSpec, number, or_auto, whole
+
+STARTS = ("observed", "zero", "random", "adjoint")
+Group = TypeVar("Group", bound="Options")
+
+
+def option(
+    default: Any,
+    takes: str | tuple[str, ...],
+    help: str,
+    parse: specs.Parser = lambda value: value,
+    flags: tuple[str, ...] = (),
+) -> Any:
+    """`takes` is the value's name in --help, the words to choose from, or empty for a switch."""
+    parse = specs.choice(*takes) if isinstance(takes, tuple) else parse
+    about = {"takes": takes, "help": help, "parse": parse, "flags": flags}
+    return field(default=default, metadata=about)
+
+
+def flag_of(name: str) -> str:
+    return "--lambda" if name == "lam" else "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Options:
+    """A group of options, parsed and checked when it is made."""
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            try:
+                parsed = entry.default if value is None else value
+                parsed = None if parsed is None else entry.metadata["parse"](parsed)
+            except specs.Expected as wanted:
+                raise UsageError(f"{flag_of(entry.name)} takes {wanted}, not '{value}'.") from None
+            object.__setattr__(self, entry.name, parsed)
+
+    def given(self, *names: str) -> list[str]:
+        """The flags, among these options, that are not at their default."""
+        default = type(self)()
+        return [flag_of(name) for name in names if getattr(self, name) != getattr(default, name)]
+
+
+def take(group: type[Group], options: dict[str, Any]) -> Group:
+    """Make a group from its own entries of `options`, and remove them."""
+    names = [entry.name for entry in fields(group) if entry.name in options]
+    return group(**{name: options.pop(name) for name in names})
+
+
+_PSF_FORMS = "gaussian:SIGMA (or SY,SX or SZ,SY,SX), disk:RADIUS, motion:LENGTH,DEGREES, none"
+_DEPTH = "Store the result at this depth; by default, at the input's."
+
+
+@dataclass(frozen=True)
+class Blur(Options):
+    psf: Any = option(
+        None,
+        "PSF",
+        f"{_PSF_FORMS}, or a file. To restore: auto finds it, as does a bare gaussian, disk, "
+        "motion or shake within that family.",
+        specs.psf,
+    )
+    sigma: float | None = option(
+        None, "S", "Short for --psf gaussian:S.", number(0, specs.LARGEST_PSF / 8, above=True)
+    )
+    kernel_size: int | None = option(
+        None,
+        "N",
+        "Cut a Gaussian to N x N; the largest PSF that shake looks for.",
+        whole(1, specs.LARGEST_PSF),
+    )
+    linear: bool = option(False, "", "Work in linear light: undo sRGB first.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sigma is not None and self.psf is not None:
+            raise UsageError("--sigma is short for --psf gaussian:S; give only one of the two.")
+
+    def chosen(self, default: str) -> Any:
+        """The PSF that is asked for: a `PsfSpec`, a path or an array."""
+        if self.sigma is not None:
+            return PsfSpec("gaussian", (self.sigma,), self.kernel_size)
+        asked = specs.psf(default) if self.psf is None else self.psf
+        if isinstance(asked, PsfSpec) and self.kernel_size:
+            return replace(asked, cut=self.kernel_size)
+        return asked
+
+
+@dataclass(frozen=True)
+class Model(Options):
+    lam: float | None = option(
+        None, "auto|X", "Weight of the prior: more is smoother.", or_auto(number(0))
+    )
+    prior: str = option(
+        "tv", ("tv", "wavelet", "l1", "ridge", "patch"), "patch is slower and finer on photos."
+    )
+    tv_type: str = option("isotropic", ("isotropic", "anisotropic"), "How TV measures an edge.")
+    wavelet: str = option("haar", "NAME", "An orthogonal PyWavelets wavelet.", str)
+    levels: int = option(4, "N", "Depth of the wavelet transform.", whole(1, 30))
+    boundary: str = option(
+        "unknown", ("unknown", "zero", "reflect", "periodic"), "What lies past the frame."
+    )
+    bounds: tuple[float, float] | None = option(
+        None, "LOW,HIGH", "Keep the result in a range; integer files span 0,1.", specs.bounds
+    )
+    noise: float | None = option(
+        None, "auto|SD", "The noise's standard deviation.", or_auto(number(0))
+    )
+    noise_model: str = option("gaussian", ("gaussian", "poisson"), "poisson suits photon counts.")
+    gain: float | None = option(
+        None, "COUNTS", "Stored counts per photon, for poisson.", number(0, above=True)
+    )
+    background: float = option(0.0, "COUNTS", "The stored value of no light, for poisson.", number())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise_model != "poisson" and (self.gain is not None or self.background):
+            raise UsageError("--gain and --background describe photons; add --noise-model poisson.")
+
+
+@dataclass(frozen=True)
+class Region(Options):
+    mask: Any = option(None, "FILE", "Its non-zero pixels are left out of the fit.")
+    crop: tuple[int, int, int, int] | None = option(
+        None, "X,Y,W,H", "Work on this part only, to try settings quickly.", specs.rectangle
+    )
+    axes: str | None = option(
+        None, "ZYX", "A stack's axes, where the file does not say.", specs.axes
+    )
+    reference: Any = option(None, "FILE", "The sharp original: adds PSNR and SSIM.")
+    depth: str | None = option(None, ("8", "16", "float32"), _DEPTH)
+
+
+@dataclass(frozen=True)
+class Solving(Options):
+    algorithm: str = option(
+        "auto", ("auto", "ista", "fista", "twist", "admm"), "auto takes the fastest that fits."
+    )
+    iterations: int | None = option(None, "N", "The most iterations.", whole(0))
+    min_iterations: int = option(0, "N", "The fewest iterations.", whole(0))
+    stop: str = option(
+        "auto",
+        ("auto", "objective-change", "step-change", "objective", "never"),
+        "The stopping rule. auto runs until the result is finished.",
+    )
+    tol: float | None = option(
+        None, "X", "The stopping rule's tolerance; 0 runs every iteration.", number(0)
+    )
+    init: Any = option(None, "START", f"{', '.join(STARTS)}, or a file.")
+    lip: float | None = option(
+        None, "L", "Line search: first Lipschitz estimate.", number(1e-30, 1e30)
+    )
+    eta: float | None = option(
+        None, "X", "Line search: growth of L; by default 2.", number(1, 1e6, above=True)
+    )
+    monotone: bool | None = option(
+        None,
+        "",
+        "FISTA and TwIST: refuse a step that raises J; on by default.",
+        flags=("--monotone/--no-monotone",),
+    )
+    eig_min: float | None = option(
+        None, "X", "TwIST: least eigenvalue of A'A; by default 1e-4.", number(0, 1, above=True)
+    )
+    alpha: float | None = option(None, "X", "TwIST's alpha.", number(0, above=True))
+    beta: float | None = option(None, "X", "TwIST's beta.", number(0, above=True))
+    inner_iterations: int | None = option(
+        None, "N", "Exactly N cold-started iterations in each TV prox.", whole(1)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stop == "objective" and self.tol is None:
+            raise UsageError("--stop objective needs --tol, the J to stop at.")
+        if self.iterations is not None and self.min_iterations > self.iterations:
+            raise UsageError("--min-iterations cannot be more than --iterations.")
+
+    def implied(self) -> str | None:
+        """The algorithm that is named, or that the given flags belong to."""
+        if self.algorithm != "auto":
+            return self.algorithm
+        if self.given("eig_min", "alpha", "beta"):
+            return "twist"
+        return "fista" if self.given("lip", "eta", "monotone", "inner_iterations") else None
+
+
+@dataclass(frozen=True)
+class Resources(Options):
+    jobs: int | None = option(None, "N", "Cores to use; by default, all.", whole(1, 4096))
+    max_memory: int | None = option(
+        None, "SIZE", "Memory budget, such as 2G; by default, half of the machine's.", specs.size
+    )
+    scheduler: str | None = option(None, "ADDRESS", "Send the tiles to a Dask scheduler.", str)
+
+
+@dataclass(frozen=True)
+class Damage(Options):
+    boundary: str = option(
+        "reflect",
+        ("reflect", "zero", "periodic", "valid"),
+        "What lies past the frame; valid keeps only pixels that do not depend on it.",
+    )
+    noise: float = option(0.0, "SD", "Add Gaussian noise; integer files span 0..1.", number(0))
+    photons: float | None = option(
+        None, "N", "Add photon noise: N photons at full scale.", number(0, 1e12, above=True)
+    )
+    drop: float = option(0.0, "FRACTION", "Set this share of the pixels to zero.", number(0, 1))
+    downsample: int = option(1, "K", "Average blocks of K x K pixels.", whole(1, 64))
+    seed: int = option(0, "N", "Seed of the noise and the dropped pixels.", whole(0))
+    depth: str | None = option(None, ("8", "16", "float32"), _DEPTH)
+
+
+@dataclass(frozen=True)
+class Regression(Options):
+    lam: float | None = option(
+        None, "auto|X", "Weight of the prior; auto cross-validates.", or_auto(number(0))
+    )
+    prior: str = option("l1", ("l1", "ridge", "l0"), "l0 is hard thresholding.")
+    per_sample: bool = option(False, "", "Divide the data term by N, as scikit-learn does.")
+    intercept: bool = option(False, "", "Fit an unpenalised constant too.")
+    path: int | None = option(
+        None, "N", "Draw the coefficients against N lambdas.", whole(2, 10_000)
+    )
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a restoration is asked to do."""
+
+    blur: Blur = field(default_factory=Blur)
+    model: Model = field(default_factory=Model)
+    region: Region = field(default_factory=Region)
+    solving: Solving = field(default_factory=Solving)
+    resources: Resources = field(default_factory=Resources)
+    fill: bool = False  # inpaint: missing pixels are filled, not given back
+    factor: int = 1  # upscale
+
+    @classmethod
+    def of(cls, options: dict[str, Any], *, fill: bool = False, factor: int = 1) -> "Request":
+        """Takes its own entries out of `options`."""
+        blur, model, region = take(Blur, options), take(Model, options), take(Region, options)
+        solving, resources = take(Solving, options), take(Resources, options)
+        return cls(blur, model, region, solving, resources, fill, factor)
+
+    def __post_init__(self) -> None:
+        model, solving = self.model, self.solving
+        if model.prior == "patch":
+            needs_j = [f"--stop {solving.stop}"] if solving.stop.startswith("objective") else []
+            if solving.implied() not in (None, "admm"):
+                named = solving.algorithm != "auto"
+                needs_j += [f"--algorithm {solving.algorithm}" if named else "line-search flags"]
+            if needs_j:
+                raise UsageError(
+                    f"--prior patch has no J for {needs_j[0]} to use; "
+                    "leave that out, or use --prior tv."
+                )
+        elif solving.algorithm == "admm" and not self.suits_admm:
+            raise UsageError(
+                f"ADMM has no exact solve for --prior {model.prior} with --boundary reflect; "
+                "use --algorithm fista."
+            )
+
+    @property
+    def suits_admm(self) -> bool:
+        return self.model.boundary != "reflect" or self.model.prior in ("tv", "patch")
+
+    @property
+    def psf(self) -> Any:
+        return self.blur.chosen("none" if self.fill or self.factor > 1 else "auto")

@@ -1,0 +1,135 @@
+"""The one loop: limits, stopping rules, the clock and the history."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from istadeblur._jit import clock
+from istadeblur.arrays import Array, Window
+from istadeblur.history import History
+from istadeblur.problem import Point, Step, squared_distance
+
+_PATIENCE = 100  # rejected steps in a row before a run counts as stalled
+UNFINISHED = ("diverged", "stalled", "max-iterations")  # worst first
+
+
+@dataclass(frozen=True)
+class Stopping:
+    rule: str  # auto, objective-change, step-change, objective or never
+    tol: float
+    most: int
+    fewest: int = 0
+
+
+@dataclass(frozen=True)
+class Focus:
+    """The part of x that is wanted, where that is not all of it."""
+
+    window: Window
+    observed: Array  # what the auto rule measures progress from, in the shape of x
+    shared: bool = False  # report only the window's share of J
+    error: Callable[[Array], float] | None = None  # squared distance of the window from a truth
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    history: History
+    stop_reason: str
+
+
+def run(
+    steps: Iterator[Step],
+    stopping: Stopping,
+    focus: Focus | None = None,
+    on_step: Callable[[int, float], None] = lambda iteration, objective: None,
+) -> Solution:
+    """Run a solver until a rule stops it. `on_step` gets each iteration's number and J."""
+    with np.errstate(all="ignore"):  # overflow is reported as divergence
+        return _run(steps, stopping, focus, on_step)
+
+
+def _run(
+    steps: Iterator[Step],
+    stopping: Stopping,
+    focus: Focus | None,
+    on_step: Callable[[int, float], None],
+) -> Solution:
+    started, seconds = clock(), 0.0
+    held = next(steps).point
+    share = held.problem.within(focus.window) if focus and focus.shared else None
+    is_finished = _make_pace_rule(held.x, focus, stopping.tol)
+    rows: list[tuple[float, ...]] = []
+    step, rejected, reason = Step(held), 0, None
+    while True:
+        iteration, point = len(rows), step.point
+        misfit, penalty = (Point(share, point.x, point.prediction) if share else point).terms
+        if iteration and (not math.isfinite(misfit) or math.isinf(penalty)):
+            reason = "diverged"
+            break
+        rejected = 0 if step.accepted else rejected + 1
+        if stopping.rule == "never" or (stopping.tol == 0 and stopping.rule != "objective"):
+            pass
+        elif rejected >= _PATIENCE and iteration >= stopping.fewest:
+            reason = "stalled"
+        elif stopping.rule == "objective":
+            reason = "objective" if point.objective <= stopping.tol else None
+        # A rejected step repeats x and J, which would look like convergence.
+        elif iteration and step.accepted:
+            if stopping.rule == "auto":
+                reason = "converged" if is_finished(iteration, point.x) else None
+            elif _relative_change(stopping.rule, held, point) <= stopping.tol:
+                reason = stopping.rule
+        if iteration < stopping.fewest:
+            reason = None
+        seconds += clock() - started
+        error = focus.error(point.x[..., *focus.window]) if focus and focus.error else math.nan
+        rows.append((misfit, penalty, seconds, step.size, error))
+        held = point
+        on_step(iteration, misfit + penalty)
+        if reason or iteration >= stopping.most:
+            break
+        started = clock()
+        step = next(steps)
+    history = History(*np.array(rows).T)
+    return Solution(held.x, history, "diverged" if _blew_up(history) else reason or UNFINISHED[-1])
+
+
+def _blew_up(history: History) -> bool:
+    values = history.objective
+    return len(values) > 10 and bool(values[-1] > 100 * max(values[:4].max(), 1e-6))
+
+
+def _relative_change(rule: str, before: Point, after: Point) -> float:
+    if rule == "objective-change":
+        change, size = abs(after.objective - before.objective), abs(before.objective)
+    else:
+        change = math.sqrt(squared_distance(after.x, before.x))
+        size = float(np.linalg.norm(after.x.ravel()))
+    return change / size if size else math.inf if change else 0.0
+
+
+def _make_pace_rule(x0: Array, focus: Focus | None, tol: float) -> Callable[[int, Array], bool]:
+    """Finished: as many steps again, at this pace, would add under `tol` of the change so far.
+
+    A solver that crawls never meets this, however little J changes, and it has no units.
+    """
+
+    def sample(x: Array) -> Array:
+        part = x[..., *focus.window] if focus else x
+        return np.ascontiguousarray(part[..., ::3, :] if focus else part)  # a third is enough
+
+    origin, last = sample(focus.observed if focus else x0), sample(x0)
+    rounding = float(np.finfo(x0.dtype).eps) * math.sqrt(squared_distance(origin, 0 * origin))
+
+    def is_finished(iteration: int, x: Array) -> bool:
+        nonlocal last
+        before, last = last, sample(x)
+        pace = math.sqrt(squared_distance(last, before))
+        return pace <= rounding or iteration * pace <= tol * math.sqrt(
+            squared_distance(last, origin)
+        )
+
+    return is_finished
