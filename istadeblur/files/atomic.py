@@ -1,0 +1,69 @@
+"""Write a file completely or not at all. Standard library only."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from istadeblur.errors import InputError
+
+OPEN_FILES = Path("/proc/self/fd")
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
+    """Yield a seekable file that takes the place of `path` once the block has succeeded."""
+    try:
+        if path.is_char_device() or path.is_fifo():
+            # /dev/null or a pipe must be written to, not replaced.
+            with path.open("wb") as stream:
+                yield stream
+        else:
+            with _replacing(Path(os.path.realpath(path))) as file:
+                yield file
+    except OSError as error:
+        cause = error.strerror or str(error)
+        raise InputError(
+            f"cannot write {path} ({cause}); choose another place or make room there."
+        ) from error
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    hidden = target.with_name(f".istadeblur-{os.urandom(8).hex()}.part")
+    try:
+        nameless = _open_nameless(target.parent)
+        with nameless or hidden.open("x+b") as file:
+            yield file
+            file.flush()
+            if nameless:
+                _give_name(file, hidden)
+        with suppress(OSError):  # no earlier file, or a disk without permissions
+            hidden.chmod(stat.S_IMODE(target.stat().st_mode))
+        hidden.replace(target)
+    finally:
+        with suppress(OSError):
+            hidden.unlink()
+
+
+def _open_nameless(folder: Path) -> BinaryIO | None:
+    """A file that vanishes even if the process is killed, where the system offers one."""
+    if not hasattr(os, "O_TMPFILE") or not OPEN_FILES.is_dir():
+        return None
+    try:
+        # Opened through an opener so that `name` is a string, which libraries expect.
+        return open(folder, "w+b", opener=lambda p, _: os.open(p, os.O_TMPFILE | os.O_RDWR, 0o666))
+    except OSError:
+        return None
+
+
+def _give_name(file: BinaryIO, name: Path) -> None:
+    # Only with a folder descriptor does Python call linkat(), which can follow this link.
+    open_files = os.open(OPEN_FILES, os.O_RDONLY)
+    try:
+        os.link(str(file.fileno()), name, src_dir_fd=open_files)
+    finally:
+        os.close(open_files)

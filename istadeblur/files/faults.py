@@ -1,0 +1,54 @@
+"""Whatever goes wrong inside a decoder reaches the user as one sentence."""
+
+import errno
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+
+from istadeblur.errors import InputError
+
+PACKAGE_OF_EXTRA = {"fits": "astropy", "heic": "pillow_heif"}
+
+# Set once for the process: catch_warnings() is not safe while other threads read files.
+warnings.filterwarnings("ignore", module=r"(PIL|tifffile|astropy|scipy\.io|istadeblur\.files)\b")
+for _library in ("PIL", "tifffile", "imagecodecs"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn any failure to read `path` into an InputError that names it."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file.")
+        if path.stat().st_size == 0:
+            raise InputError(f"{path} is empty; copy or export it again.")
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"{path} does not exist; check the name.") from error
+    except PermissionError as error:
+        raise InputError(f"{path} may not be read; check its permissions.") from error
+    except MemoryError as error:
+        raise InputError(f"{path} does not fit in memory; close other programs.") from error
+    except Exception as error:  # decoders raise every type there is on damaged data
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise InputError(
+                f"there is no room to unpack {path}; set TMPDIR to a folder on a larger disk."
+            ) from error
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"{path} is truncated, corrupt or of an unsupported kind ({cause}); "
+            "copy or export it again."
+        ) from error
+
+
+def check_extra(path: Path, extra: str) -> None:
+    """Refuse a file whose format needs an optional package that is not installed."""
+    if extra in PACKAGE_OF_EXTRA and find_spec(PACKAGE_OF_EXTRA[extra]) is None:
+        command = f"pip install 'istadeblur[{extra}]'"
+        raise InputError(f"{path} needs {extra.upper()} support; install it with: {command}")

@@ -1,0 +1,44 @@
+"""HEIC, through the optional pillow-heif. Read only."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pillow_heif
+
+from istadeblur.files import exif
+from istadeblur.files.colour import profile_for
+from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.samples import stretch, to_picture, unpremultiply
+
+
+def _open(path: Path) -> Any:
+    # Its own widening to 16 bits is a shift, which would leave white below full scale.
+    return pillow_heif.open_heif(path, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+
+
+def read_header(path: Path) -> Header:
+    heif = _open(path)
+    width, height = heif.size
+    dtype = np.dtype(np.uint16 if heif.info["bit_depth"] > 8 else np.uint8)
+    return Header(1, height, width, len(heif.mode.partition(";")[0]), dtype)
+
+
+def read(path: Path, memory: int | None = None) -> Picture:
+    heif = _open(path)
+    samples = stretch(np.atleast_3d(np.asarray(heif)), 2 ** heif.info["bit_depth"] - 1)
+    if heif.premultiplied_alpha:
+        samples = unpremultiply(samples)
+    metadata = Metadata(
+        format="HEIC",
+        icc=profile_for(heif.info.get("icc_profile"), samples.shape[-1]),
+        # The decoder has already turned the pixels, whatever the EXIF says.
+        exif=exif.split_orientation(heif.info.get("exif"))[0],
+        xmp=exif.upright_xmp(heif.info.get("xmp")),
+    )
+    picture = to_picture(samples, "", metadata)
+    if len(heif) > 1:
+        warning = f"{path} holds {len(heif)} pictures; only the primary one is used."
+        return replace(picture, warnings=(warning,))
+    return picture

@@ -1,0 +1,102 @@
+"""A picture as every reader returns it and every writer takes it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from istadeblur.arrays import Pixels
+
+
+class Header(NamedTuple):
+    """What a file will decode to, known without decoding it."""
+
+    planes: int
+    height: int
+    width: int
+    samples: int  # 1 grey, 2 grey and alpha, 3 RGB, 4 RGB and alpha
+    dtype: np.dtype[Any]
+
+    @property
+    def pixels(self) -> int:
+        return self.planes * self.height * self.width
+
+    @property
+    def row_bytes(self) -> int:
+        return self.width * self.samples * self.dtype.itemsize
+
+    @property
+    def nbytes(self) -> int:
+        return self.planes * self.height * self.row_bytes
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file carries besides pixels. A writer keeps all that its format can hold."""
+
+    format: str = ""  # of the file that was read
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF structure, already upright and without a thumbnail
+    xmp: bytes | None = None
+    comment: bytes | None = None  # a JPEG's comment, a TIFF's description
+    dpi: tuple[float, float] | None = None  # y, x
+    pixel_size: tuple[float, float] | None = None  # y, x, in `unit`
+    slice_spacing: float | None = None  # in `unit`
+    unit: str = ""
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()  # gamma, chromaticities, text
+    imagej: dict[str, Any] | None = None  # as tifffile reads and writes it
+    ome: dict[str, Any] | None = None  # as tifffile writes it
+    tiff_compressed: bool = False
+    fits: bytes | None = None  # the whole file, less the picture's data
+    fits_index: int = 0  # the picture's HDU
+    fits_shape: tuple[int, ...] = ()  # with its axes of length 1
+    # A point at p in the file that was read now lies at (p - origin) * factor.
+    origin: tuple[float, float] = (0, 0)
+    factor: float = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    pixels: Pixels  # (*planes, Y, X, 1 or 3): upright, stored values, native byte order
+    axes: str  # a letter for each plane axis; Q or I where the file does not say
+    alpha: Pixels | None = None  # (*planes, Y, X), not premultiplied
+    metadata: Metadata = Metadata()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def header(self) -> Header:
+        *planes, height, width, colours = self.pixels.shape
+        samples = colours + (self.alpha is not None)
+        return Header(math.prod(planes), height, width, samples, self.pixels.dtype)
+
+    @property
+    def voxel_size(self) -> tuple[float, float, float] | None:
+        """(z, y, x) in one unit."""
+        size, spacing = self.metadata.pixel_size, self.metadata.slice_spacing
+        return (spacing, *size) if size and spacing else None
+
+    @property
+    def counts(self) -> bool:
+        """Whether integers are measurements, which stay as they are when saved as floats."""
+        return self.metadata.format in ("TIFF", "FITS")
+
+    @property
+    def own_units(self) -> bool:
+        """Whether even unsigned integers are not to be taken as 0..1."""
+        return self.metadata.format == "FITS"
+
+    def resampled(self, origin: tuple[float, float] = (0, 0), factor: float = 1) -> Self:
+        """Adjust the metadata for a crop at `origin` (y, x), then `factor` times the pixels a side.
+
+        An upscale has a factor above 1 and a downsample one below. The pixels are left alone.
+        """
+        old = self.metadata
+        new = replace(
+            old,
+            dpi=old.dpi and (old.dpi[0] * factor, old.dpi[1] * factor),
+            pixel_size=old.pixel_size and (old.pixel_size[0] / factor, old.pixel_size[1] / factor),
+            origin=(old.origin[0] + origin[0] / old.factor, old.origin[1] + origin[1] / old.factor),
+            factor=old.factor * factor,
+        )
+        return replace(self, metadata=new)

@@ -1,0 +1,133 @@
+"""PNG of every depth. libpng decodes the pixels, since Pillow cuts 16-bit colour to 8."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from istadeblur.files.colour import profile_for
+from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.samples import interleaved_bands, positive_pair, to_picture
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+SAMPLES_OF_COLOUR_TYPE = {0: 1, 4: 2, 2: 3, 6: 4, 3: 3}
+COLOUR_TYPE_OF_SAMPLES = {1: 0, 2: 4, 3: 2, 4: 6}
+COPIED_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt")
+XMP_START = b"XML:com.adobe.xmp\0\0\0\0\0"  # keyword; no compression, language or translation
+INCHES_PER_METRE = 1 / 0.0254
+MAX_PROFILE_BYTES = 2**26
+IDAT_BYTES = 2**20
+FILTER_UP = 2
+
+
+def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
+    """Every chunk but the pixel data, as (name, content)."""
+    with path.open("rb") as file:
+        file.seek(len(SIGNATURE))
+        while len(start := file.read(8)) == 8 and start[4:] != b"IEND":
+            length, name = struct.unpack(">I4s", start)
+            following = file.tell() + length + 4
+            if name not in (b"IDAT", b"fdAT"):
+                yield name, file.read(length)
+            file.seek(following)
+
+
+def read_header(path: Path) -> Header:
+    chunks = dict(_chunks(path))
+    if b"IHDR" not in chunks:
+        raise ValueError("no PNG header")
+    width, height, bits, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
+    frames = int.from_bytes(chunks.get(b"acTL", b"\1")[:4])
+    samples = SAMPLES_OF_COLOUR_TYPE[colour_type]
+    samples += samples % 2 and b"tRNS" in chunks
+    return Header(frames, height, width, samples, np.dtype(np.uint16 if bits > 8 else np.uint8))
+
+
+def read(path: Path, memory: int | None = None) -> Picture:
+    header = read_header(path)
+    metadata, orientation = _metadata(list(_chunks(path)), header.samples)
+    size = (header.height, header.width, -1)
+    if header.planes == 1:
+        samples = imagecodecs.png_decode(path.read_bytes()).reshape(size)
+        return to_picture(samples, "", metadata, orientation)
+    samples = imagecodecs.apng_decode(path.read_bytes()).reshape(header.planes, *size)
+    return to_picture(samples, "T", metadata, orientation)
+
+
+def _metadata(chunks: list[tuple[bytes, bytes]], samples: int) -> tuple[Metadata, int]:
+    named = dict(chunks)
+    xmp = next((content for _, content in chunks if content.startswith(XMP_START)), None)
+    copied = tuple(chunk for chunk in chunks if chunk[0] in COPIED_CHUNKS and chunk[1] != xmp)
+    metadata, orientation = Metadata(format="PNG", png_chunks=copied), 1
+    if b"iCCP" in named:
+        metadata = replace(metadata, icc=profile_for(_unpack_profile(named[b"iCCP"]), samples))
+    if len(named.get(b"pHYs", b"")) == 9:
+        x, y, is_metric = struct.unpack(">IIB", named[b"pHYs"])
+        if is_metric:
+            dpi = positive_pair(y / INCHES_PER_METRE, x / INCHES_PER_METRE)
+            metadata = replace(metadata, dpi=dpi)
+    if xmp or b"eXIf" in named:
+        from istadeblur.files import exif
+
+        tags, orientation = exif.split_orientation(named.get(b"eXIf"))
+        xmp = exif.upright_xmp(xmp and xmp.removeprefix(XMP_START))
+        metadata = replace(metadata, exif=tags, xmp=xmp)
+    return metadata, orientation
+
+
+def _unpack_profile(content: bytes) -> bytes | None:
+    try:
+        return zlib.decompressobj().decompress(content.partition(b"\0")[2][1:], MAX_PROFILE_BYTES)
+    except zlib.error:
+        return None
+
+
+def write(file: BinaryIO, picture: Picture) -> None:
+    header = picture.header
+    bits, colour_type = 8 * header.dtype.itemsize, COLOUR_TYPE_OF_SAMPLES[header.samples]
+    start = struct.pack(">IIBBxxx", header.width, header.height, bits, colour_type)
+    file.write(SIGNATURE)
+    for name, content in [(b"IHDR", start), *_metadata_chunks(picture.metadata)]:
+        _write_chunk(file, name, content)
+    packed = _pack(picture)
+    for position in range(0, len(packed), IDAT_BYTES):
+        _write_chunk(file, b"IDAT", packed[position : position + IDAT_BYTES])
+    _write_chunk(file, b"IEND", b"")
+
+
+def _pack(picture: Picture) -> bytes:
+    """Each row less the one above it, through libdeflate: as small as libpng in half the time."""
+    header = picture.header
+    rows = np.empty((header.height, 1 + header.row_bytes), np.uint8)
+    rows[:, 0] = FILTER_UP
+    top, above = 0, np.zeros_like(rows[0, 1:])
+    for band in interleaved_bands(picture):
+        raw = band.astype(band.dtype.newbyteorder(">"), copy=False).reshape(len(band), -1)
+        raw = raw.view(np.uint8)
+        rows[top, 1:] = raw[0] - above
+        np.subtract(raw[1:], raw[:-1], out=rows[top + 1 : top + len(raw), 1:])
+        top, above = top + len(raw), raw[-1]
+    return bytes(imagecodecs.deflate_encode(rows.reshape(-1).data, level=1))
+
+
+def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
+    yield from metadata.png_chunks
+    if metadata.icc:
+        yield b"iCCP", b"ICC Profile\0\0" + zlib.compress(metadata.icc)
+    if metadata.dpi:
+        y, x = (min(round(dpi * INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi)
+        yield b"pHYs", struct.pack(">IIB", x, y, 1)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", XMP_START + metadata.xmp
+
+
+def _write_chunk(file: BinaryIO, name: bytes, content: bytes) -> None:
+    checksum = zlib.crc32(content, zlib.crc32(name))
+    file.write(len(content).to_bytes(4) + name + content + checksum.to_bytes(4))

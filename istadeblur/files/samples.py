@@ -1,0 +1,91 @@
+"""Between the samples that a file stores and a Picture: range, alpha and orientation."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from istadeblur.arrays import Array, full_scale, quantise
+from istadeblur.files.disk import BAND_BYTES, bands
+from istadeblur.files.picture import Metadata, Picture
+
+# EXIF orientations that need each step; the flips come before the transposition.
+FLIP_ROWS, FLIP_COLUMNS, TRANSPOSE = (3, 4, 6, 7), (2, 3, 7, 8), (5, 6, 7, 8)
+
+
+def upright(samples: Array, orientation: int) -> Array:
+    """A view of (..., Y, X, S) as it is meant to be seen."""
+    if orientation in FLIP_ROWS:
+        samples = np.flip(samples, -3)
+    if orientation in FLIP_COLUMNS:
+        samples = np.flip(samples, -2)
+    return samples.swapaxes(-3, -2) if orientation in TRANSPOSE else samples
+
+
+def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
+    if orientation not in TRANSPOSE:
+        return metadata
+    dpi, size = metadata.dpi, metadata.pixel_size
+    return replace(metadata, dpi=dpi and dpi[::-1], pixel_size=size and size[::-1])
+
+
+def to_picture(samples: Array, axes: str, metadata: Metadata, orientation: int = 1) -> Picture:
+    """From (*planes, Y, X, S), in which a second or fourth sample is alpha."""
+    samples = upright(samples, orientation)
+    has_alpha = samples.shape[-1] in (2, 4)
+    native = samples.dtype.newbyteorder("=")
+    pixels = np.require(samples[..., :-1] if has_alpha else samples, native, "CW")
+    alpha = np.require(samples[..., -1], native, "CW") if has_alpha else None
+    return Picture(pixels, axes, alpha, upright_metadata(metadata, orientation))
+
+
+def stretch(samples: Array, top: int) -> Array:
+    """Spread 0..top over the full range of the smallest unsigned type that holds it."""
+    dtype = np.min_scalar_type(top)
+    if top == full_scale(dtype):
+        return samples.astype(dtype, copy=False)
+    if dtype.itemsize > 2:
+        return quantise(samples * (full_scale(dtype) / top), dtype)
+    table = quantise(np.linspace(0, full_scale(dtype), top + 1), dtype)
+    return table.take(samples, mode="clip")
+
+
+def opaque(dtype: np.dtype[Any]) -> float:
+    return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
+
+
+def unpremultiply(samples: Array) -> Array:
+    """Divide the colours by the last sample, alpha."""
+    alpha = samples[..., -1:] / opaque(samples.dtype)
+    colour = quantise(samples[..., :-1] / np.where(alpha > 0, alpha, 1), samples.dtype)
+    return np.concatenate([colour, samples[..., -1:]], axis=-1)
+
+
+def interleaved_bands(picture: Picture, band_bytes: int = BAND_BYTES) -> Iterator[Array]:
+    """Rows (y, X, S) of one plane after another, with alpha as the last sample."""
+    pixels, alpha, header = picture.pixels, picture.alpha, picture.header
+    for plane in np.ndindex(pixels.shape[:-3]):
+        for rows in bands(header.height, header.row_bytes, band_bytes):
+            band = pixels[*plane, rows]
+            if alpha is not None:
+                cover = alpha[*plane, rows]
+                if cover.dtype != band.dtype:
+                    cover = quantise(cover * (opaque(band.dtype) / opaque(cover.dtype)), band.dtype)
+                band = np.dstack([band, cover])
+            yield np.ascontiguousarray(band)
+
+
+def interleaved(picture: Picture) -> Array:
+    """A picture of one plane as (Y, X, S), with alpha as the last sample."""
+    header = picture.header
+    if picture.alpha is None:
+        return picture.pixels[...].reshape(header.height, header.width, header.samples)
+    return np.concatenate(list(interleaved_bands(picture)))
+
+
+def positive_pair(first: Any, second: Any) -> tuple[float, float] | None:
+    """A resolution or a size, unless the file gives nonsense such as 0/0."""
+    pair = float(first), float(second)
+    return pair if all(math.isfinite(number) and number > 0 for number in pair) else None
