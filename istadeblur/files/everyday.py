@@ -1,6 +1,8 @@
 """JPEG, WebP, AVIF, BMP and GIF, through Pillow."""
 
+import io
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -36,7 +38,11 @@ def read_header(path: Path) -> Header:
 def read(path: Path, memory: int | None = None) -> Picture:
     with Image.open(path) as image:
         info, kind, bits = dict(image.info), image.format or "", _avif_bits(image, path)
-        samples = _decode_deep_avif(path, image, bits) if bits > 8 else _decode(image)
+        samples = (
+            _decode_deep_avif(path, image, bits)
+            if bits > 8
+            else decode(image, range(_frames(image)))
+        )
     if kind == "GIF" and samples.shape[-1] in (2, 4) and samples[..., -1].min() == 255:
         samples = samples[..., :-1]  # transparency was only used to patch one frame onto another
     tags, orientation = exif.split_orientation(info.get("exif"))
@@ -63,18 +69,20 @@ def _mode(image: ImageFile.ImageFile) -> str:
     return ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
 
 
-def _decode(image: ImageFile.ImageFile) -> Array:
+def decode(image: ImageFile.ImageFile, frames: Sequence[int]) -> Array:
     """(frames, Y, X, S), copied out in bands, since np.asarray(image) takes two whole copies."""
+    image.seek(frames[0])
     mode, (width, height) = _mode(image), image.size
-    samples = np.empty((_frames(image), height, width, len(mode)), np.uint8)
-    for index, frame in enumerate(samples):
+    samples = np.empty((len(frames), height, width, len(mode)), np.uint8)
+    for index, frame in zip(frames, samples, strict=True):
         image.seek(index)
         for rows in bands(height, 4 * width):
             band = image.crop((0, rows.start, width, rows.stop))
             if band.mode == "CMYK":
                 frame[rows] = cmyk_to_rgb(np.asarray(band), image.info.get("icc_profile"))
             else:
-                frame[rows] = np.atleast_3d(band if band.mode == mode else band.convert(mode))
+                band = band if band.mode == mode else band.convert(mode)
+                frame[rows] = np.atleast_3d(np.asarray(band))
     return samples
 
 
@@ -96,8 +104,7 @@ def _decode_deep_avif(path: Path, image: ImageFile.ImageFile, bits: int) -> Arra
 
 
 def write(file: BinaryIO, picture: Picture, kind: str, jobs: int) -> None:
-    samples, metadata = interleaved(picture), picture.metadata
-    image = Image.fromarray(samples[..., 0] if samples.shape[-1] == 1 else samples)
+    image, metadata = Image.fromarray(interleaved(picture)), picture.metadata
     if kind == "WebP" and image.mode in ("L", "LA"):  # it has no grey, so no grey profile either
         image, metadata = image.convert(image.mode.replace("L", "RGB")), replace(metadata, icc=None)
     carried = {
@@ -109,4 +116,9 @@ def write(file: BinaryIO, picture: Picture, kind: str, jobs: int) -> None:
     if kind == "JPEG":
         carried = {k: v for k, v in carried.items() if v and len(v) <= JPEG_SEGMENT_BYTES}
     options = {key: value for key, value in carried.items() if value} | SAVE_OPTIONS[kind]
-    image.save(file, kind, icc_profile=metadata.icc, max_threads=jobs, **options)
+    if kind == "AVIF" and picture.alpha is not None:
+        options["quality"] = 100  # one setting serves both, and alpha must come through exactly
+    # Given a real file, Pillow does not notice when a full disk takes only a part of its data.
+    encoded = io.BytesIO()
+    image.save(encoded, kind, icc_profile=metadata.icc, max_threads=jobs, **options)
+    file.write(encoded.getbuffer())

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import stat
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,9 +23,10 @@ for _library in ("PIL", "tifffile", "imagecodecs"):
 def reading(path: Path) -> Iterator[None]:
     """Turn any failure to read `path` into an InputError that names it."""
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file.")
-        if path.stat().st_size == 0:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is a folder or a pipe; name a file.")
+        if status.st_size == 0:
             raise InputError(f"{path} is empty; copy or export it again.")
         yield
     except InputError:

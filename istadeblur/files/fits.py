@@ -12,10 +12,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
+from istadeblur.arrays import Shape
 from istadeblur.errors import InputError
+from istadeblur.files.disk import bands
 from istadeblur.files.picture import Header, Metadata, Picture
 from istadeblur.files.samples import to_picture
 
+BLOCK_BYTES = 2880
 DTYPE_OF_BITPIX = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 # These describe how the old values were stored, and would be false for the new ones.
 STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
@@ -37,14 +40,20 @@ def _is_image(hdu: Any) -> bool:
 
 
 def _planes_and_size(hdu: Any) -> tuple[list[int], int, int]:
-    *planes, height, width = 1, *hdu.shape
+    shape: Shape = (1, *hdu.shape)
+    *planes, height, width = shape
     return [length for length in planes if length > 1], height, width
 
 
 def read_header(path: Path) -> Header:
     with _open(path) as (hdus, index):
         planes, height, width = _planes_and_size(hdus[index])
-        dtype = np.dtype(DTYPE_OF_BITPIX[hdus[index].header["BITPIX"]])
+        cards = hdus[index].header
+    dtype, zero = np.dtype(DTYPE_OF_BITPIX[cards["BITPIX"]]), cards.get("BZERO", 0)
+    if (cards.get("BSCALE", 1), zero) == (1, -np.iinfo(dtype).min if dtype.kind == "i" else -128):
+        dtype = np.dtype(f"{'u' if zero > 0 else 'i'}{dtype.itemsize}")  # only the sign differs
+    elif cards.get("BSCALE", 1) != 1 or zero or "BLANK" in cards:
+        dtype = np.promote_types(dtype, np.float32)
     return Header(math.prod(planes), height, width, 1, dtype)
 
 
@@ -78,28 +87,36 @@ def _without_data(hdus: Any, index: int, cards: Any) -> bytes:
 
 
 def write(file: BinaryIO, picture: Picture) -> None:
-    metadata, pixels = picture.metadata, picture.pixels[...]
-    data = pixels[..., 0] if pixels.shape[-1] == 1 else np.moveaxis(pixels, -1, -3)
-    old_planes = metadata.fits_shape[:-2]
-    if math.prod(old_planes) == math.prod(data.shape[:-2]):
-        data = data.reshape(*old_planes, *data.shape[-2:])  # coordinates count axes of length 1
-    hdus = (
-        fits.open(io.BytesIO(metadata.fits)) if metadata.fits else fits.HDUList(fits.PrimaryHDU())
-    )
-    with hdus:
+    """astropy makes the header; the data is streamed, and the other HDUs are copied."""
+    metadata, pixels, header = picture.metadata, picture.pixels, picture.header
+    planes = pixels.shape[:-3] + ((3,) if pixels.shape[-1] == 3 else ())
+    if math.prod(planes) == math.prod(metadata.fits_shape[:-2]) and metadata.fits:
+        planes = metadata.fits_shape[:-2]  # the coordinates count axes of length 1 too
+    stand_in = np.broadcast_to(header.dtype.type(0), (*planes, header.height, header.width))
+    shell = metadata.fits or fits.PrimaryHDU().header.tostring().encode()
+    with fits.open(io.BytesIO(shell)) as hdus:
         old = hdus[metadata.fits_index]
-        _move_coordinates(old.header, metadata.origin, metadata.factor)
-        hdus[metadata.fits_index] = type(old)(np.ascontiguousarray(data), old.header)
-        # astropy inspects the name and mode of a real file, and refuses one without a name.
-        content = io.BytesIO()
-        hdus.writeto(content, output_verify="silentfix+ignore")
-    file.write(content.getbuffer())
+        place, cards = old.fileinfo(), type(old)(stand_in, old.header).header
+    if "EXTEND" in old.header:
+        cards.set("EXTEND", True, after=f"NAXIS{stand_in.ndim}")
+    if metadata.is_resampled:
+        _move_coordinates(cards, metadata.origin, metadata.factor)
+
+    file.write(shell[: place["hdrLoc"]] + cards.tostring().encode("ascii", "replace"))
+    for *plane, colour in np.ndindex(*pixels.shape[:-3], pixels.shape[-1]):
+        for rows in bands(header.height, header.row_bytes):
+            band = pixels[*plane, rows, :, colour].astype(header.dtype.newbyteorder(">"), order="C")
+            if cards.get("BZERO"):  # FITS stores the other signedness by flipping the top bit
+                band.view(np.uint8)[:, :: band.itemsize] ^= 0x80
+            file.write(band.data)
+    file.write(bytes(-stand_in.nbytes % BLOCK_BYTES) + shell[place["datLoc"] :])
 
 
 def _move_coordinates(cards: Any, origin: tuple[float, float], factor: float) -> None:
     """Keep every star at its sky position after a crop or a change of scale."""
-    if origin == (0, 0) and factor == 1:
-        return
+    if not any(name.startswith(("CD1_", "CD2_")) for name in cards):
+        for name in ("CDELT1", "CDELT2") if "CRPIX1" in cards else ():
+            cards.setdefault(name, 1.0)
     for name, value in list(cards.items()):
         if not isinstance(value, int | float):
             continue

@@ -10,7 +10,7 @@ from istadeblur.arrays import Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Header, Metadata, Picture
-from istadeblur.files.samples import interleaved_bands, stretch, to_picture
+from istadeblur.files.samples import interleaved_bands, interleaved_shape, stretch, to_picture
 
 SIGNATURE = b"\x93NUMPY"
 
@@ -54,9 +54,8 @@ def read(path: Path, memory: int | None = None) -> Picture:
 
 
 def write(file: BinaryIO, picture: Picture) -> None:
-    header = picture.header
-    shape = picture.pixels.shape[:-1] + ((header.samples,) if header.samples > 1 else ())
-    description = {"descr": header.dtype.str, "fortran_order": False, "shape": shape}
+    dtype, shape = picture.pixels.dtype, interleaved_shape(picture)
+    description = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(file, description)
     for band in interleaved_bands(picture):
         file.write(band.data)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from istadeblur.arrays import Pixels
+from istadeblur.arrays import Array, Pixels
 
 
 class Header(NamedTuple):
@@ -31,11 +31,12 @@ class Header(NamedTuple):
         return self.planes * self.height * self.row_bytes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Metadata:
     """What a file carries besides pixels. A writer keeps all that its format can hold."""
 
     format: str = ""  # of the file that was read
+    dtype: np.dtype[Any] | None = None  # what a TIFF's display settings were made for
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF structure, already upright and without a thumbnail
     xmp: bytes | None = None
@@ -44,9 +45,12 @@ class Metadata:
     pixel_size: tuple[float, float] | None = None  # y, x, in `unit`
     slice_spacing: float | None = None  # in `unit`
     unit: str = ""
+    dpi_in_cm: bool = False  # a TIFF may count its dots per centimetre
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()  # gamma, chromaticities, text
     imagej: dict[str, Any] | None = None  # as tifffile reads and writes it
-    ome: dict[str, Any] | None = None  # as tifffile writes it
+    imagej_colormap: Array | None = None
+    ome: str | None = None  # the XML
+    geotiff: tuple[tuple[Any, ...], ...] = ()  # tags, as tifffile writes them
     tiff_compressed: bool = False
     fits: bytes | None = None  # the whole file, less the picture's data
     fits_index: int = 0  # the picture's HDU
@@ -54,6 +58,10 @@ class Metadata:
     # A point at p in the file that was read now lies at (p - origin) * factor.
     origin: tuple[float, float] = (0, 0)
     factor: float = 1
+
+    @property
+    def is_resampled(self) -> bool:
+        return self.origin != (0, 0) or self.factor != 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,12 +51,10 @@ def read_header(path: Path) -> Header:
 def read(path: Path, memory: int | None = None) -> Picture:
     header = read_header(path)
     metadata, orientation = _metadata(list(_chunks(path)), header.samples)
-    size = (header.height, header.width, -1)
-    if header.planes == 1:
-        samples = imagecodecs.png_decode(path.read_bytes()).reshape(size)
-        return to_picture(samples, "", metadata, orientation)
-    samples = imagecodecs.apng_decode(path.read_bytes()).reshape(header.planes, *size)
-    return to_picture(samples, "T", metadata, orientation)
+    planes = (header.planes,) if header.planes > 1 else ()
+    samples = (imagecodecs.apng_decode if planes else imagecodecs.png_decode)(path.read_bytes())
+    shape = (*planes, header.height, header.width, -1)
+    return to_picture(samples.reshape(shape), "T" * len(planes), metadata, orientation)
 
 
 def _metadata(chunks: list[tuple[bytes, bytes]], samples: int) -> tuple[Metadata, int]:
@@ -103,7 +101,8 @@ def write(file: BinaryIO, picture: Picture) -> None:
 def _pack(picture: Picture) -> bytes:
     """Each row less the one above it, through libdeflate: as small as libpng in half the time."""
     header = picture.header
-    rows = np.empty((header.height, 1 + header.row_bytes), np.uint8)
+    filtered = bytearray(header.height * (1 + header.row_bytes))
+    rows = np.frombuffer(filtered, np.uint8).reshape(header.height, -1)
     rows[:, 0] = FILTER_UP
     top, above = 0, np.zeros_like(rows[0, 1:])
     for band in interleaved_bands(picture):
@@ -112,7 +111,7 @@ def _pack(picture: Picture) -> bytes:
         rows[top, 1:] = raw[0] - above
         np.subtract(raw[1:], raw[:-1], out=rows[top + 1 : top + len(raw), 1:])
         top, above = top + len(raw), raw[-1]
-    return bytes(imagecodecs.deflate_encode(rows.reshape(-1).data, level=1))
+    return bytes(imagecodecs.deflate_encode(filtered, level=1))
 
 
 def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.arrays import Array, full_scale, quantise
+from istadeblur.arrays import Array, Shape, full_scale, quantise
 from istadeblur.files.disk import BAND_BYTES, bands
 from istadeblur.files.picture import Metadata, Picture
 
@@ -36,8 +36,8 @@ def to_picture(samples: Array, axes: str, metadata: Metadata, orientation: int =
     samples = upright(samples, orientation)
     has_alpha = samples.shape[-1] in (2, 4)
     native = samples.dtype.newbyteorder("=")
-    pixels = np.require(samples[..., :-1] if has_alpha else samples, native, "CW")
-    alpha = np.require(samples[..., -1], native, "CW") if has_alpha else None
+    pixels = np.require(samples[..., :-1] if has_alpha else samples, native, ["C", "W"])
+    alpha = np.require(samples[..., -1], native, ["C", "W"]) if has_alpha else None
     return Picture(pixels, axes, alpha, upright_metadata(metadata, orientation))
 
 
@@ -49,11 +49,21 @@ def stretch(samples: Array, top: int) -> Array:
     if dtype.itemsize > 2:
         return quantise(samples * (full_scale(dtype) / top), dtype)
     table = quantise(np.linspace(0, full_scale(dtype), top + 1), dtype)
-    return table.take(samples, mode="clip")
+    # take() widens its indices to 8 bytes, so it gets a part at a time.
+    flat, stretched = samples.reshape(-1), np.empty(samples.size, dtype)
+    for part in bands(flat.size, 8):
+        table.take(flat[part], mode="clip", out=stretched[part])
+    return stretched.reshape(samples.shape)
 
 
 def opaque(dtype: np.dtype[Any]) -> float:
     return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
+
+
+def convert_alpha(alpha: Array, dtype: np.dtype[Any]) -> Array:
+    if alpha.dtype == dtype:
+        return alpha
+    return quantise(alpha * np.float64(opaque(dtype) / opaque(alpha.dtype)), dtype)
 
 
 def unpremultiply(samples: Array) -> Array:
@@ -70,19 +80,21 @@ def interleaved_bands(picture: Picture, band_bytes: int = BAND_BYTES) -> Iterato
         for rows in bands(header.height, header.row_bytes, band_bytes):
             band = pixels[*plane, rows]
             if alpha is not None:
-                cover = alpha[*plane, rows]
-                if cover.dtype != band.dtype:
-                    cover = quantise(cover * (opaque(band.dtype) / opaque(cover.dtype)), band.dtype)
-                band = np.dstack([band, cover])
+                band = np.dstack([band, convert_alpha(alpha[*plane, rows], band.dtype)])
             yield np.ascontiguousarray(band)
 
 
+def interleaved_shape(picture: Picture) -> Shape:
+    """The shape of all those bands together, without an axis for a single grey sample."""
+    samples = picture.header.samples
+    return picture.pixels.shape[:-1] + ((samples,) if samples > 1 else ())
+
+
 def interleaved(picture: Picture) -> Array:
-    """A picture of one plane as (Y, X, S), with alpha as the last sample."""
-    header = picture.header
-    if picture.alpha is None:
-        return picture.pixels[...].reshape(header.height, header.width, header.samples)
-    return np.concatenate(list(interleaved_bands(picture)))
+    """A picture of one plane as (Y, X) or (Y, X, S), with alpha as the last sample."""
+    has_alpha = picture.alpha is not None
+    samples = np.concatenate(list(interleaved_bands(picture))) if has_alpha else picture.pixels[...]
+    return samples.reshape(interleaved_shape(picture)[len(picture.axes) :])
 
 
 def positive_pair(first: Any, second: Any) -> tuple[float, float] | None:

@@ -14,9 +14,10 @@ from istadeblur.arrays import Array
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 # A cell that was meant as a number, even if it is none: "4o", "1..2", "NaN", "#DIV/0!".
 MEANT_AS_NUMBER = re.compile(r"[-+]?[.,]?\d(?!.*[^\W\d]{3})|[-+]?(nan|inf|n/?a)$|#.*[!?A]$", re.I)
-COMMENT = re.compile(r"(^\s*(#(?![A-Z/0]+[!?A]\W*(\d|$))|%|//|sep=.$)|\s#\s).*")
+COMMENT = re.compile(r"(^\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```|sep=.$)|\s#\s).*")
 LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+    | {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # full-width forms
     | dict.fromkeys("\ufeff\u200b\x1a[]", "")
 )
 GROUPED = r"[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+"
@@ -68,7 +69,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
     if text.lstrip().startswith("["):  # pasted from Python or MATLAB
         text = re.sub(r"\][ ,]*\[|;(?! *[\r\n])", "\n", text).replace(";", "")
     lines = (line.translate(LOOKALIKES) for line in text.splitlines())
-    lines = (COMMENT.sub("", line) if re.search("[#%/=]", line) else line for line in lines)
+    lines = (COMMENT.sub("", line) if re.search("[#%/=`]", line) else line for line in lines)
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
 
 
@@ -123,13 +124,25 @@ def _body(rows: list[Row]) -> list[Row]:
             f"starts with 0, 1, 2 on line {body[0].line}, which may be column numbers or values; "
             "delete that line, or write its 0 as 0.0"
         )
-    if len(header) == width and not header[0]:
-        body = [Row(row.line, row.cells[1:]) for row in body]
-    while all(len(row.cells) > 1 and not _is_numeric(row.cells[0]) for row in body) and (
-        len(body) > 1 or not body[0].cells[0]
-    ):
-        body = [Row(row.line, row.cells[1:]) for row in body]
+    if width == 1 and start > 1 and any(map(NUMBER.fullmatch, header)):
+        raise TableError(
+            f"has '{' '.join(header)[:40]}' on line {rows[start - 1].line}, which may be a title "
+            "or a value; delete that line, or leave only the number"
+        )
+    while _has_labels(body, header):
+        header, body = [], [Row(row.line, row.cells[1:]) for row in body]
     return body
+
+
+def _has_labels(body: list[Row], header: list[str]) -> bool:
+    """Whether the first column is a margin, or names or numbers the rows."""
+    column, width = [row.cells[0] for row in body], len(body[0].cells)
+    if any(len(row.cells) < 2 for row in body):
+        return False
+    if not any(column) or (len(header) == width and not header[0]):
+        return True
+    # Words that repeat are data, such as a category, and must not vanish.
+    return len(set(column)) == len(column) > 1 and not any(map(_is_numeric, column))
 
 
 def _is_numeric(cell: str) -> bool:
@@ -153,7 +166,7 @@ def _decimal_mark(rows: list[Row], separator: str) -> str:
     doubtful = None
     for line, cell in _cells(rows):
         if marks := re.findall("[.,]", cell):
-            mark = marks[-1]
+            mark: str = marks[-1]
             if not re.fullmatch(GROUPED.format(mark=re.escape(mark)), cell):
                 return mark
             if len(marks) > 1:

@@ -1,59 +1,64 @@
 """What a TIFF says besides its pixels: resolution, profile, and ImageJ's or OME's description."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from tifffile import COMPRESSION, RESUNIT, TiffFile
+import numpy as np
+from tifffile import COMPRESSION, RESUNIT, TiffFile, TiffTag
 
 from istadeblur.files.colour import profile_for
 from istadeblur.files.picture import Metadata
 from istadeblur.files.samples import positive_pair
+from istadeblur.files.tiff_layout import Layout
+from istadeblur.files.units import microns
 
-UNITS_PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
-MICRONS = {"Å": 1e-4, "nm": 1e-3, "µm": 1, "mm": 1e3, "cm": 1e4, "m": 1e6, "in": 25400}
-UNIT_SPELLINGS = dict.fromkeys(("um", "μm", "micron", "microns", r"\u00B5m"), "µm") | {"inch": "in"}
+UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 # tifffile writes these anew from the array.
-IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
+IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack", "order")
+GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+EXIF_TAGS = ("ExifTag", "GPSTag", "Make", "Model", "DateTime", "Artist", "Copyright", "XMP")
 
 
-def microns(unit: str) -> float | None:
-    return MICRONS.get(UNIT_SPELLINGS.get(unit, unit))
-
-
-def read_metadata(tiff: TiffFile, page: Any, colours: int) -> Metadata:
+def read_metadata(path: Path, tiff: TiffFile, layout: Layout) -> Metadata:
+    page = layout.page
+    x, y = page.resolution if "XResolution" in page.tags else (0, 0)
+    dots = UNITS_PER_INCH.get(page.resolutionunit, 0)
+    pixel_size = positive_pair(1 / y, 1 / x) if x and y else None
     metadata = Metadata(
         format="TIFF",
-        icc=profile_for(page.iccprofile, colours),
+        dtype=layout.dtype,
+        icc=profile_for(page.iccprofile, layout.colours),
+        dpi=positive_pair(y * dots, x * dots),
+        dpi_in_cm=page.resolutionunit == RESUNIT.CENTIMETER,
+        geotiff=tuple(_as_written(tag) for tag in page.tags if tag.code in GEOTIFF_TAGS),
         tiff_compressed=page.compression != COMPRESSION.NONE,
     )
-    x, y = page.resolution if "XResolution" in page.tags else (0, 0)
-    resolution = positive_pair(y, x)
-    if resolution and page.resolutionunit in UNITS_PER_INCH:
-        scale = UNITS_PER_INCH[page.resolutionunit]
-        metadata = replace(metadata, dpi=(y * scale, x * scale))
-    pixel_size = resolution and (1 / y, 1 / x)
+    if any(name in page.tags for name in EXIF_TAGS):
+        from istadeblur.files import exif, tiff_exif
 
-    if tiff.is_ome:
-        metadata = _with_ome(metadata, tiff.ome_metadata or "")
-    elif tiff.is_imagej:
+        xmp = page.tags["XMP"].astuple()[3] if "XMP" in page.tags else None
+        metadata = replace(metadata, exif=tiff_exif.read_exif(path), xmp=exif.upright_xmp(xmp))
+
+    if tiff.pages.first.is_ome:
+        from istadeblur.files.ome import with_ome
+
+        return with_ome(metadata, tiff.pages.first.description)
+    if tiff.is_imagej:
         described = dict(tiff.imagej_metadata or {})
         metadata = _with_scale(metadata, pixel_size, described)
         kept = {key: value for key, value in described.items() if key not in IMAGEJ_LAYOUT}
-        metadata = replace(metadata, imagej=kept)
-    elif tiff.is_shaped and (shaped := tiff.shaped_metadata) and "unit" in shaped[0]:
+        return replace(metadata, imagej=kept, imagej_colormap=page.colormap)
+    if tiff.is_shaped and (shaped := tiff.shaped_metadata):
         metadata = _with_scale(metadata, pixel_size, dict(shaped[0]))
-    else:
-        comment = None if page.is_shaped else page.description.encode() or None
-        metadata = replace(
-            metadata, pixel_size=None if metadata.dpi else pixel_size, comment=comment
-        )
-    if xmp := page.tags.valueof("XMP"):
-        from istadeblur.files.exif import upright_xmp
+    comment = None if page.description == page.shaped_description else page.description.encode()
+    is_in_dots = metadata.dpi and not metadata.unit
+    return replace(metadata, pixel_size=None if is_in_dots else pixel_size, comment=comment or None)
 
-        metadata = replace(
-            metadata, xmp=upright_xmp(xmp.encode() if isinstance(xmp, str) else bytes(xmp))
-        )
-    return metadata
+
+def _as_written(tag: TiffTag) -> tuple[Any, ...]:
+    value = tag.value.encode() if isinstance(tag.value, str) else np.ravel(tag.value).tolist()
+    return tag.code, tag.dtype, len(value), value, True
 
 
 def _with_scale(
@@ -61,7 +66,7 @@ def _with_scale(
 ) -> Metadata:
     """Take the unit and the slice spacing out of an ImageJ-style description."""
     unit, spacing = str(described.pop("unit", "")), described.pop("spacing", None)
-    z_microns, xy_microns = microns(described.get("zunit", "")), microns(unit)
+    z_microns, xy_microns = microns(str(described.get("zunit"))), microns(unit)
     if not isinstance(spacing, int | float) or not spacing:
         spacing = None
     elif z_microns and xy_microns:
@@ -69,34 +74,3 @@ def _with_scale(
         del described["zunit"]
     spacing = spacing and abs(spacing)
     return replace(metadata, pixel_size=pixel_size, slice_spacing=spacing, unit=unit)
-
-
-def _with_ome(metadata: Metadata, xml: str) -> Metadata:
-    from xml.etree import ElementTree
-
-    try:
-        image = ElementTree.fromstring(xml).find("{*}Image")
-    except ElementTree.ParseError:
-        return metadata
-    if image is None or (pixels := image.find("{*}Pixels")) is None:
-        return metadata
-    z, y, x = (
-        float(pixels.get(f"PhysicalSize{axis}", 0))
-        * (microns(pixels.get(f"PhysicalSize{axis}Unit", "µm")) or 0)
-        for axis in "ZYX"
-    )
-    kept: dict[str, Any] = {
-        "Name": image.get("Name"),
-        "AcquisitionDate": image.findtext("{*}AcquisitionDate"),
-        "Description": image.findtext("{*}Description"),
-        "TimeIncrement": pixels.get("TimeIncrement"),
-        "TimeIncrementUnit": pixels.get("TimeIncrementUnit"),
-        "Channel": [channel.attrib for channel in pixels.iterfind("{*}Channel")],
-    }
-    return replace(
-        metadata,
-        ome={key: value for key, value in kept.items() if value},
-        pixel_size=positive_pair(y, x),
-        slice_spacing=z if z > 0 else None,
-        unit="µm",
-    )

@@ -13,10 +13,11 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.faults import check_extra
 from istadeblur.files.picture import Header, Metadata, Picture
-from istadeblur.files.read import read_header
+from istadeblur.files.read import read_header, reader_name
 from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
 
 DTYPE_OF_DEPTH = {"8": "u1", "16": "u2", "float32": "f4"}
+SUFFIX_OF_READER: dict[str | None, str] = {"fits": ".fits", "tiff_read": ".tif"}
 NUMBERS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
 PHOTO = ("ICC profile", "EXIF", "XMP")
 
@@ -32,7 +33,9 @@ class Capacity(NamedTuple):
 
 
 CAPACITY = {
-    "TIFF": Capacity(("f2", *NUMBERS), (*PHOTO, "DPI", "voxel size"), alpha=True, planes=True),
+    "TIFF": Capacity(
+        ("f2", *NUMBERS), (*PHOTO, "DPI", "voxel size", "map position"), alpha=True, planes=True
+    ),
     "PNG": Capacity(("u1", "u2"), (*PHOTO, "DPI"), alpha=True),
     "JPEG": Capacity(("u1",), (*PHOTO, "DPI"), side=65500),
     "WebP": Capacity(("u1",), PHOTO, alpha=True, side=16383),
@@ -66,9 +69,8 @@ def default_suffix(source: Path, depth: str | None = None) -> str:
         return suffix if suffix.lower() in FORMAT_OF_SUFFIX else ".png"
     if depth:
         header = header._replace(dtype=np.dtype(DTYPE_OF_DEPTH[depth]))
-    if suffix.lower() in (".fz", ".gz") and source.stem.lower().endswith((".fits", ".fit", ".fts")):
-        return ".fits"
-    return next((s for s in (suffix, ".png") if _holds(s.lower(), header)), ".tif")
+    fallback = SUFFIX_OF_READER.get(reader_name(source), ".png")
+    return next((s for s in (suffix, fallback) if _holds(s.lower(), header)), ".tif")
 
 
 def _holds(suffix: str, header: Header) -> bool:
@@ -113,6 +115,10 @@ def check_fit(path: Path, picture: Picture, dtype: DTypeLike) -> tuple[np.dtype[
         warnings.append(f"{path} holds the colours as three planes.")
     if lost := [name for name in _carried(picture.metadata) if name not in capacity.metadata]:
         warnings.append(f"{path} cannot hold the input's {', '.join(lost)}; its own format would.")
+    elif picture.metadata.geotiff and picture.metadata.is_resampled:
+        warnings.append(
+            f"{path} loses the input's map position, which only fits the whole picture."
+        )
     return stored, warnings
 
 
@@ -129,12 +135,13 @@ def _carried(metadata: Metadata) -> Iterator[str]:
         "DPI": metadata.dpi,
         "voxel size": metadata.unit and (metadata.pixel_size or metadata.slice_spacing),
         "FITS header": metadata.fits,
+        "map position": metadata.geotiff,
     }
     return (name for name, value in carried.items() if value)
 
 
 def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
-    """Write atomically. TIFF, PNM and .npy are streamed, so the pixels may be a DiskArray."""
+    """Write atomically. From a DiskArray, TIFF, FITS, PNM and .npy take bounded memory."""
     old = picture.pixels.dtype
     new, _ = check_fit(path, picture, old)
     if new != old:
@@ -144,7 +151,13 @@ def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
     if not _keeps_alpha(kind, picture):
         picture = replace(picture, alpha=None)
     with atomic_write(path) as file:
-        _encode(file, picture, kind, path.name.lower(), jobs)
+        try:
+            _encode(file, picture, kind, path.name.lower(), jobs)
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:  # an encoder that balks at odd metadata or an odd size
+            cause = " ".join(str(error).split())[:120]
+            raise InputError(f"cannot encode {path} ({cause}); try another format.") from error
 
 
 def _encode(file: BinaryIO, picture: Picture, kind: str, name: str, jobs: int) -> None:

@@ -1,0 +1,167 @@
+"""Typed arrays and PSF files: the right numbers, or a message that names the cause."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from PIL import Image
+from scipy import sparse
+from scipy.io import savemat
+
+from istadeblur.errors import InputError, UsageError
+from istadeblur.files import psf_file, tables
+from istadeblur.files.psf_file import check_psf_suffix, read_psf, write_psf
+from istadeblur.files.tables import read_array, write_array
+from istadeblur.files.text_table import TableError, parse_table
+
+TABLE = [[1234.5, -2], [0.25, 4]]
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1234.5,-2\r\n0.25,4",
+        "1234.5, -2,\r.25, +4,\r\r",
+        "1234,5;-2\n0,25;4\n",
+        "1.234,5;-2\n0,25;4\n",
+        "1\u00a0234,5\t\u22122\n0,25\t4\n",
+        "1234,5 -2\n0,25 4\n",
+        '"1,234.5","-2"\n"0.25","4"\n',
+        '"1234,5",-2\n"0,25",4\n',
+        "sep=;\nPSF 2 x 2; measured, 2024\n\nx1;x2\n1234.5;-2\n;\n0.25;4\n",
+        "Measured PSF,,\n1234.5,-2,\n0.25,4,\n",
+        "# note, 3\n  1.2345D3   -2  # first row\n% note\n2.5e-1 4\n",
+        "#a,b\n1234.5,-2\n0.25,4\n",
+        "name,a,b\nAda,1234.5,-2\nBo,0.25,4\n",
+        ",a,b\n0,1234.5,-2\n1,0.25,4\n",
+        ",0,1\n0,1234.5,-2\n1,0.25,4\n",
+        ",,\n,1234.5,-2\n,0.25,4\n",
+        "[[1234.5, -2], [0.25, 4]]",
+        "[1234.5 -2; 0.25 4];",
+        "```\n\uff11234.5,-2\n0.25,4\n```\n",
+    ],
+)
+def test_every_spelling_gives_the_same_table(text):
+    assert parse_table(text.encode()).tolist() == TABLE
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_every_encoding_gives_the_same_table(encoding):
+    assert parse_table("Größe\tµm\n1234.5\t-2\n0.25\t4".encode(encoding)).tolist() == TABLE
+
+
+def test_a_column_with_decimal_commas_is_told_from_two_columns():
+    assert parse_table(b"y\n1,5\n0,05\n3\n").tolist() == [[1.5], [0.05], [3]]
+    assert parse_table(b"1,5\n0,25\n").tolist() == [[1, 5], [0, 25]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,1,0\n1,4o,1\n0,1,0", "'4o' on line 2, column 2"),
+        ("o,1,0\n1,4,1", "'o' on line 1, column 1"),
+        ("4o\n1\n2", "'4o' on line 1"),
+        ("y\nabout 3\n1\n2", "'about 3' on line 2"),
+        ("NaN,NaN\n1,2", "'NaN' on line 1"),
+        ("#N/A,1\n1,2", "'#N/A' on line 1"),
+        ("#DIV/0!,#DIV/0!\n1,2", "'#DIV/0!' on line 1"),
+        ("1,2\n3,1e999", "'1e999' on line 2"),
+        ("1,2\n3,1_0", "'1_0' on line 2"),
+        ("1,,2\n3,4,5", "an empty cell on line 1, column 2"),
+        ("1,2,3\n4,5", "2 values on line 2 but 3 on line 1"),
+        ("1,234\t5\n6\t7", "decimals or thousands"),
+        ("0,1,2\n0.5,0.1,0.2", "column numbers"),
+        ("m,1\nf,2\nm,3", "'m' on line 1"),
+        ("a,b\n", "no numbers"),
+        ("PK\3\4\0\0", "not a table"),
+    ],
+)
+def test_a_bad_or_ambiguous_table_names_the_cause(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=rf"a\.csv .*{cause}"):
+        read_array(tmp_path / "a.csv")
+
+
+@settings(max_examples=200)
+@given(
+    arrays.arrays(float, st.tuples(st.integers(1, 4), st.integers(2, 4)), elements=FINITE),
+    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("  ", "."), (", ", ".")]),
+    st.sampled_from(["", "My PSF\n", "# 3, 4\n\n"]),
+    st.sampled_from(["\n", "\r\n", "\n\n"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_any_table_in_any_dialect_is_read_exactly(table, marks, title, newline, encoding):
+    separator, point = marks
+    rows = (separator.join(repr(n).replace(".", point) for n in row) for row in table.tolist())
+    assert np.array_equal(parse_table((title + newline.join(rows)).encode(encoding)), table)
+
+
+@settings(max_examples=300)
+@given(st.binary(max_size=20) | st.text('0123.,;-e \t\n"[]#a_', max_size=25).map(str.encode))
+def test_any_bytes_give_finite_numbers_or_a_clean_error(content):
+    with suppress(TableError):
+        table = parse_table(content)
+        assert (table.ndim, table.size > 0, np.isfinite(table).all()) == (2, True, True)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".txt", ".npy"])
+def test_arrays_are_written_with_every_digit(tmp_path, rng, suffix):
+    write_array(tmp_path / f"a{suffix}", vector := rng.normal(size=5) * 1e-9)
+    assert np.array_equal(read_array(tmp_path / f"a{suffix}").ravel(), vector)
+
+
+def test_mat_files_give_their_one_array(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"A": sparse.csc_array(TABLE), "sigma": 1, "note": "text"})
+    assert read_array(path).tolist() == TABLE
+    savemat(path, {"z": [1j, 2]})
+    assert read_array(path).tolist() == [[1j, 2]]
+    savemat(path, {"A": TABLE, "b": [1, 2]})
+    with pytest.raises(InputError, match=r"several arrays \(A, b\)"):
+        read_array(path)
+
+
+@pytest.mark.parametrize(
+    ("array", "cause"),
+    [([{}], "pickled"), (["a"], "plain array"), ([], "no numbers"), ([1, np.nan], r"index \[1\]")],
+)
+def test_a_bad_npy_names_the_cause(tmp_path, array, cause):
+    np.save(tmp_path / "a.npy", array)
+    with pytest.raises(InputError, match=cause):
+        read_array(tmp_path / "a.npy")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".txt", ".npy", ".tif", ".fits", ".png"])
+def test_a_saved_psf_comes_back(tmp_path, rng, suffix):
+    write_psf(tmp_path / f"a{suffix}", weights := rng.random((4, 3)))
+    expected = np.rint(weights * (65535 / weights.max())) if suffix == ".png" else weights
+    assert np.array_equal(read_psf(tmp_path / f"a{suffix}"), expected)
+
+
+def test_a_3d_psf_is_never_taken_for_colour(tmp_path, rng):
+    weights = rng.random((3, 3, 3))
+    for name in ("a.npy", "a.tif", "a.fits"):
+        write_psf(tmp_path / name, weights)
+        assert np.array_equal(read_psf(tmp_path / name), weights)
+    for name in ("a.csv", "a.png"):
+        with pytest.raises(InputError, match="cannot hold 3"):
+            write_psf(tmp_path / name, weights)
+    with pytest.raises(UsageError, match=r"a\.jpg"):
+        check_psf_suffix(tmp_path / "a.jpg")
+
+
+def test_a_painted_psf_averages_its_colours_and_counts_only_where_visible(tmp_path):
+    Image.fromarray(np.uint8([[[30, 60, 90, 255], [255, 255, 255, 0]]])).save(tmp_path / "a.png")
+    assert read_psf(tmp_path / "a.png").tolist() == [[60, 0]]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.npy", "a.tif"])
+def test_limits_are_enforced(tmp_path, monkeypatch, name):
+    write_psf(tmp_path / name, np.ones((3, 3)))
+    monkeypatch.setattr(psf_file, "MAX_PSF_PIXELS", 8)
+    monkeypatch.setattr(tables, "MAX_TEXT_BYTES", 8)
+    with pytest.raises(InputError, match=r"limit|at most 8"):
+        read_psf(tmp_path / name)
