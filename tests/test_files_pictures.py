@@ -134,6 +134,26 @@ def test_cmyk_jpeg_becomes_rgb(tmp_path):
     np.testing.assert_allclose(picture.pixels[0, 0], [0, 204, 102], atol=1)
 
 
+def test_cmyk_goes_through_its_profile(tmp_path):
+    # A press on which every mix of inks gives a neutral L* = 50, until black is added.
+    ramp, matrix = bytes(range(256)), (np.eye(3) * 65536).astype(">i4").tobytes()
+    corners = bytes([128, 128, 128, 0, 128, 128]) * 8
+    table = b"mft1" + bytes([0, 0, 0, 0, 4, 3, 2, 0]) + matrix + ramp * 4 + corners + ramp * 3
+    start = struct.pack(">I4xI12s12x4s88x", 144 + len(table), 2 << 24, b"prtrCMYKLab ", b"acsp")
+    profile = start + struct.pack(">I4sII", 1, b"A2B0", 144, len(table)) + table
+    for name in ("a.jpg", "a.tif"):
+        Image.new("CMYK", (8, 8), (255, 0, 0, 0)).save(tmp_path / name, icc_profile=profile)
+        picture = read_picture(tmp_path / name)
+        np.testing.assert_allclose(picture.pixels, np.full((8, 8, 3), 119), atol=1)
+        assert picture.metadata.icc is None
+
+
+def test_the_still_before_an_animated_png_is_not_a_frame(tmp_path):
+    still, *frames = (Image.new("L", (4, 4), shade) for shade in (9, 10, 11))
+    still.save(tmp_path / "a.png", save_all=True, append_images=frames, default_image=True)
+    assert read_picture(tmp_path / "a.png").pixels[:, 0, 0].tolist() == [[10], [11]]
+
+
 def test_only_the_first_picture_of_an_mpo_counts(tmp_path):
     first, second = (Image.new("RGB", (8, 8), shade) for shade in ("white", "black"))
     first.save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=[second])

@@ -72,7 +72,7 @@ RAMP = np.array([np.arange(256), np.zeros(256), np.full(256, 255)], np.uint16)
         (np.uint8([[7]]), {"colormap": RAMP * 3}, [21, 0, 765]),
         (np.uint8([[7]]), {"colormap": RAMP * 256, "imagej": True}, [7]),
         (np.uint8([[[255, 0, 128, 51]]]), {"photometric": "separated"}, [0, 204, 102]),
-        (np.uint8([[[255, 0, 0]]]), {"photometric": "cielab"}, pytest.approx([255] * 3, abs=1)),
+        (np.uint8([[[138, 81, 70]]]), {"photometric": "cielab"}, pytest.approx([255, 0, 0], abs=1)),
         (np.uint16([[[0, 32896, 32896]]]), {"photometric": "icclab"}, [0, 0, 0]),
         (np.uint8([[[10, 20, 0, 51]]]), {"photometric": "rgb", "extrasamples": [1]}, [50, 100, 0]),
         (np.float16([[-2.5, np.inf]]), {}, [-2.5, np.inf]),

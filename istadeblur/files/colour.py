@@ -28,10 +28,12 @@ def lab_to_rgb(lab: Array, *, signed: bool) -> Array:
     if signed:
         half = 1 << (8 * lab.itemsize - 1)
         lab = lab ^ np.array([0, half, half], lab.dtype)
-    return _to_srgb(lab, imagecodecs.cms_profile("lab4"), "lab")
+    # The table that lcms would interpolate in is five levels off in saturated colours.
+    return _to_srgb(lab, imagecodecs.cms_profile("lab4"), "lab", imagecodecs.CMS.FLAGS.NOOPTIMIZE)
 
 
-def _to_srgb(samples: Array, icc: bytes, space: str) -> Array:
-    srgb = imagecodecs.cms_profile("srgb")
-    samples = np.ascontiguousarray(samples)
-    return imagecodecs.cms_transform(samples, icc, srgb, colorspace=space, outcolorspace="rgb")
+def _to_srgb(samples: Array, icc: bytes, space: str, flags: int = 0) -> Array:
+    srgb, samples = imagecodecs.cms_profile("srgb"), np.ascontiguousarray(samples)
+    return imagecodecs.cms_transform(
+        samples, icc, srgb, colorspace=space, outcolorspace="rgb", flags=flags
+    )

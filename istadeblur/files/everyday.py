@@ -24,7 +24,7 @@ SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": "4:4:4"},
     "AVIF": {"quality": 95, "subsampling": "4:4:4", "speed": 9},
     # In lossless WebP, quality and method are the effort; `exact` keeps hidden colours.
-    "WebP": {"lossless": True, "exact": True, "quality": 20, "method": 1},
+    "WebP": {"lossless": True, "exact": True, "quality": 25, "method": 0},
     "BMP": {},
 }
 
@@ -65,7 +65,8 @@ def _frames(image: ImageFile.ImageFile) -> int:
 
 
 def _mode(image: ImageFile.ImageFile) -> str:
-    grey = image.mode in ("1", "L", "LA") and _frames(image) == 1
+    # The later frames of a GIF may bring colours of their own.
+    grey = image.mode in ("1", "L", "LA") and (image.format != "GIF" or _frames(image) == 1)
     return ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
 
 

@@ -21,7 +21,7 @@ def split_orientation(raw: bytes | None) -> tuple[bytes | None, int]:
             orientation, exif[Base.Orientation] = exif[Base.Orientation], 1
         for tag in (Base.ImageWidth, Base.ImageLength):
             exif.pop(tag, None)
-        for tag in STALE_SIZES:
+        for tag in STALE_SIZES if IFD.Exif in exif else ():
             exif.get_ifd(IFD.Exif).pop(tag, None)
         # Pillow does not write the thumbnail's directory.
         return exif.tobytes().removeprefix(PREFIX), orientation

@@ -10,6 +10,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
+from istadeblur.arrays import Array
 from istadeblur.files.colour import profile_for
 from istadeblur.files.picture import Header, Metadata, Picture
 from istadeblur.files.samples import interleaved_bands, positive_pair, to_picture
@@ -51,10 +52,24 @@ def read_header(path: Path) -> Header:
 def read(path: Path, memory: int | None = None) -> Picture:
     header = read_header(path)
     metadata, orientation = _metadata(list(_chunks(path)), header.samples)
-    planes = (header.planes,) if header.planes > 1 else ()
-    samples = (imagecodecs.apng_decode if planes else imagecodecs.png_decode)(path.read_bytes())
-    shape = (*planes, header.height, header.width, -1)
-    return to_picture(samples.reshape(shape), "T" * len(planes), metadata, orientation)
+    size = (header.height, header.width, -1)
+    if header.planes > 1:
+        frames = _decode_animation(path, header).reshape(header.planes, *size)
+        return to_picture(frames, "T", metadata, orientation)
+    samples = imagecodecs.png_decode(path.read_bytes()).reshape(size)
+    return to_picture(samples, "", metadata, orientation)
+
+
+def _decode_animation(path: Path, header: Header) -> Array:
+    """The last frames only: a still for viewers that cannot animate may come before them."""
+    if header.dtype == np.uint16:
+        return imagecodecs.apng_decode(path.read_bytes())[-header.planes :]
+    from PIL.PngImagePlugin import PngImageFile  # it knows every way to dispose of a frame
+
+    from istadeblur.files.everyday import decode
+
+    with PngImageFile(path) as image:
+        return decode(image, range(image.n_frames)[-header.planes :])
 
 
 def _metadata(chunks: list[tuple[bytes, bytes]], samples: int) -> tuple[Metadata, int]:

@@ -2,16 +2,15 @@
 
 import codecs
 import csv
+import math
 import re
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from istadeblur.arrays import Array
 
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 # A cell that was meant as a number, even if it is none: "4o", "1..2", "NaN", "#DIV/0!".
 MEANT_AS_NUMBER = re.compile(r"[-+]?[.,]?\d(?!.*[^\W\d]{3})|[-+]?(nan|inf|n/?a)$|#.*[!?A]$", re.I)
 COMMENT = re.compile(r"(^\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```|sep=.$)|\s#\s).*")
@@ -38,12 +37,17 @@ def parse_table(content: bytes) -> Array:
     separator = _separator([line for _, line in lines[-50:]])
     rows = (Row(number, _split(line, separator)) for number, line in lines)
     body = _body([row for row in rows if row.cells])
-    with suppress(ValueError):  # most files are clean
-        values = np.array([row.cells for row in body], np.float64)
-        if np.isfinite(values).all() and not any("_" in line for _, line in lines[-len(body) :]):
-            return values
     mark = _decimal_mark(body, separator)
-    return np.array([_numbers(row, body[0], mark) for row in body], np.float64)
+    table = np.empty((len(body), len(body[0].cells)))
+    for index, row in enumerate(body):
+        numbers = _plain_numbers(row, mark) or _spelled_numbers(row, mark)
+        if len(numbers) != table.shape[1]:
+            raise TableError(
+                f"has {len(numbers)} values on line {row.line} but {table.shape[1]} on line "
+                f"{body[0].line}; give every row the same number, with a point for decimals"
+            )
+        table[index] = numbers
+    return table
 
 
 def _decode(content: bytes) -> str:
@@ -66,7 +70,7 @@ def _decode(content: bytes) -> str:
 
 def _lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold something, with their numbers."""
-    if text.lstrip().startswith("["):  # pasted from Python or MATLAB
+    if re.match(r"\s*\[[\s\[]*[-+.\d]", text):  # pasted from Python or MATLAB
         text = re.sub(r"\][ ,]*\[|;(?! *[\r\n])", "\n", text).replace(";", "")
     lines = (line.translate(LOOKALIKES) for line in text.splitlines())
     lines = (COMMENT.sub("", line) if re.search("[#%/=`]", line) else line for line in lines)
@@ -117,9 +121,9 @@ def _body(rows: list[Row]) -> list[Row]:
     header, body = rows[start - 1].cells if start else [], rows[start:]
     first, below = body[0].cells, body[1:]
     counting = [str(n) for n in range(width)]
-    if below and first == ["", *counting[:-1]] and all(row.cells[0] for row in below):
+    if below and first == ["", *counting[:-1]] and below[0].cells[0] == "0":
         header, body = first, below  # pandas numbers both the rows and the columns
-    elif width > 2 and first == counting and below and all("." in c for c in below[0].cells):
+    elif width > 2 and first == counting and below and "." in "".join(below[0].cells):
         raise TableError(
             f"starts with 0, 1, 2 on line {body[0].line}, which may be column numbers or values; "
             "delete that line, or write its 0 as 0.0"
@@ -157,14 +161,12 @@ def _is_heading(cells: list[str], width: int) -> bool:
     return not all(numeric) and (not numeric[0] or 2 * sum(numeric) <= len(numeric))
 
 
-def _cells(rows: list[Row]) -> Iterable[tuple[int, str]]:
-    return ((row.line, cell) for row in rows for cell in row.cells)
-
-
 def _decimal_mark(rows: list[Row], separator: str) -> str:
     """Point or comma, from the first cell that can only be read one way."""
-    doubtful = None
-    for line, cell in _cells(rows):
+    marked = [row for row in rows if re.search("[.,]", "".join(row.cells))]
+    cells = ((row.line, cell) for row in marked for cell in row.cells)
+    doubtful, has_points = None, False
+    for line, cell in cells:
         if marks := re.findall("[.,]", cell):
             mark: str = marks[-1]
             if not re.fullmatch(GROUPED.format(mark=re.escape(mark)), cell):
@@ -173,7 +175,8 @@ def _decimal_mark(rows: list[Row], separator: str) -> str:
                 return "." if mark == "," else ","
             if mark == ",":
                 doubtful = doubtful or (line, cell)
-    if doubtful and (separator != ";" or any("." in cell for _, cell in _cells(rows))):
+            has_points |= mark == "."
+    if doubtful and (separator != ";" or has_points):
         line, cell = doubtful
         raise TableError(
             f"has '{cell}' on line {line}, where the comma may mark decimals or thousands; "
@@ -182,26 +185,31 @@ def _decimal_mark(rows: list[Row], separator: str) -> str:
     return "," if doubtful else "."
 
 
-def _numbers(row: Row, first: Row, mark: str) -> list[float]:
+def _plain_numbers(row: Row, mark: str) -> list[float] | None:
+    """The quick way, which serves nearly every row."""
+    joined = " ".join(row.cells)
+    if re.search(f"[^-+0-9eE {mark}]", joined):
+        return None
+    try:
+        numbers = [float(cell.replace(",", ".")) for cell in row.cells]
+    except ValueError:
+        return None
+    return numbers if math.isfinite(sum(numbers)) else None
+
+
+def _spelled_numbers(row: Row, mark: str) -> list[float]:
+    """Also takes thousands marks and Fortran's exponents, and names a cell that is no number."""
     thousands = "[, ']" if mark == "." else "[. ']"
-    grouped = re.compile(GROUPED.format(mark=thousands) + rf"(?=[{mark}]|$)")
+    grouped = re.compile(GROUPED.format(mark=thousands) + f"(?=[{mark}]|$)")
     numbers = []
     for column, cell in enumerate(row.cells, 1):
-        plain = (
-            grouped.sub(lambda whole: re.sub(thousands, "", whole[0]), cell, 1)
-            if grouped.match(cell)
-            else cell
-        )
+        whole = grouped.match(cell)
+        plain = re.sub(thousands, "", whole[0]) + cell[whole.end() :] if whole else cell
         if mark == ",":
-            plain = plain.translate({ord(","): ".", ord("."): ","})
-        plain = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", plain)  # Fortran's exponent
-        if not NUMBER.fullmatch(plain) or not np.isfinite(float(plain)):
-            found = f"'{cell[:40]}'" if cell else "an empty cell"
+            plain = plain.translate(str.maketrans(",.", ".,"))
+        plain = plain.lower().replace("d", "e")
+        if not NUMBER.fullmatch(plain) or not math.isfinite(float(plain)):
+            found = repr(cell[:40]) if cell else "an empty cell"
             raise TableError(f"has {found} on line {row.line}, column {column}; put a number there")
         numbers.append(float(plain))
-    if len(numbers) != len(first.cells):
-        raise TableError(
-            f"has {len(numbers)} values on line {row.line} but {len(first.cells)} on line "
-            f"{first.line}; give every row the same number, with a point for decimals"
-        )
     return numbers

@@ -120,7 +120,7 @@ def _imagej(picture: Picture) -> dict[str, Any]:
     described = {
         key: in_ascii(value) if isinstance(value, str) and key != "Info" else value
         for key, value in ((metadata.imagej or {}) | _scale(metadata)).items()
-        if key not in stale
+        if key not in stale and key.isascii()
     }
     colormap = metadata.imagej_colormap
     fits = colormap is not None and colormap.shape == (3, 256) and dtype != np.int16

@@ -145,7 +145,7 @@ def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
     old = picture.pixels.dtype
     new, _ = check_fit(path, picture, old)
     if new != old:
-        scale = full_scale(new) / full_scale(old)
+        scale = np.float32(full_scale(new) / full_scale(old))  # widens float16 too
         picture = replace(picture, pixels=quantise(picture.pixels[...] * scale, new))
     kind = FORMAT_OF_SUFFIX[path.suffix.lower()]
     if not _keeps_alpha(kind, picture):
