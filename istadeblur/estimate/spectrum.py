@@ -1,0 +1,170 @@
+"""A picture's power spectrum, and how well "scene x blur + noise" explains it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from istadeblur.arrays import Array
+from istadeblur.estimate.tiles import Sample
+
+OCTAVES = 3  # each is sampled twice as finely as the one above it
+BINS = 32  # from zero to an octave's top frequency
+LONGEST_LAG = 2 * BINS << (OCTAVES - 1)
+OUTLIER = 0.5  # an error in log power beyond this counts less and less
+USUAL_SOFTNESS = 0.45  # the sigma that lens and sensor leave in a sharp photo
+USUAL_SLOPE = -0.1
+FIT_STEPS = 12
+SETTLED = 2e-3  # relative fall in the misfit
+# How firmly each term of the model is held at zero. Scene: level, slope, softness, direction.
+# Noise: level, fall with frequency.
+SCENE_STIFFNESS = (1e-9, 0.02, 0.02, *[0.003] * 5)
+NOISE_STIFFNESS = (1e-9, 1e-4)
+
+
+@dataclass(frozen=True)
+class Fit:
+    misfit: float
+    shape: Array  # the blur's own numbers
+    terms: Array  # the scene's, then the noise's
+    errors: Array  # in log power, at each frequency
+    signal_share: Array  # of the power, at each frequency
+
+
+class Spectrum:
+    """The power of a sample's gradients, which is nearly flat for a sharp scene."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._reach = min(LONGEST_LAG, sample.side - 2)
+        lags = np.arange(-self._reach, self._reach + 1)
+        self._octaves = [_Octave(index, lags) for index in range(OCTAVES)]
+        power = self._transform(_gradient_autocorrelation(sample.values, self._reach))
+        self._log_power = np.log(np.maximum(power / power.mean(), 1e-9))
+
+        down, across = np.concatenate([octave.frequencies for octave in self._octaves], axis=1)
+        radius, angle = np.hypot(down, across), np.arctan2(down, across)
+        waves = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
+        level = np.ones_like(radius)
+        self._noise = np.stack([level, 4 * radius**2])
+        self._white = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
+        slope, softness = np.log(radius / 0.05), -self._white
+        self._scene = np.stack([level, slope, softness, *waves, np.cos(8 * angle)])
+        self._usual_scene = np.exp(USUAL_SOFTNESS**2 * softness + USUAL_SLOPE * slope)
+
+    def fit(self, blur: Callable[[Array], Array], shape: Array, steps: int = FIT_STEPS) -> Fit:
+        """Adjust scene, noise and `shape`, from which `blur` makes a PSF (Levenberg-Marquardt)."""
+        gain = self._gain(blur(shape))
+        best = self._evaluate(shape, self._first_terms(gain), gain)
+        stiffness = np.array([*SCENE_STIFFNESS, *NOISE_STIFFNESS, *[1e-9] * len(shape)])
+        damping = 1e-3
+        for step in range(steps):
+            share = best.signal_share
+            slopes = [self._scene * share, self._noise * (1 - share)]
+            for nudge in np.eye(len(shape)) * 0.02:
+                change = np.log(self._gain(blur(best.shape + nudge)) / gain) / 0.02
+                slopes.append((share * change * (step > 1))[None])  # the levels settle first
+            jacobian = np.concatenate(slopes)
+            weighted = jacobian / (1 + (best.errors / OUTLIER) ** 2) / share.size
+            curvature = weighted @ jacobian.T + np.diag(stiffness)
+            pull = weighted @ best.errors - stiffness * np.append(best.terms, 0 * shape)
+            for _ in range(4):
+                move = np.linalg.solve(curvature + damping * np.diag(curvature.diagonal()), pull)
+                terms, moved = np.split(move / max(np.abs(move).max() / 3, 1), [len(best.terms)])
+                new_gain = self._gain(blur(best.shape + moved)) if moved.any() else gain
+                trial = self._evaluate(best.shape + moved, best.terms + terms, new_gain)
+                if trial.misfit < best.misfit:
+                    break
+                damping *= 10
+            fall = 1 - trial.misfit / best.misfit
+            if fall > 0:
+                best, gain, damping = trial, new_gain, damping / 3
+            if fall < SETTLED and step > 1:
+                break
+        return best
+
+    def echoes(self, fit: Fit, reach: int) -> Array:
+        """The cepstrum of what a fit left over. A blur with hard ends dips at its own length."""
+        ripple = np.clip(fit.errors, -2 * OUTLIER, 2 * OUTLIER) * fit.signal_share
+        ends = np.cumsum([octave.kept.sum() for octave in self._octaves])[:-1]
+        parts = zip(self._octaves, np.split(ripple, ends), strict=True)
+        cepstrum: Array = np.sum([octave.spread(part, reach) for octave, part in parts], axis=0)
+        return cepstrum
+
+    def _evaluate(self, shape: Array, terms: Array, gain: Array) -> Fit:
+        scene, noise = np.split(terms, [len(self._scene)])
+        signal = gain * self._usual_scene * np.exp(scene @ self._scene)
+        total = signal + self._white * np.exp(noise @ self._noise)
+        errors = self._log_power - np.log(total)
+        misfit = OUTLIER**2 * np.log1p((errors / OUTLIER) ** 2).mean()
+        misfit += np.dot((*SCENE_STIFFNESS, *NOISE_STIFFNESS), terms**2)
+        return Fit(float(misfit), shape, terms, errors, signal / total)
+
+    def _first_terms(self, gain: Array) -> Array:
+        terms = np.zeros(len(self._scene) + len(self._noise))
+        terms[0] = np.average(self._log_power - np.log(gain), weights=gain / self._white)
+        terms[len(self._scene)] = np.quantile(self._log_power - np.log(self._white), 0.1)
+        return terms
+
+    def _gain(self, weights: Array) -> Array:
+        """A PSF's power spectrum, smoothed exactly as the picture's was."""
+        reach = [min(length - 1, self._reach) for length in weights.shape]
+        gain: Array = np.maximum(self._transform(_autocorrelation(weights, reach)), 1e-9)
+        return gain
+
+    def _transform(self, autocorrelation: Array) -> Array:
+        return np.concatenate([octave.power(autocorrelation) for octave in self._octaves])
+
+
+class _Octave:
+    """One ring of frequencies, computed from windowed lags (Blackman and Tukey)."""
+
+    def __init__(self, index: int, lags: Array) -> None:
+        period = 2 * BINS << index
+        down, across = (np.arange(-BINS, BINS) + 0.5) / period, (np.arange(BINS) + 0.5) / period
+        grid = np.stack(np.meshgrid(down, across, indexing="ij"))
+        lowest = BINS / 2 / period if index < OCTAVES - 1 else 2 / lags[-1]
+        self.kept = np.abs(grid).max(0) > lowest
+        self.frequencies = grid[:, self.kept]
+        # Parzen's window, whose own spectrum is positive and falls quickly.
+        out = np.minimum(np.abs(lags) / min(period, lags[-1]), 1)
+        window = np.where(out < 0.5, 1 - 6 * out**2 * (1 - out), 2 * (1 - out) ** 3)
+        self._waves = [window * np.exp(2j * np.pi * np.outer(f, lags)) for f in (down, across)]
+
+    def power(self, autocorrelation: Array) -> Array:
+        down, across = self._cut(autocorrelation.shape)
+        power: Array = (down @ (autocorrelation @ across.T)).real[self.kept]
+        return power
+
+    def spread(self, values: Array, reach: int) -> Array:
+        """The adjoint of `power`."""
+        down, across = self._cut((2 * reach + 1,) * 2)
+        grid = np.zeros(self.kept.shape)
+        grid[self.kept] = values
+        lags: Array = (down.T @ grid @ across).real
+        return lags
+
+    def _cut(self, shape: tuple[int, ...]) -> list[Array]:
+        middle = self._waves[0].shape[1] // 2
+        pairs = zip(self._waves, shape, strict=True)
+        return [waves[:, middle - n // 2 : middle + n // 2 + 1] for waves, n in pairs]
+
+
+def _gradient_autocorrelation(parts: Array, reach: int) -> Array:
+    # Fading the borders keeps their cut from passing for fine detail.
+    rows, columns = (np.linspace(0, 1, length - 1) for length in parts.shape[1:])
+    fade = np.outer(
+        *(np.sin(np.minimum(8 * np.minimum(t, 1 - t), 1) * np.pi / 2) ** 2 for t in (rows, columns))
+    )
+    steps = (
+        np.diff(part, axis=axis)[: len(rows), : len(columns)] for part in parts for axis in (0, 1)
+    )
+    total: Array = np.sum([_autocorrelation(step * fade, [reach] * 2) for step in steps], axis=0)
+    return total
+
+
+def _autocorrelation(values: Array, reach: list[int]) -> Array:
+    grid = [fft.next_fast_len(n + r, True) for n, r in zip(values.shape, reach, strict=True)]
+    spectrum = fft.rfft2(values, grid)
+    wrapped: Array = fft.irfft2(spectrum.real**2 + spectrum.imag**2, grid)
+    return wrapped[np.ix_(*(np.arange(-r, r + 1) for r in reach))]
