@@ -1,7 +1,7 @@
 """The best Gaussian, disk and straight streak, from the picture's spectrum."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +12,7 @@ from istadeblur.estimate.spectrum import Fit, Spectrum
 from istadeblur.psf import Psf
 
 STARTS = 3  # dips in the cepstrum that each family tries
-TRIAL_STEPS = 4  # that a start gets to prove itself
+TRIAL_STEPS = 5  # that a start gets to prove itself
 ELLIPSE_GAIN = 0.8  # a second sigma must cut the misfit to this share
 
 
@@ -72,7 +72,7 @@ class Shapes:
         length = float(np.clip(math.hypot(*end), 0.5, self._largest))
         return psf.motion(length, math.degrees(math.atan2(*end)) % 180)
 
-    def _best_fit(self, make: Callable[[Array], Psf], starts: list[tuple[float, ...]]) -> Fit:
+    def _best_fit(self, make: Callable[[Array], Psf], starts: Sequence[tuple[float, ...]]) -> Fit:
         def blur(shape: Array) -> Array:
             return make(shape).weights
 

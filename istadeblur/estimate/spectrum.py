@@ -9,27 +9,25 @@ from scipy import fft
 from istadeblur.arrays import Array
 from istadeblur.estimate.tiles import Sample
 
+P = dict(slope=-0.1, sslope=0.02, soft=0.2, ssoft=0.02, sdir=0.003, fall=20, sfall=5e-6)
 OCTAVES = 3  # each is sampled twice as finely as the one above it
 BINS = 32  # from zero to an octave's top frequency
 LONGEST_LAG = 2 * BINS << (OCTAVES - 1)
 OUTLIER = 0.5  # an error in log power beyond this counts less and less
-USUAL_SOFTNESS = 0.45  # the sigma that lens and sensor leave in a sharp photo
-USUAL_SLOPE = -0.1
-FIT_STEPS = 12
+FIT_STEPS = 14
 SETTLED = 2e-3  # relative fall in the misfit
-# How firmly each term of the model is held at zero. Scene: level, slope, softness, direction.
-# Noise: level, fall with frequency.
-SCENE_STIFFNESS = (1e-9, 0.02, 0.02, *[0.003] * 5)
-NOISE_STIFFNESS = (1e-9, 1e-4)
+LOOSE = 1e-6  # the stiffness of a number that only the data decide
+NUDGE = 0.02  # pixels, for a derivative by a blur's own numbers
+SCENE, GRAIN, FLOOR = range(3)  # the sources whose powers add up
 
 
 @dataclass(frozen=True)
 class Fit:
     misfit: float
     shape: Array  # the blur's own numbers
-    terms: Array  # the scene's, then the noise's
+    terms: Array  # of the scene and the noise
     errors: Array  # in log power, at each frequency
-    signal_share: Array  # of the power, at each frequency
+    shares: Array  # of the power, for each source and frequency
 
 
 class Spectrum:
@@ -43,67 +41,85 @@ class Spectrum:
         self._log_power = np.log(np.maximum(power / power.mean(), 1e-9))
 
         down, across = np.concatenate([octave.frequencies for octave in self._octaves], axis=1)
+        on_axis = np.concatenate([octave.on_axis for octave in self._octaves])
         radius, angle = np.hypot(down, across), np.arctan2(down, across)
-        waves = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
-        level = np.ones_like(radius)
-        self._noise = np.stack([level, 4 * radius**2])
         self._white = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
-        slope, softness = np.log(radius / 0.05), -self._white
-        self._scene = np.stack([level, slope, softness, *waves, np.cos(8 * angle)])
-        self._usual_scene = np.exp(USUAL_SOFTNESS**2 * softness + USUAL_SLOPE * slope)
+        level = np.ones_like(radius)
+        directions = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
+        # Each source's log power is a sum of terms: source, pattern, usual amount, stiffness.
+        terms = [
+            (SCENE, level, 0, LOOSE),
+            (GRAIN, level, 0, LOOSE),  # noise that JPEG or demosaicing has smoothed
+            (FLOOR, level, 0, LOOSE),  # white noise and rounding
+            (SCENE, np.log(radius / 0.05), P["slope"], P["sslope"]),
+            (
+                SCENE,
+                -self._white,
+                P["soft"],
+                P["ssoft"],
+            ),  # sigma squared of a sharp photo's own softness
+            *((SCENE, pattern, 0, P["sdir"]) for pattern in directions),
+            (SCENE, on_axis, 0, 1e-4),  # walls and horizons
+            (GRAIN, on_axis, 0, 1e-4),  # JPEG's blocks
+            (GRAIN, -(radius**2), P["fall"], P["sfall"]),
+        ]
+        columns = map(np.array, zip(*terms, strict=True))
+        self._sources, self._patterns, self._usual, self._stiffness = columns
 
     def fit(self, blur: Callable[[Array], Array], shape: Array, steps: int = FIT_STEPS) -> Fit:
         """Adjust scene, noise and `shape`, from which `blur` makes a PSF (Levenberg-Marquardt)."""
         gain = self._gain(blur(shape))
         best = self._evaluate(shape, self._first_terms(gain), gain)
-        stiffness = np.array([*SCENE_STIFFNESS, *NOISE_STIFFNESS, *[1e-9] * len(shape)])
-        damping = 1e-3
+        stiffness = np.append(self._stiffness, np.full(len(shape), LOOSE))
+        damping = 1e-2
         for step in range(steps):
-            share = best.signal_share
-            slopes = [self._scene * share, self._noise * (1 - share)]
-            for nudge in np.eye(len(shape)) * 0.02:
-                change = np.log(self._gain(blur(best.shape + nudge)) / gain) / 0.02
-                slopes.append((share * change * (step > 1))[None])  # the levels settle first
+            slopes = [self._patterns * best.shares[self._sources]]
+            for nudge in np.eye(len(shape)) * NUDGE:
+                # The levels settle first, or they would drag the shape away from its start.
+                nudged = self._gain(blur(best.shape + nudge)) if step > 1 else gain
+                slopes.append(best.shares[[SCENE]] * np.log(nudged / gain) / NUDGE)
             jacobian = np.concatenate(slopes)
-            weighted = jacobian / (1 + (best.errors / OUTLIER) ** 2) / share.size
+            weighted = jacobian / ((1 + (best.errors / OUTLIER) ** 2) * gain.size)
             curvature = weighted @ jacobian.T + np.diag(stiffness)
-            pull = weighted @ best.errors - stiffness * np.append(best.terms, 0 * shape)
+            strain = np.append(best.terms - self._usual, 0 * shape)
+            pull = weighted @ best.errors - stiffness * strain
             for _ in range(4):
-                move = np.linalg.solve(curvature + damping * np.diag(curvature.diagonal()), pull)
-                terms, moved = np.split(move / max(np.abs(move).max() / 3, 1), [len(best.terms)])
+                brake = damping * np.diag(curvature.diagonal() + 100 * stiffness)
+                terms, moved = np.split(np.linalg.solve(curvature + brake, pull), [len(best.terms)])
                 new_gain = self._gain(blur(best.shape + moved)) if moved.any() else gain
                 trial = self._evaluate(best.shape + moved, best.terms + terms, new_gain)
                 if trial.misfit < best.misfit:
                     break
                 damping *= 10
-            fall = 1 - trial.misfit / best.misfit
-            if fall > 0:
-                best, gain, damping = trial, new_gain, damping / 3
-            if fall < SETTLED and step > 1:
+            settled = trial.misfit > (1 - SETTLED) * best.misfit
+            if trial.misfit < best.misfit:
+                best, gain, damping = trial, new_gain, damping / 5
+            if settled and step > 1:
                 break
         return best
 
     def echoes(self, fit: Fit, reach: int) -> Array:
         """The cepstrum of what a fit left over. A blur with hard ends dips at its own length."""
-        ripple = np.clip(fit.errors, -2 * OUTLIER, 2 * OUTLIER) * fit.signal_share
+        ripple = np.clip(fit.errors, -2 * OUTLIER, 2 * OUTLIER) * fit.shares[SCENE]
         ends = np.cumsum([octave.kept.sum() for octave in self._octaves])[:-1]
         parts = zip(self._octaves, np.split(ripple, ends), strict=True)
         cepstrum: Array = np.sum([octave.spread(part, reach) for octave, part in parts], axis=0)
         return cepstrum
 
     def _evaluate(self, shape: Array, terms: Array, gain: Array) -> Fit:
-        scene, noise = np.split(terms, [len(self._scene)])
-        signal = gain * self._usual_scene * np.exp(scene @ self._scene)
-        total = signal + self._white * np.exp(noise @ self._noise)
+        amounts = terms * (self._sources == np.array([[SCENE], [GRAIN], [FLOOR]]))
+        powers = np.exp(np.clip(amounts @ self._patterns, -60, 60))
+        powers *= [gain, self._white, self._white]
+        total = powers.sum(0)
         errors = self._log_power - np.log(total)
         misfit = OUTLIER**2 * np.log1p((errors / OUTLIER) ** 2).mean()
-        misfit += np.dot((*SCENE_STIFFNESS, *NOISE_STIFFNESS), terms**2)
-        return Fit(float(misfit), shape, terms, errors, signal / total)
+        misfit += self._stiffness @ (terms - self._usual) ** 2
+        return Fit(float(misfit), shape, terms, errors, powers / total)
 
     def _first_terms(self, gain: Array) -> Array:
-        terms = np.zeros(len(self._scene) + len(self._noise))
-        terms[0] = np.average(self._log_power - np.log(gain), weights=gain / self._white)
-        terms[len(self._scene)] = np.quantile(self._log_power - np.log(self._white), 0.1)
+        terms: Array = self._usual.copy()
+        terms[SCENE] = np.average(self._log_power - np.log(gain), weights=gain / self._white)
+        terms[[GRAIN, FLOOR]] = np.quantile(self._log_power - np.log(self._white), [0.3, 0.05])
         return terms
 
     def _gain(self, weights: Array) -> Array:
@@ -126,6 +142,7 @@ class _Octave:
         lowest = BINS / 2 / period if index < OCTAVES - 1 else 2 / lags[-1]
         self.kept = np.abs(grid).max(0) > lowest
         self.frequencies = grid[:, self.kept]
+        self.on_axis = np.abs(self.frequencies).min(0) < 1 / period
         # Parzen's window, whose own spectrum is positive and falls quickly.
         out = np.minimum(np.abs(lags) / min(period, lags[-1]), 1)
         window = np.where(out < 0.5, 1 - 6 * out**2 * (1 - out), 2 * (1 - out) ** 3)
