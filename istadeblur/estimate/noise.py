@@ -1,0 +1,157 @@
+"""How much of a picture is scene and how much is noise, at each frequency, given its PSF.
+
+Patches differ in how busy they are, but share their noise. So the power of a patch is fitted as
+(its own contrast) x (one scene spectrum) x |PSF|^2 + (one noise spectrum). The noise may fall with
+frequency, as JPEG and demosaicing make it: a level read at the top would be far too low.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from istadeblur import psf as psfs
+from istadeblur.arrays import Array, Shape
+from istadeblur.estimate.sample import filled
+
+_SLOPES = np.array([0, 2, 3, 4])  # of the scene's power laws: 0 is stars, and photos lie near 2.5
+_SLOPE_SHARES = np.array([0.01, 0.3, 0.3, 0.1])  # to start from
+_GRAINS = np.array([0, 0.4, 1.2])  # how fast each kind of noise falls; 0 is white
+_CONTRASTS = 6  # groups of patches, from quiet to busy
+_MOST_PATCHES = 256
+_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Mean powers at each frequency of a small grid."""
+
+    observed: Array
+    scene: Array  # before the blur
+    noise: Array
+    passed: Array  # |PSF|^2
+    roughness: Array  # |gradient|^2
+
+    @property
+    def recovered(self) -> Array:
+        """The share of each frequency that the best linear filter would keep."""
+        signal = self.scene * self.passed
+        share: Array = signal / (signal + self.noise)
+        return share
+
+    @property
+    def noise_level(self) -> float:
+        """The noise's standard deviation, were it all as it is where the scene fades into it."""
+        fading = self.recovered * (1 - self.recovered)
+        return math.sqrt(np.average(self.noise, weights=fading + 1e-30))
+
+    @property
+    def excess(self) -> float:
+        """Observed over fitted amplitude where the scene has just faded. A poor PSF raises it."""
+        ratio = self.observed / (self.scene * self.passed + self.noise)
+        faded = self.recovered * (1 - self.recovered) ** 3
+        return math.sqrt(np.average(ratio, weights=faded + 1e-30))
+
+    def with_white_noise(self, level: float) -> "Spectrum":
+        noise = np.full_like(self.noise, level**2)
+        return replace(self, noise=noise, observed=self.scene * self.passed + noise)
+
+
+def measure(crops: list[Array], psf: Array, least_noise: float) -> Spectrum | None:
+    """`crops` are grey, with NaN where nothing is known. None if there is too little to go on."""
+    shape = _patch_shape(crops[0].shape, psf.shape)
+    taper = np.asarray(math.prod(np.ix_(*(np.hanning(n + 2)[1:-1] for n in shape))))
+    taper /= np.linalg.norm(taper)
+    powers = _patch_powers(crops, taper.astype(np.float32))
+    steps = _steps(shape)
+    roughness = np.sum(steps**2, 0)
+    usable = roughness > 2.5 * roughness[roughness > 0].min(initial=np.inf)  # clear of the mean
+    if powers is None or usable.sum() < 8 or not powers[:, usable].any():
+        return None
+    passed = _passed(psf, taper, roughness[usable].min())[usable] * roughness[usable]
+    spectrum = _fit(powers[:, usable], np.maximum(passed, 1e-14), steps[:, usable])
+    return replace(spectrum, noise=np.maximum(spectrum.noise, least_noise**2))
+
+
+def _passed(psf: Array, taper: Array, lowest: float) -> Array:
+    """|PSF|^2 / roughness as a patch sees it: the taper blurs a spectrum, and fills its zeros."""
+    fine = tuple(2 * n for n in taper.shape)
+    response = np.abs(fft.rfftn(psfs.wrap(psf, fine))) ** 2
+    response /= np.maximum(np.sum(_steps(fine) ** 2, 0), lowest / 4).reshape(response.shape)
+    lags = fft.irfftn(np.abs(fft.rfftn(taper, fine)) ** 2, fine)
+    blurred: Array = fft.rfftn(fft.irfftn(response, fine) * lags).real
+    return blurred[(slice(None, None, 2),) * psf.ndim].ravel()
+
+
+def _fit(powers: Array, passed: Array, steps: Array) -> Spectrum:
+    """Maximise Whittle's likelihood by multiplicative updates, which keep all powers positive."""
+    roughness = np.sum(steps**2, 0)
+    low = roughness <= np.quantile(roughness, 0.03)
+    busyness = powers[:, low] @ roughness[low]
+    order = np.argsort(busyness)
+    order = order[busyness[order] >= 1e-9 * busyness.mean()]  # clipped patches have no noise
+    groups = np.array_split(order, min(_CONTRASTS, len(order)))
+    power = np.array([powers[group].mean(0, dtype=np.float64) for group in groups]) + 1e-16
+    observed = power.mean(0)
+
+    lobes = _lobes(steps / np.sqrt(roughness))
+    laws = (roughness ** (-_SLOPES[:, None, None] / 2) * lobes).reshape(-1, roughness.size)
+    signals, grains = laws * passed, np.exp(-np.outer(_GRAINS, roughness))
+    mix = np.repeat(_SLOPE_SHARES, len(lobes)) / len(lobes)
+    mix *= observed[low].sum() / (signals[:, low].sum(1) + 1e-30)
+    contrasts = power[:, low].sum(1) / observed[low].sum()
+    levels = np.quantile(observed, 0.1) * np.where(_GRAINS, 0.3, 1)
+    for _ in range(_ROUNDS):
+        signal = mix @ signals
+        trust = 1 / (np.outer(contrasts, signal) + levels @ grains)
+        pull = trust * trust * power
+        levels *= (grains @ pull.sum(0)) / (grains @ trust.sum(0))
+        # These two multiply each other, so each takes only part of its step.
+        mix *= ((signals @ (contrasts @ pull)) / (signals @ (contrasts @ trust) + 1e-30)) ** 0.7
+        contrasts *= ((pull @ signal) / (trust @ signal)) ** 0.5
+    return Spectrum(observed, contrasts.mean() * (mix @ laws), levels @ grains, passed, roughness)
+
+
+def _lobes(directions: Array) -> Array:
+    """All directions alike, and a lobe around each axis and diagonal: scenes have a grain."""
+    ways = [w for w in itertools.product((-1, 0, 1), repeat=len(directions)) if w > (0,) * len(w)]
+    cosines = (ways / np.linalg.norm(ways, axis=1, keepdims=True)) @ directions
+    return np.vstack([np.ones(directions.shape[1]), cosines**16])
+
+
+def _patch_shape(shape: Shape, psf_shape: Shape) -> Shape:
+    if len(shape) == 3:
+        return tuple(min(n, side) for n, side in zip(shape, (16, 32, 32), strict=True))
+    side = 48 if max(psf_shape) <= 24 else 64 if max(psf_shape) <= 40 else 128
+    return tuple(min(n, side) for n in shape)
+
+
+def _patch_powers(crops: list[Array], taper: Array) -> Array | None:
+    """The periodograms of half-overlapping patches, without those that have many holes."""
+    patches = [
+        crop[tuple(slice(a, a + side) for a, side in zip(corner, taper.shape, strict=True))]
+        for crop in crops
+        for corner in itertools.product(
+            *(
+                np.linspace(0, n - side, -(-2 * n // side) - 1).astype(int)
+                for n, side in zip(crop.shape, taper.shape, strict=True)
+            )
+        )
+    ]
+    stack = np.array(patches[:: -(-len(patches) // _MOST_PATCHES)])
+    space = tuple(range(1, stack.ndim))
+    holes = np.isnan(stack).mean(space)
+    if holes.min() == 1:
+        return None
+    stack = filled(stack[holes <= np.quantile(holes[holes < 1], 0.5)])
+    stack -= np.sum(stack * taper**2, space, keepdims=True)
+    powers: Array = np.abs(fft.rfftn(stack * taper, axes=space)) ** 2
+    return powers.reshape(len(stack), -1)
+
+
+def _steps(shape: Shape) -> Array:
+    """The response of a difference along each axis, at each frequency of a real FFT."""
+    frequencies = np.meshgrid(*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1]), indexing="ij")
+    return 2 * np.sin(np.pi * np.reshape(frequencies, (len(shape), -1)))
