@@ -39,6 +39,10 @@ class LeastSquares:
         vectors.weighted_excess(*self._against(prediction), flat(out))
         return out
 
+    def shortfall(self, prediction: Array) -> Array:
+        gradient = self.gradient(prediction)
+        return np.negative(gradient, out=gradient)
+
     def divergence(self, prediction: Array, base: Array) -> float:
         weights = flat(self.weights)
         return 0.5 * vectors.weighted_squares(flat(prediction), flat(base), weights, math.inf)
@@ -78,6 +82,9 @@ class Poisson:
     def gradient(self, prediction: Array) -> Array:
         gradient: Array = self.weights * self._slope(prediction)[1]
         return gradient
+
+    def shortfall(self, prediction: Array) -> Array:
+        return LeastSquares(self.y, self.weights, self.ceiling).shortfall(prediction)
 
     def divergence(self, prediction: Array, base: Array) -> float:
         turn = self.gradient(prediction) - self.gradient(base)

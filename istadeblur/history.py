@@ -1,7 +1,7 @@
 """What a run records. Row 0 is the starting point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class History:
     @property
     def iterations(self) -> int:
         return len(self.runtime) - 1
+
+    def scaled(self, objective: float, error: float) -> "History":
+        data_term, penalty = objective * self.data_term, objective * self.penalty
+        return replace(self, data_term=data_term, penalty=penalty, error=error * self.error)
 
 
 def summed(histories: Sequence[History]) -> History:

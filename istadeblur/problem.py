@@ -12,7 +12,8 @@ from istadeblur.arrays import Array, Window
 
 Bounds = tuple[float, float]
 UNBOUNDED: Bounds = (-math.inf, math.inf)
-Relaxation = tuple[float, float]  # ADMM's over-relaxation in this iteration and in the next
+# ADMM's over-relaxation now, that of the next iteration, and this penalty over the next.
+Relaxation = tuple[float, float, float]
 
 
 class Operator(Protocol):
@@ -25,6 +26,9 @@ class Datafit(Protocol):
     def value(self, prediction: Array) -> float: ...
 
     def gradient(self, prediction: Array) -> Array: ...
+
+    def shortfall(self, prediction: Array) -> Array:
+        """The weighted y - A x, which is zero where the data asks for no change."""
 
     def divergence(self, prediction: Array, base: Array) -> float:
         """How far, at most, the value at `prediction` lies above the tangent at `base`."""
@@ -129,7 +133,7 @@ def split_step(
     """
     target = combine(1, state, relax[0], value)
     z = prox(target)
-    state[...] = combine(1, target, -relax[1], z)
+    state[...] = combine(relax[2], target, 1 - relax[1] - relax[2], z)
     pull = combine(2, z, -1, target)
     pull -= value
     return z, pull

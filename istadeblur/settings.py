@@ -117,7 +117,9 @@ class Model(Options):
     gain: float | None = option(
         None, "COUNTS", "Stored counts per photon, for poisson.", number(0, above=True)
     )
-    background: float = option(0.0, "COUNTS", "The stored value of no light, for poisson.", number())
+    background: float = option(
+        0.0, "COUNTS", "The stored value of no light, for poisson.", number()
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

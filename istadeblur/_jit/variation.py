@@ -43,7 +43,11 @@ def _differences(x: Array, lattice: Lattice, start: int, count: int, block: Arra
         paired = max(min(count, x.shape[1] - stride - start), 0)
         edges = lattice.edges[axis, start:]
         for channel in range(x.shape[0]):
-            here, ahead, out = x[channel, start:], x[channel, start + stride :], block[axis, channel]
+            here, ahead, out = (
+                x[channel, start:],
+                x[channel, start + stride :],
+                block[axis, channel],
+            )
             for i in range(paired):
                 out[i] = weight * x.dtype.type(edges[i]) * (ahead[i] - here[i])
             for i in range(paired, count):
@@ -143,14 +147,15 @@ def split(
     x: Array,
     lattice: Lattice,
     threshold: float,
-    relax: tuple[float, float],
+    relax: tuple[float, float, float],
     state: Array,
     scale: float,
     pull: Array,
 ) -> None:
     """`problem.split_step` on D x, with shrinkage as the prox; pull += scale D^T (its result)."""
     block, squares = _scratch(x, lattice)
-    now, later = x.dtype.type(relax[0]), x.dtype.type(relax[1])
+    real = x.dtype.type
+    now, held, carry = real(relax[0]), real(1 - relax[1]), real(relax[2])
     for start in range(0, x.shape[1], BLOCK):
         count = min(BLOCK, x.shape[1] - start)
         _differences(x, lattice, start, count, block)
@@ -170,6 +175,6 @@ def split(
                 for i in range(count):
                     target = kept[i] + now * flow[i]
                     dual = target * factors[i]
-                    kept[i] = target - later * (target - dual)
+                    kept[i] = carry * dual + held * (target - dual)
                     flow[i] = target - dual - dual - flow[i]
         _scatter(block, lattice, scale, start, count, pull)

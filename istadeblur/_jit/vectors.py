@@ -14,9 +14,7 @@ def combine(a: float, x: Array, b: float, y: Array, out: Array) -> None:
 
 
 @kernel
-def subtract_and_clip(
-    x: Array, step: float, y: Array, low: float, high: float, out: Array
-) -> None:
+def subtract_and_clip(x: Array, step: float, y: Array, low: float, high: float, out: Array) -> None:
     real = x.dtype.type
     step, low, high = real(step), real(low), real(high)
     for i in range(x.size):
@@ -62,30 +60,45 @@ def split_squares(
     weights: Array,
     ceiling: float,
     penalty: float,
-    relax: tuple[float, float],
+    relax: tuple[float, float, float],
     state: Array,
     pull: Array,
 ) -> None:
     """`problem.split_step` for half of `weighted_squares`, in one pass."""
     real = x.dtype.type
     zero, ceiling, penalty = real(0), real(ceiling), real(penalty)
-    now, later = real(relax[0]), real(relax[1])
+    now, kept, carry = real(relax[0]), real(1 - relax[1]), real(relax[2])
     for i in range(x.size):
         target = state[i] + now * x[i]
         excess = target - y[i]
         excess = zero if (y[i] >= ceiling) & (excess > zero) else excess
         dual = excess * weights[i] / (weights[i] + penalty)
-        state[i] = target - later * (target - dual)
+        state[i] = carry * dual + kept * (target - dual)
         pull[i] = target - dual - dual - x[i]
 
 
 @kernel
-def filter_channels(spectra: Array, grey_gain: Array, colour_gain: Array) -> None:
-    """Scale the mean of three spectra by one gain, and what is left of each by the other."""
+def divide(
+    spectra: Array, power: Array, roughness: Array, ridge: float, smoothing: float, chroma: float
+) -> None:
+    """Divide each channel by power + ridge + smoothing roughness, in place.
+
+    With a `chroma` weight, what three channels do not have in common is smoothed more.
+    """
+    real = spectra.dtype.type
+    one, ridge, smoothing = real(1), real(ridge), real(smoothing)
+    if chroma == 1:
+        for channel in range(spectra.shape[0]):
+            row = spectra[channel]
+            for i in range(row.size):
+                row[i] /= power[i] + ridge + smoothing * roughness[i]
+        return
     red, green, blue = spectra[0], spectra[1], spectra[2]
-    third = spectra.dtype.type(1 / 3)
+    third, colour_smoothing = real(1 / 3), real(smoothing * chroma * chroma)
     for i in range(red.size):
-        grey = (red[i] + green[i] + blue[i]) * third * (grey_gain[i] - colour_gain[i])
-        red[i] = red[i] * colour_gain[i] + grey
-        green[i] = green[i] * colour_gain[i] + grey
-        blue[i] = blue[i] * colour_gain[i] + grey
+        grey_gain = one / (power[i] + ridge + smoothing * roughness[i])
+        gain = one / (power[i] + ridge + colour_smoothing * roughness[i])
+        grey = (red[i] + green[i] + blue[i]) * third * (grey_gain - gain)
+        red[i] = red[i] * gain + grey
+        green[i] = green[i] * gain + grey
+        blue[i] = blue[i] * gain + grey

@@ -16,6 +16,7 @@ from istadeblur.priors.variation import TotalVariation
 from istadeblur.problem import Datafit, Prior, Problem, Step
 from istadeblur.solvers import choice
 from istadeblur.solvers.admm import Penalties, admm
+from istadeblur.solvers.driver import Stopping
 
 CHROMA_WEIGHT = 2.0
 Sides = tuple[tuple[bool, bool], ...]  # for each axis: does the scene go on before it, and after
@@ -119,12 +120,20 @@ def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
     return np.clip(x, *problem.bounds) if any(map(math.isfinite, problem.bounds)) else x
 
 
-def steps(problem: Problem, x0: Array, plan: Plan) -> Iterator[Step]:
+def stopping(plan: Plan) -> Stopping:
+    return choice.stopping(plan.solving, pace=0.15, change=1e-4, most=1000)
+
+
+def steps(posed: Posed, x0: Array, plan: Plan) -> Iterator[Step]:
+    problem = posed.problem
     if plan.algorithm == "admm":
-        return admm(problem, x0, penalties(plan))
+        return admm(problem, x0, lambda iteration: penalties(plan, iteration))
     return choice.shrinkage(problem, x0, plan.solving, plan.curvature / plan.factor**2)
 
 
-def penalties(plan: Plan) -> Penalties:
+def penalties(plan: Plan, iteration: int) -> Penalties:
+    """The first steps trust the data, and later ones let the margins and the edges move."""
     lam = max(plan.working_lam, 1e-7)
-    return Penalties(1.5 * math.sqrt(lam), 20 * lam, 20 * lam)
+    data = max(0.15 * 0.7**iteration, 0.04)
+    gradient = min(10 * 1.25 ** min(iteration, 10), 30) * lam
+    return Penalties(data, gradient, 20 * lam)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from istadeblur.arrays import Array
+from istadeblur.estimate.noise import Spectrum
 from istadeblur.pipeline.scene import Units
 from istadeblur.problem import UNBOUNDED, Bounds
 from istadeblur.psf import Psf
@@ -23,17 +24,20 @@ class Plan:
     model: Model
     solving: Solving
     algorithm: str
+    implied_noise: float = 0.0  # the noise for which `lam` would be the automatic choice
     mean: float = 1.0
+    spectrum: Spectrum | None = None  # as measured, whatever noise the user gave
     ceiling: float = math.inf  # where the sensor clipped
     axis_weights: tuple[float, ...] | None = None  # of TV, from the voxel size
     factor: int = 1
     fill: bool = False  # missing pixels are filled, not given back
     keep_known: bool = False  # and the others stay as they are
+    is_blind: bool = False  # the PSF was estimated
     warnings: tuple[str, ...] = ()
 
     @property
     def changes_nothing(self) -> bool:
-        is_free = self.bounds == UNBOUNDED and self.factor == 1 and not self.fill
+        is_free = self.model.bounds is None and self.factor == 1 and not self.fill
         return self.psf.is_identity and self.lam == 0 and is_free
 
     @property
@@ -42,7 +46,9 @@ class Plan:
         weights, factor = self.psf.weights, self.factor
         for axis in (-2, -1) if factor > 1 else ():
             # Two even lengths have their centres one place past the middle of their convolution.
-            block = np.pad(np.full(factor, 1 / factor), (0, (weights.shape[axis] | factor) % 2 == 0))
+            block = np.pad(
+                np.full(factor, 1 / factor), (0, (weights.shape[axis] | factor) % 2 == 0)
+            )
             weights = np.apply_along_axis(np.convolve, axis, weights, block)
         return weights
 
@@ -56,7 +62,7 @@ class Plan:
     @property
     def lam_scale(self) -> float:
         """The user's lambda over the working lambda."""
-        degree = {"ridge": 2, "patch": 0}.get(self.model.prior, 1)
+        degree = 2 if self.model.prior == "ridge" else 1
         return self.objective_scale / self.units.scale**degree
 
     @property
@@ -73,7 +79,9 @@ class Plan:
         low, high = (
             (side - self.units.offset) / self.units.scale for side in self.model.bounds or UNBOUNDED
         )
-        return (max(low, 0.0), max(high, 0.0)) if self.model.noise_model == "poisson" else (low, high)
+        return (
+            (max(low, 0.0), max(high, 0.0)) if self.model.noise_model == "poisson" else (low, high)
+        )
 
     @property
     def start(self) -> str:

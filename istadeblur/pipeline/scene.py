@@ -11,6 +11,7 @@ from istadeblur.errors import InputError
 
 # One plane or one volume: an index for each plane axis, with None on a volume's depth.
 Sheet = tuple[int | None, ...]
+MASKED, HIDDEN = 1, 2  # by the user's mask; by an alpha of zero
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,7 @@ class Units:
     def to_working(self, stored: Array) -> Array:
         """(*space, channels) as stored -> (channels, *space) in float32."""
         exact = np.result_type(stored.dtype, np.float32)
-        return self.from_values(np.moveaxis(stored, -1, 0).astype(exact, order="C"))
-
-    def from_values(self, values: Array) -> Array:
-        """Stored values, as floats that may be overwritten, -> working values."""
-        full = self.full
+        values, full = np.moveaxis(stored, -1, 0).astype(exact, order="C"), self.full
         if self.linear:
             values, full = srgb_to_light(values / full), 1.0
         values -= self.offset * full
@@ -40,7 +37,7 @@ class Units:
         return values.astype(np.float32, copy=False)
 
     def to_values(self, x: Array, full: float) -> Array:
-        """Working values -> floats on a scale where `full` stands for 1."""
+        """Working values -> floats in which `full` stands for 1."""
         if self.linear:
             return light_to_srgb(x * self.scale + self.offset) * full
         values = x * (self.scale * full)
@@ -67,7 +64,9 @@ class Layer:
 
     def read(self, sheet: Sheet, window: Window) -> Array:
         if len(self.pixels.shape) == 3:
-            return self.pixels[window[-2:]]
+            plane = self.pixels[window[-2:]]
+            depth = [part.stop - part.start for part in window[:-2]]
+            return np.broadcast_to(plane, (*depth, *plane.shape))
         return self.pixels[index(sheet, window)]
 
 
@@ -84,6 +83,7 @@ class Scene:
     voxel_size: tuple[float, float, float] | None = None
     start: Layer | None = None  # these two have the result's size
     reference: Layer | None = None
+    peak: float = 1.0  # the reference's range, for PSNR and SSIM
 
     @property
     def channels(self) -> int:
@@ -92,6 +92,11 @@ class Scene:
     def shape(self, sheet: Sheet) -> Shape:
         *planes, height, width, _ = self.image.pixels.shape
         return *(n for n, plane in zip(planes, sheet, strict=True) if plane is None), height, width
+
+    def enlarged(self, factor: int) -> Shape:
+        """The shape of the result's pixels."""
+        *planes, height, width, channels = self.image.pixels.shape
+        return *planes, height * factor, width * factor, channels
 
     def groups(self, volume: bool) -> list[list[Sheet]]:
         """The sheets that share a plan: all of them, or those of each microscope channel."""
@@ -113,26 +118,25 @@ class Scene:
             "name them with --axes, or give a 2-D PSF."
         )
 
-    def masked(self, sheet: Sheet, window: Window) -> Array | None:
-        """Where the user's mask is set, as (*space, 1)."""
-        return None if self.mask is None else (self.mask.read(sheet, window) != 0).any(-1)[..., None]
-
-    def hidden(self, sheet: Sheet, window: Window) -> Array | None:
-        """Where the picture is fully transparent, as (*space, 1)."""
-        return None if self.alpha is None else (self.alpha[index(sheet, window)] == 0)[..., None]
+    def status(self, sheet: Sheet, window: Window) -> Array:
+        """MASKED, HIDDEN or 0 for each pixel."""
+        status = np.zeros([part.stop - part.start for part in window], np.uint8)
+        if self.mask:
+            status[self.mask.read(sheet, window).any(-1)] = MASKED
+        if self.alpha is not None:
+            status[self.alpha[index(sheet, window)] == 0] = HIDDEN
+        return status
 
     def read(self, sheet: Sheet, window: Window, units: Units) -> Array:
-        left_out = self.masked(sheet, window), self.hidden(sheet, window)
-        return observe(self.image.read(sheet, window), units, *left_out)
+        return observe(self.image.read(sheet, window), self.status(sheet, window), units)
 
 
-def observe(stored: Array, units: Units, *left_out: Array | None) -> Array:
+def observe(stored: Array, status: Array, units: Units) -> Array:
     """Working values, with NaN at every pixel that is not finite or is left out."""
     with np.errstate(all="ignore"):
         observed = units.to_working(stored)
     if stored.dtype.kind == "f":
         observed[np.isinf(observed)] = np.nan
-    for mask in left_out:
-        if mask is not None:
-            np.copyto(observed, np.nan, where=mask[..., 0])
+    if status.any():
+        observed[:, status != 0] = np.nan
     return observed

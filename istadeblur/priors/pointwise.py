@@ -1,6 +1,5 @@
 """Priors that treat each element alone, so that bounds only clip their prox."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -42,7 +41,7 @@ def soft_threshold(v: Array, step: float) -> Array:
 
 
 def hard_threshold(v: Array, step: float) -> Array:
-    return np.where(np.abs(v) > math.sqrt(2 * step), v, 0)
+    return np.where(np.abs(v) ** 2 > 2 * step, v, 0)
 
 
 L1 = Pointwise(sum_of_magnitudes, soft_threshold)

@@ -49,18 +49,20 @@ class TotalVariation:
         return DualProx(self, bounds)
 
     def within(self, window: Window) -> "TotalVariation":
-        return self._placed(self.shape, window)
+        edges = np.zeros((len(self.shape), *self.shape), np.uint8)
+        edges[:, *window] = self.lattice.edges.reshape(edges.shape)[:, *window]
+        return self._with_edges(edges)
 
     def embedded(self, grid: Shape) -> "TotalVariation":
         """The same penalty on a picture that sits at the origin of a larger grid."""
-        return self._placed(grid, tuple(slice(n) for n in self.shape))
+        edges = self.lattice.edges.reshape(-1, *self.shape)
+        rest = [(0, size - n) for size, n in zip(grid, self.shape, strict=True)]
+        return self._with_edges(np.pad(edges, [(0, 0), *rest]))
 
-    def _placed(self, grid: Shape, window: Window) -> "TotalVariation":
-        edges = np.zeros((len(grid), *grid), np.uint8)
-        edges[:, *window] = self.lattice.edges.reshape(-1, *self.shape)[:, *window]
-        strides = np.array(edges.strides[1:])
-        lattice = self.lattice._replace(edges=edges.reshape(len(grid), -1), strides=strides)
-        return replace(self, shape=grid, lattice=lattice)
+    def _with_edges(self, edges: Array) -> "TotalVariation":
+        strides = np.array([math.prod(edges.shape[axis + 2 :]) for axis in range(len(edges))])
+        lattice = self.lattice._replace(edges=edges.reshape(len(edges), -1), strides=strides)
+        return replace(self, shape=edges.shape[1:], lattice=lattice)
 
     def new_dual(self, x: Array) -> Array:
         return np.zeros((len(self.shape), *_rows(x).shape), x.dtype)

@@ -29,7 +29,7 @@ class Focus:
 
     window: Window
     observed: Array  # what the auto rule measures progress from, in the shape of x
-    shared: bool = False  # report only the window's share of J
+    share: Window | None = None  # report only this part of J
     error: Callable[[Array], float] | None = None  # squared distance of the window from a truth
 
 
@@ -59,7 +59,7 @@ def _run(
 ) -> Solution:
     started, seconds = clock(), 0.0
     held = next(steps).point
-    share = held.problem.within(focus.window) if focus and focus.shared else None
+    share = held.problem.within(focus.share) if focus and focus.share else None
     is_finished = _make_pace_rule(held.x, focus, stopping.tol)
     rows: list[tuple[float, ...]] = []
     step, rejected, reason = Step(held), 0, None
@@ -92,7 +92,10 @@ def _run(
         if reason or iteration >= stopping.most:
             break
         started = clock()
-        step = next(steps)
+        if (following := next(steps, None)) is None:  # a method of fixed length has run its course
+            reason = "converged"
+            break
+        step = following
     history = History(*np.array(rows).T)
     return Solution(held.x, history, "diverged" if _blew_up(history) else reason or UNFINISHED[-1])
 

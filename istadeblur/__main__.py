@@ -1,0 +1,3 @@
+from istadeblur.cli.app import main
+
+main()

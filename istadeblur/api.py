@@ -1,0 +1,142 @@
+"""`restore` and `blur` on arrays. The flags of the commands are their keywords."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from istadeblur import inputs, specs
+from istadeblur.arrays import Array
+from istadeblur.errors import InputError, UsageError
+from istadeblur.files.picture import Picture
+from istadeblur.history import History
+from istadeblur.pipeline import degrade, workers
+from istadeblur.pipeline.planning import make_plans
+from istadeblur.pipeline.restore import Means, apply_plans
+from istadeblur.pipeline.scene import Layer, Scene
+from istadeblur.settings import Blur, Damage, Request, take
+
+
+@dataclass(frozen=True)
+class Result:
+    """For microscope channels, `psf`, `lam` and `noise` are the first channel's."""
+
+    image: Array  # in the input's layout and, unless `depth` is given, its type
+    psf: Array
+    lam: float
+    noise: float
+    history: History
+    stop_reason: str
+    warnings: list[str]
+    psnr: float | None = None  # these two need a `reference`
+    ssim: float | None = None
+
+
+def restore(
+    image: ArrayLike,
+    psf: Any = None,
+    lam: float | str = "auto",
+    channel_axis: int | None = None,
+    *,
+    fill: bool = False,
+    factor: int = 1,
+    **options: Any,
+) -> Result:
+    """Deblur an array. Any option of `istadeblur restore` is a keyword: `boundary="periodic"`.
+
+    `psf` is a --psf value (by default "auto") or an array, and so may `mask`, `init` and
+    `reference` be. Three channels are colour; any other number are restored one by one.
+    `fill=True` inpaints, and `factor` upscales.
+    """
+    psf = None if "sigma" in options and isinstance(psf, str) and psf == "auto" else psf
+    options |= {"psf": psf, "lam": lam}
+    request = Request.of(options, fill=fill, factor=specs.whole(1, 64)(factor))
+    _check_all_taken("restore", options)
+    whole, lay_back = _as_picture(image, channel_axis, request.region.axes)
+
+    def load(value: Any) -> Picture:
+        if isinstance(value, str | os.PathLike):
+            from istadeblur.files.read import read_picture
+
+            return read_picture(Path(value))
+        is_alike = np.ndim(value) == np.ndim(image)
+        return _as_picture(value, channel_axis if is_alike else None, None)[0]
+
+    picture, scene = inputs.make_scene(whole, request, load)
+    given, resources = inputs.given_psf(request.psf), request.resources
+    jobs = resources.jobs or workers.core_count()
+    plans = make_plans(scene, request, given.psf, jobs, lambda stage, share: None)
+    output = _blank(picture, scene.enlarged(request.factor), request.region.depth)
+    means = Means(jobs, resources.max_memory or workers.default_memory(), 0, resources.scheduler)
+    outcome = apply_plans(scene, plans, output, means)
+    plan = outcome.plans[0]
+    return Result(
+        lay_back(output.pixels[...]),
+        plan.psf.weights,
+        plan.lam,
+        plan.noise,
+        outcome.history,
+        outcome.stop_reason,
+        [*given.warnings, *outcome.warnings],
+        outcome.psnr,
+        outcome.ssim,
+    )
+
+
+def blur(
+    image: ArrayLike, psf: Any = None, channel_axis: int | None = None, **options: Any
+) -> Array:
+    """Make test data. Any option of `istadeblur blur` is a keyword; `psf` is "gaussian:2"."""
+    options["psf"] = psf
+    blurring, damage = take(Blur, options), take(Damage, options)
+    picture, lay_back = _as_picture(image, channel_axis, options.pop("axes", None))
+    _check_all_taken("blur", options)
+    known = inputs.known_psf(blurring).psf
+    assert known
+    scene = Scene(Layer(picture.pixels, inputs.full_of(picture)), picture.axes)
+    output = _blank(picture, degrade.result_shape(scene, known, damage), damage.depth)
+    degrade.degrade(scene, known, damage, blurring.linear, output, lambda stage, share: None)
+    return lay_back(output.pixels[...])
+
+
+def _blank(picture: Picture, shape: tuple[int, ...], depth: str | None) -> Layer:
+    dtype = inputs.wanted_dtype(picture, depth)
+    return Layer(np.empty(shape, dtype), inputs.output_full(picture, dtype))
+
+
+def _check_all_taken(function: str, options: dict[str, Any]) -> None:
+    if options:
+        raise TypeError(f"{function}() has no option '{next(iter(options))}'")
+
+
+def _as_picture(
+    image: ArrayLike, channel_axis: int | None, axes: str | None
+) -> tuple[Picture, Callable[[Array], Array]]:
+    """The picture, and a function that gives a result the layout of `image`."""
+    array = np.asarray(image)
+    if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
+        raise InputError(f"A picture holds real numbers, not {array.shape} of {array.dtype}.")
+    array = array.astype(
+        np.float32 if array.dtype == bool else array.dtype.newbyteorder("="), copy=False
+    )
+    pixels = array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
+    is_signal, is_split = pixels.ndim == 2, pixels.shape[-1] not in (1, 3)
+    pixels = pixels[None] if is_signal else pixels
+    if channel_axis is None and array.ndim == 3 and array.shape[-1] in (3, 4) and not axes:
+        raise UsageError(
+            f"An array of {array.shape} looks like colour; pass channel_axis=-1, or axes='ZYX'."
+        )
+    named = inputs.with_axes(Picture(pixels[..., :1], "Q" * (pixels.ndim - 3)), axes).axes
+    if is_split:
+        pixels, named = np.moveaxis(pixels, -1, 0)[..., None], "C" + named
+
+    def lay_back(result: Array) -> Array:
+        result = np.moveaxis(result[..., 0], 0, -1) if is_split else result
+        result = result[0] if is_signal else result
+        return result[..., 0] if channel_axis is None else np.moveaxis(result, -1, channel_axis)
+
+    return Picture(pixels, named), lay_back

@@ -1,0 +1,184 @@
+"""The commands and their flags, and the one place where an error becomes an exit code."""
+
+import contextlib
+import gc
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from istadeblur import __version__
+from istadeblur.cli.options import Command, Outputs, Upscaling, flags
+from istadeblur.cli.terminal import complain
+from istadeblur.errors import InputError, UsageError
+from istadeblur.settings import Blur, Damage, Model, Region, Regression, Resources, Solving
+
+
+def _examples(*lines: str) -> str:
+    return "\n\n".join(["Examples:", *(f"  istadeblur {line}" for line in lines)])
+
+
+app = typer.Typer(
+    help="Deblur images. With no flags, restore finds the blur, the noise and lambda itself.",
+    epilog=_examples("restore blurry.png", "blur sharp.png --psf disk:4", "restore --help"),
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="INPUT...", help="Pictures, or folders of them.")
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"istadeblur {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def _problem_flags(outputs_without: str, solving_without: str = "") -> Any:
+    def decorate(command: Command) -> Command:
+        for add in (
+            flags("Speed and memory", Resources),
+            flags("Solver", Solving, without=solving_without),
+            flags("Picture", Region),
+            flags("Prior and noise", Model),
+            flags("Blur", Blur),
+            flags("Output", Outputs, without=outputs_without),
+        ):
+            command = add(command)
+        return command
+
+    return decorate
+
+
+@app.command(
+    epilog=_examples(
+        "restore photo.jpg",
+        "restore photo.jpg --prior patch --report photo.html",
+        "restore scans/ --psf disk:3 -o sharp/ --skip-existing",
+        "restore stack.tif --psf beads.tif --noise-model poisson",
+    )
+)
+@_problem_flags("save_mask")
+def restore(inputs: Inputs, **options: Any) -> None:
+    """Deblur pictures. Writes NAME_restored.EXT, and a CSV of J values and runtimes."""
+    _tune_for_pictures()
+    from istadeblur.cli import restoring
+
+    raise typer.Exit(restoring.run("restore", inputs, options))
+
+
+@app.command(
+    epilog=_examples(
+        "blur sharp.png",
+        "blur sharp.png --psf motion:15,30 --noise 0.01",
+        "blur sharp.png --psf none --drop 0.8 --save-mask mask.png",
+    )
+)
+@flags("Output", Outputs, without="csv no_csv plot report")
+@flags("Blur", Blur)
+@flags("Other damage", Damage)
+def blur(inputs: Inputs, **options: Any) -> None:
+    """Make test data, by default with --psf gaussian:2. Writes NAME_blurred.EXT."""
+    _tune_for_pictures()
+    from istadeblur.cli import blurring
+
+    raise typer.Exit(blurring.run(inputs, options))
+
+
+@app.command(epilog=_examples("inpaint scan.png --mask scratches.png", "inpaint has_nan.fits"))
+@_problem_flags("save_mask")
+def inpaint(inputs: Inputs, **options: Any) -> None:
+    """Fill the pixels that are non-zero in --mask, and NaN pixels. Writes NAME_inpainted.EXT."""
+    _tune_for_pictures()
+    from istadeblur.cli import restoring
+
+    raise typer.Exit(restoring.run("inpaint", inputs, options))
+
+
+@app.command(
+    epilog=_examples("upscale small.png --factor 4", "upscale small.png --factor 2 --sigma 1")
+)
+@flags("Size", Upscaling)
+@_problem_flags("save_mask")
+def upscale(inputs: Inputs, **options: Any) -> None:
+    """Enlarge pictures whose pixels are means of K x K blocks. Writes NAME_upscaled.EXT."""
+    _tune_for_pictures()
+    from istadeblur.cli import restoring
+
+    raise typer.Exit(restoring.run("upscale", inputs, options))
+
+
+@app.command(epilog=_examples("compare blurry.png --sigma 2", "compare big.jpg --crop 0,0,512,512"))
+@_problem_flags("save_mask save_psf plot report", "algorithm")
+def compare(
+    source: Annotated[str, typer.Argument(metavar="INPUT", help="A picture.")], **options: Any
+) -> None:
+    """Race the solvers on one problem. Writes NAME_compare.png and NAME_compare.csv."""
+    _tune_for_pictures()
+    from istadeblur.cli import comparing
+
+    raise typer.Exit(comparing.run(source, options))
+
+
+@app.command(epilog=_examples("lasso A.csv y.csv", "lasso A.npy y.npy --lambda 0.1 --path 50"))
+@flags("Output", Outputs, without="no_csv save_psf save_mask report skip_existing")
+@flags("Regression", Regression)
+@flags("Solver", Solving, without="inner_iterations")
+def lasso(
+    matrix: Annotated[str, typer.Argument(metavar="MATRIX", help="A, as .csv, .npy or .mat.")],
+    observed: Annotated[str, typer.Argument(metavar="OBSERVED", help="y, or a y in each column.")],
+    **options: Any,
+) -> None:
+    """Sparse regression: solve A x = y for a sparse x. Writes OBSERVED_lasso.csv."""
+    from istadeblur.cli import regressing
+
+    raise typer.Exit(regressing.run(matrix, observed, options))
+
+
+def _tune_for_pictures() -> None:
+    # Our own threads fill the cores; BLAS threads beside them would only compete.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # glibc hands each freed tile-sized array back to the kernel, to be faulted in again.
+    if sys.platform == "linux":
+        import ctypes
+
+        trim_threshold, mmap_threshold = -1, -3
+        with contextlib.suppress(AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(trim_threshold, 64 << 20)
+            mallopt(mmap_threshold, 32 << 20)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """0: all done. 1: an input failed. 2: bad usage."""
+    try:
+        return int(app(arguments, prog_name="istadeblur", standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        if message := error.format_message():  # empty when the help was shown instead
+            complain("error", message)
+        return error.exit_code
+    except (InputError, UsageError) as error:
+        complain("error", str(error))
+        return 2 if isinstance(error, UsageError) else 1
+
+
+def main() -> None:
+    # Importing numba and SciPy makes so many objects that collections would cost 0.1 s.
+    gc.set_threshold(200_000)
+    code = run()
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,88 @@
+"""The options that only the shell has, and how any group of options becomes Typer flags."""
+
+import inspect
+import shlex
+from collections.abc import Callable
+from dataclasses import Field, dataclass, fields
+from typing import Annotated, Any
+
+import typer
+
+from istadeblur.settings import Options, flag_of, option
+from istadeblur.specs import whole
+
+Command = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Outputs(Options):
+    output: str | None = option(
+        None,
+        "PATH",
+        "Where the result goes: a file, or a folder that ends in /. {name} is the input's stem.",
+        flags=("--output", "-o"),
+    )
+    csv: str | None = option(None, "PATH", "Where the history of J and runtimes goes.")
+    no_csv: bool = option(False, "", "Write no history.")
+    save_psf: str | None = option(None, "PATH", "Save the PSF, as .csv, .npy, .tif, .fits or .png.")
+    save_mask: str | None = option(None, "PATH", "Save the dropped pixels as a mask.")
+    plot: str | None = option(None, "PATH", "Draw a figure, as .png, .svg or .pdf.")
+    report: str | None = option(None, "PATH", "Write a before-and-after page, as .html.")
+    skip_existing: bool = option(False, "", "Pass over inputs whose outputs exist.")
+    json: bool = option(False, "", "Print one line of JSON for each input.")
+    quiet: bool = option(False, "", "Print only warnings and errors.", flags=("--quiet", "-q"))
+
+
+@dataclass(frozen=True)
+class Upscaling(Options):
+    factor: int = option(2, "K", "How many times larger the result is on each side.", whole(2, 16))
+
+
+def flags(panel: str, group: type[Options], *, without: str = "") -> Callable[[Command], Command]:
+    """Add a group's options to a command that takes **options, as one panel of its --help.
+
+    Typer passes each value as typed, or None; the group itself parses and checks it.
+    """
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters.values()
+        arguments = [p for p in own if p.kind is p.POSITIONAL_OR_KEYWORD]
+        later = [p for p in own if p.kind is p.KEYWORD_ONLY]
+        added = [
+            _parameter(entry, panel) for entry in fields(group) if entry.name not in without.split()
+        ]
+        command.__signature__ = inspect.Signature(arguments + added + later)  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def _parameter(entry: Field[Any], panel: str) -> inspect.Parameter:
+    takes, text = entry.metadata["takes"], entry.metadata["help"]
+    extra: dict[str, Any] = {"metavar": takes or None}
+    if isinstance(takes, tuple):
+        words = [f"{word} (default)" if word == entry.default else word for word in takes]
+        text = f"{', '.join(words)}. {text}"
+        extra = {
+            "metavar": "NAME",
+            "autocompletion": lambda incomplete: [w for w in takes if w.startswith(incomplete)],
+        }
+    elif entry.default:
+        text = f"{text.removesuffix('.')}; by default {entry.default}."
+    names = entry.metadata["flags"] or (flag_of(entry.name),)
+    flag = typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **extra)
+    annotation = Annotated[str | None, flag] if takes else Annotated[bool | None, flag]
+    return inspect.Parameter(
+        entry.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def as_typed(options: dict[str, Any]) -> str:
+    """The flags that give these values, quoted for a shell."""
+    words = []
+    for name, value in options.items():
+        if isinstance(value, bool):
+            words.append(flag_of(name if value else f"no_{name}"))
+        elif value is not None:
+            words += [flag_of(name), str(value)]
+    return shlex.join(words)

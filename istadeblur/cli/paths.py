@@ -1,0 +1,174 @@
+"""Name every output before any work, and refuse a plan that would lose a file."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from istadeblur.cli.options import Outputs
+from istadeblur.errors import InputError, UsageError
+from istadeblur.files.suffixes import PICTURE_SUFFIXES
+from istadeblur.settings import flag_of
+
+_SIDE_FILES = ("csv", "save_psf", "save_mask", "plot", "report")
+_PACKED = (".fits.gz", ".fit.gz", ".fts.gz")
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+_SIDE_SUFFIXES = {"plot": FIGURE_SUFFIXES, "report": (".html", ".htm")}
+
+
+@dataclass(frozen=True)
+class Job:
+    source: str  # as typed
+    output: Path
+    sides: dict[str, Path]  # the other files, by the option that names them
+    default_csv: bool = False  # nobody named the history, so a stranger's file there is spared
+
+    @property
+    def written(self) -> list[Path]:
+        return [self.output, *self.sides.values()]
+
+
+def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: bool) -> Job:
+    """The default name is STEM_tag + suffix, beside the source or in the folder given by -o."""
+    stem = Path(source).stem
+    base, inner = os.path.splitext(stem)  # a stem may be empty
+    if (inner.lower(), suffix.lower()) in ((".ome", ".tif"), (".ome", ".tiff")):
+        default = f"{base}_{tag}{inner}{suffix}"
+    else:
+        default = f"{base if inner.lower() == suffix else stem}_{tag}{suffix}"
+
+    def place(template: str, name: str) -> Path:
+        path = Path(os.path.expanduser(template.replace("{name}", stem)))
+        return path / name if template.endswith(("/", os.sep)) or os.path.isdir(path) else path
+
+    output = place(outputs.output, default) if outputs.output else Path(source).parent / default
+    names = {
+        "csv": f"{output.stem}.csv",
+        "save_psf": f"{stem}_psf.csv",
+        "save_mask": f"{stem}_mask.png",
+        "plot": f"{output.stem}_plot.png",
+        "report": f"{output.stem}.html",
+    }
+    sides = {
+        key: place(given, names[key]) for key in _SIDE_FILES if (given := getattr(outputs, key))
+    }
+    for key, allowed in _SIDE_SUFFIXES.items():
+        if key in sides:
+            check_ending(sides[key], allowed, flag_of(key))
+    if outputs.csv and outputs.no_csv:
+        raise UsageError("--csv and --no-csv contradict each other; give only one.")
+    if not with_csv or outputs.csv or outputs.no_csv:
+        return Job(source, output, sides)
+    return Job(source, output, {"csv": output.with_suffix(".csv"), **sides}, default_csv=True)
+
+
+def check_ending(path: Path, allowed: tuple[str, ...], flag: str) -> None:
+    if path.suffix.lower() not in allowed:
+        raise UsageError(f"{flag} cannot write {path}; end its name with {' or '.join(allowed)}.")
+
+
+def plan_batch(
+    typed: list[str], tag: str, name: Callable[[str], Job], given: Iterable[Any]
+) -> tuple[list[Job], int]:
+    """The jobs, and how many files in folders were passed over as this command's own outputs.
+
+    `given` are the values of options that may name files to read.
+    """
+    kept = [path for path in given if isinstance(path, str) and os.path.lexists(path)]
+    sources: dict[str, tuple[str, bool]] = {}
+    for entry in typed:
+        is_folder = os.path.isdir(entry)  # Path raises on an overlong name
+        for source in _pictures_in(entry) if is_folder else [entry]:
+            if not (is_folder and _identity(source) in map(_identity, kept)):
+                sources.setdefault(os.path.abspath(source), (source, is_folder))
+    if not sources:
+        raise InputError(f"{typed[0]} holds no pictures; name a folder that does, or a file.")
+    named = [(name(source), is_listed) for source, is_listed in sources.values()]
+    results = {
+        _identity(path)
+        for job, _ in named
+        for path in job.written
+        if _identity(path) != _identity(job.source) and _carries_name(path, job)
+    }
+    jobs = [
+        job
+        for job, is_listed in named
+        if not (is_listed and (_is_tagged(job.source, tag) or _identity(job.source) in results))
+    ]
+    jobs = _part_histories(jobs)
+    check_nothing_is_lost(jobs, [*kept, *(job.source for job in jobs)])
+    return jobs, len(named) - len(jobs)
+
+
+def _pictures_in(folder: str) -> list[str]:
+    try:
+        paths = sorted(Path(folder).iterdir())
+    except OSError as error:
+        raise InputError(f"{folder} cannot be listed ({error.strerror}).") from None
+    return [
+        str(path)
+        for path in paths
+        if not path.name.startswith(".") and not path.is_dir()
+        if path.suffix.lower() in PICTURE_SUFFIXES or path.name.lower().endswith(_PACKED)
+    ]
+
+
+def _is_tagged(source: str, tag: str) -> bool:
+    return Path(source).stem.removesuffix(".ome").endswith(f"_{tag}")
+
+
+def _carries_name(path: Path, job: Job) -> bool:
+    """Whether a file at `path` is plainly a result: its name adds something to its source's.
+
+    A mere change of suffix is not enough, as a.tif may be the user's own beside a.png.
+    """
+    stem = Path(job.source).stem
+    return stem in path.stem and stem != path.stem
+
+
+def _part_histories(jobs: list[Job]) -> list[Job]:
+    """a.jpg and a.png would share a CSV, so theirs keep the picture's extension."""
+    counts = Counter(_identity(job.sides["csv"]) for job in jobs if job.default_csv)
+    return [
+        replace(job, sides={**job.sides, "csv": Path(f"{job.output}.csv")})
+        if job.default_csv and counts[_identity(job.sides["csv"])] > 1
+        else job
+        for job in jobs
+    ]
+
+
+def check_nothing_is_lost(jobs: list[Job], read: Iterable[Any]) -> None:
+    inputs = {_identity(path) for path in read if isinstance(path, str)}
+    writers: dict[object, Job] = {}
+    for job in jobs:
+        for path in job.written:
+            identity = _identity(path)
+            if identity in inputs and not (job.default_csv and path == job.sides["csv"]):
+                raise UsageError(f"{path} is an input and is never overwritten; write elsewhere.")
+            if writers.get(identity) is job:
+                raise UsageError(f"{path} is named for two outputs; give each its own name.")
+            if other := writers.get(identity):
+                raise UsageError(
+                    f"{other.source} and {job.source} would both write {path}; "
+                    "put {name} in the path, or run them apart."
+                )
+            writers[identity] = job
+
+
+def check_writable(job: Job) -> None:
+    """Fail before the work, not after it."""
+    for path in job.written:
+        folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+        if not (folder.is_dir() and os.access(folder, os.W_OK)) and not path.is_char_device():
+            raise InputError(f"{path} cannot be written in {folder}; choose another place with -o.")
+
+
+def _identity(path: str | Path) -> object:
+    """The same for two names of one file, through links and a disk that ignores case."""
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.realpath(path))
+    return status.st_dev, status.st_ino

@@ -1,0 +1,201 @@
+"""`restore`, and its presets `inpaint` and `upscale`."""
+
+import functools
+import shlex
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from istadeblur import inputs
+from istadeblur.arrays import Pixels, quantise
+from istadeblur.cli import batch, opening, paths
+from istadeblur.cli.options import Outputs, Upscaling, as_typed
+from istadeblur.cli.paths import Job
+from istadeblur.errors import InputError, UsageError
+from istadeblur.files.atomic import atomic_write
+from istadeblur.files.picture import Picture
+from istadeblur.files.psf_file import check_psf_suffix, write_psf
+from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
+from istadeblur.files.write import check_fit, check_suffix, default_suffix, write_picture
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.planning import OnProgress, make_plans
+from istadeblur.pipeline.restore import Outcome, apply_plans
+from istadeblur.pipeline.scene import Layer
+from istadeblur.settings import Request, Resources, take
+
+_TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
+
+
+def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
+    outputs, typed = take(Outputs, options), dict(options)
+    if command == "upscale" and options["factor"] is None:
+        raise UsageError("upscale needs --factor, such as --factor 2.")
+    factor = take(Upscaling, options).factor if command == "upscale" else 1
+    request = Request.of(options, fill=command == "inpaint", factor=factor)
+    given, region = prepare(request), request.region
+    tag = "crop_" * bool(region.crop) + _TAGS[command]
+
+    def name(source: str) -> Job:
+        suffix = default_suffix(Path(source), region.depth)
+        job = paths.name_job(source, outputs, tag, suffix, with_csv=True)
+        check_suffix(job.output)
+        if "save_psf" in job.sides:
+            check_psf_suffix(job.sides["save_psf"])
+        return job
+
+    jobs, passed_over = paths.plan_batch(sources, _TAGS[command], name, files_read(request))
+    work = functools.partial(_restore, command, request, given, typed)
+    side_by_side = opening.side_by_side(opening.means_of(request.resources))
+    return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
+
+
+def files_read(request: Request) -> list[Any]:
+    return [request.psf, request.region.mask, request.region.reference, request.solving.init]
+
+
+def prepare(request: Request) -> inputs.GivenPsf:
+    """Check what all inputs share, and load the PSF."""
+    if request.model.prior == "wavelet":
+        from istadeblur.priors.wavelet import WaveletL1
+
+        WaveletL1(request.model.wavelet, request.model.levels)
+    given: inputs.GivenPsf = opening.read_once(inputs.given_psf, request.psf)
+    return given
+
+
+def _restore(
+    command: str,
+    request: Request,
+    given: inputs.GivenPsf,
+    typed: dict[str, Any],
+    job: Job,
+    is_sharing: bool,
+    on_progress: OnProgress,
+) -> batch.Done:
+    on_progress("reading", 0)
+    opened = opening.open_input(job, request, opening.means_of(request.resources, is_sharing))
+    picture, scene = opened.picture.resampled(factor=request.factor), opened.scene
+    if request.fill and scene.mask is None and picture.pixels.dtype.kind != "f":
+        raise InputError("There is nothing to fill; mark the pixels with --mask.")
+    dtype, losses = check_fit(
+        job.output, picture, inputs.wanted_dtype(picture, request.region.depth)
+    )
+    pixels, means = opened.blank(scene.enlarged(request.factor), dtype, job.output)
+    output = Layer(pixels, inputs.output_full(picture, dtype))
+    plans = make_plans(scene, request, given.psf, means.jobs, on_progress)
+    outcome = apply_plans(scene, plans, output, means, on_progress)
+
+    on_progress("writing", 1)
+    if _is_a_copy(job, picture, outcome, request):
+        # Encoding a JPEG again would be a change.
+        with atomic_write(job.output) as file:
+            file.write(Path(job.source).read_bytes())
+    else:
+        alpha = _enlarged(picture.alpha, request.factor)
+        write_picture(job.output, replace(picture, pixels=pixels, alpha=alpha), means.jobs)
+    warnings = [*picture.warnings, *given.warnings, *losses, *inputs.check_range(picture, dtype)]
+    warnings += outcome.warnings + batch.save_history(job, outcome.history)
+    if "save_psf" in job.sides:
+        warnings += _save_psfs(job.sides["save_psf"], outcome.plans)
+    repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
+    summary = describe(outcome)
+    if "plot" in job.sides or "report" in job.sides:
+        on_progress("drawing", 1)
+        from istadeblur.report.showcase import Run, write_reports
+
+        line = f"istadeblur {command} {shlex.quote(job.source)} {repeat}"
+        icc = picture.metadata.icc
+        shown = Run(job.source, line, summary, warnings, scene, plans, output, outcome, means, icc)
+        write_reports(shown, job.sides.get("report"), job.sides.get("plot"))
+    lines = [batch.wrote(job), *(f"  {line}" for line in [*summary, f"repeat with: {repeat}"])]
+    return batch.Done(lines, {**facts(outcome), "flags": repeat}, warnings)
+
+
+def _is_a_copy(job: Job, picture: Picture, outcome: Outcome, request: Request) -> bool:
+    is_lossy = picture.metadata.format in ("JPEG", "WebP", "AVIF")
+    is_same_format = FORMAT_OF_SUFFIX[job.output.suffix.lower()] == picture.metadata.format
+    is_whole = not request.region.crop and not request.region.depth
+    return outcome.stop_reason == "unchanged" and is_lossy and is_same_format and is_whole
+
+
+def _enlarged(alpha: Pixels | None, factor: int) -> Pixels | None:
+    if alpha is None or factor == 1:
+        return alpha
+    from scipy import ndimage
+
+    zoom = [1] * (len(alpha.shape) - 2) + [factor] * 2
+    smooth = ndimage.zoom(
+        alpha[...].astype(np.float32), zoom, order=1, mode="nearest", grid_mode=True
+    )
+    return quantise(smooth, alpha.dtype)
+
+
+def _save_psfs(path: Path, plans: list[Plan]) -> list[str]:
+    write_psf(path, plans[0].psf.weights)
+    if plans[1:] and plans[0].is_blind:
+        return [f"{path} holds the first channel's PSF only; each channel has its own."]
+    return []
+
+
+def _estimates(plan: Plan) -> dict[str, Any]:
+    return {"psf": plan.psf.spec, "noise": plan.noise, "lambda": plan.lam}
+
+
+def facts(outcome: Outcome) -> dict[str, Any]:
+    plan, history = outcome.plans[0], outcome.history
+    known = {
+        **_estimates(plan),
+        "algorithm": plan.algorithm,
+        "prior": plan.model.prior,
+        "iterations": history.iterations,
+        "J": float(history.objective[-1]),
+        "stop_reason": outcome.stop_reason,
+    }
+    if outcome.plans[1:]:
+        known["channels"] = [_estimates(each) for each in outcome.plans]
+    if outcome.psnr is not None:
+        known |= {"psnr": outcome.psnr, "ssim": outcome.ssim}
+    return known
+
+
+def describe_plans(plans: list[Plan]) -> list[str]:
+    lines = []
+    for number, plan in enumerate(plans, 1):
+        found = f"{'found ' * plan.is_blind}{plan.psf.description}"
+        words = f"{found}; noise {plan.noise:g}; lambda {plan.lam:g}"
+        if plan.is_blind and plan.changes_nothing:
+            words = "already sharp, so left as it is"
+        lines.append(f"channel {number}: {words}" if plans[1:] else words)
+    return lines
+
+
+def describe(outcome: Outcome) -> list[str]:
+    lines, plan, history = describe_plans(outcome.plans), outcome.plans[0], outcome.history
+    if outcome.stop_reason != "unchanged":
+        value = history.objective[-1]
+        lines.append(
+            f"{plan.algorithm} with the {plan.model.prior} prior: {history.iterations} iterations, "
+            + f"J {value:.6g}, " * bool(np.isfinite(value))
+            + outcome.stop_reason
+        )
+    if outcome.psnr is not None:
+        ssim = "" if outcome.ssim is None else f", SSIM {outcome.ssim:.4f}"
+        lines.append(f"PSNR {outcome.psnr:.2f} dB{ssim}")
+    return lines
+
+
+def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | None) -> str:
+    """What was typed, with the estimates filled in. Channels differ, so theirs are left to auto."""
+    plan, unsaid = plans[0], [entry.name for entry in fields(Resources)]
+    found: dict[str, Any] = {}
+    if not plans[1:] and not plan.keep_known:
+        if plan.is_blind and (plan.psf.spec != "shake" or saved_psf):
+            found = {"psf": saved_psf if plan.psf.spec == "shake" else plan.psf.spec}
+            unsaid.append("kernel_size")
+        found |= {"noise": plan.noise, "lam": plan.lam}
+    said = {
+        name: value for name, value in typed.items() if name not in unsaid and value is not None
+    }
+    return as_typed(said | found)

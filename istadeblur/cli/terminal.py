@@ -1,0 +1,126 @@
+"""All that is printed. A progress bar appears only on a terminal, and a name is never markup."""
+
+import contextlib
+import json
+import math
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, TextIO
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: str) -> str:
+    """Spell out what a terminal would obey or choke on, such as an escape in a file's name."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def complain(kind: str, message: str) -> None:
+    _print(f"{kind}: {plain(message)}", sys.stderr)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_strict(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Terminal:
+    """Shared by the threads of a batch."""
+
+    def __init__(self, *, as_json: bool, quiet: bool) -> None:
+        self._as_json, self._quiet = as_json, quiet
+        self._lock = threading.RLock()
+        self._bars: Any = None
+        self._said: set[str] = set()
+        self.cancelled = threading.Event()
+
+    @contextlib.contextmanager
+    def showing(self, files: int) -> Iterator[Callable[[], None]]:
+        """Show progress while the block runs. Call what it yields for each finished file."""
+        if self._quiet or not sys.stderr.isatty():
+            yield lambda: None
+            return
+        from rich import progress
+        from rich.console import Console
+        from rich.table import Column
+
+        self._bars = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn(
+                "{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)
+            ),
+            progress.BarColumn(20),
+            progress.TimeElapsedColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            expand=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        overall = self._bars.add_task(f"0 of {files} files", total=files, visible=files > 1)
+        counts = iter(range(1, files + 1))
+
+        def advance() -> None:
+            self._bars.update(overall, advance=1, description=f"{next(counts)} of {files} files")
+
+        with self._bars:
+            yield advance
+        self._bars = None
+
+    @contextlib.contextmanager
+    def bar(self, name: str) -> Iterator[Callable[[str, float], None]]:
+        """One file's bar. What it yields takes a stage and its share, and is where Ctrl-C lands."""
+        bars, label = self._bars, plain(name if len(name) <= 36 else f"{name[:20]}...{name[-13:]}")
+        task = bars and bars.add_task(label, total=1)
+
+        def update(stage: str, share: float) -> None:
+            if self.cancelled.is_set():
+                raise KeyboardInterrupt
+            if bars and task in bars.task_ids:
+                bars.update(task, description=f"{label}: {stage}", completed=share)
+
+        try:
+            yield update
+        finally:
+            if bars:
+                bars.remove_task(task)
+
+    @contextlib.contextmanager
+    def _above_the_bars(self) -> Iterator[None]:
+        with self._lock:
+            is_live = self._bars and self._bars.live.is_started
+            if is_live:
+                self._bars.stop()
+            yield
+            if is_live:
+                self._bars.start()
+
+    def note(self, message: str) -> None:
+        """Say something on stderr, once."""
+        with self._lock:
+            if not self._quiet and message not in self._said:
+                self._said.add(message)
+                with self._above_the_bars():
+                    _print(plain(message), sys.stderr)
+
+    def show(self, record: dict[str, Any], summary: list[str]) -> None:
+        """One input's result."""
+        name = record["input"]
+        with self._above_the_bars():
+            for line in [] if self._quiet else summary:
+                _print(plain(line), sys.stderr if self._as_json else sys.stdout)
+            messages = [("warning", warning) for warning in record["warnings"]]
+            for kind, text in [("error", record["error"])] if record["error"] else messages:
+                complain(kind, text if name in text else f"{name}: {text}")
+            if self._as_json:
+                _print(json.dumps(_strict(record), allow_nan=False), sys.stdout)

@@ -1,0 +1,221 @@
+"""What the user gave, as a path or an array -> what the pipeline takes."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from istadeblur import psf as psfs
+from istadeblur.arrays import Array, Pixels, Shape, full_scale
+from istadeblur.errors import InputError, UsageError
+from istadeblur.files.picture import Picture
+from istadeblur.pipeline.scene import Layer, Scene
+from istadeblur.psf import Psf
+from istadeblur.settings import STARTS, Blur, Request
+from istadeblur.specs import PsfSpec
+
+DTYPES = {"8": np.uint8, "16": np.uint16, "float32": np.float32}
+Loader = Callable[[Any], Picture]  # for a mask, a start or a reference
+
+
+@dataclass(frozen=True)
+class GivenPsf:
+    psf: Psf | None  # None: to be estimated
+    warnings: tuple[str, ...] = ()
+
+
+def given_psf(asked: Any) -> GivenPsf:
+    if not isinstance(asked, PsfSpec):
+        return _measured_psf(asked)
+    if asked.family == "none":
+        return GivenPsf(psfs.identity())
+    if not asked.numbers:
+        return GivenPsf(None)
+    if asked.family == "gaussian":
+        return GivenPsf(psfs.gaussian(asked.numbers, asked.cut))
+    return GivenPsf((psfs.disk if asked.family == "disk" else psfs.motion)(*asked.numbers))
+
+
+def known_psf(blur: Blur) -> GivenPsf:
+    """The PSF to blur with, which cannot be left to an estimate."""
+    given = given_psf(blur.chosen("gaussian:2"))
+    if given.psf is None:
+        raise UsageError("blur cannot estimate a --psf; give it in full, such as disk:4.")
+    return given
+
+
+def _measured_psf(asked: Any) -> GivenPsf:
+    if isinstance(asked, str | os.PathLike):
+        from istadeblur.files.psf_file import read_psf
+
+        name, weights = os.fspath(asked), read_psf(Path(asked))
+    else:
+        name, weights = "the array", np.atleast_2d(np.asarray(asked, np.float64))
+    if weights.ndim > 3 or not np.isfinite(weights).all():
+        raise UsageError(f"The PSF in {name} must be 2-D or 3-D, and finite.")
+    if not weights.sum() > 1e-9 * np.abs(weights).sum():
+        raise UsageError(f"The PSF in {name} holds no light; its values must sum to more than 0.")
+    weights = psfs.trim(weights / weights.sum())
+    weights = weights[0] if weights.ndim == 3 and len(weights) == 1 else weights
+    warnings = []
+    offset = psfs.centroid_offset(weights)
+    if np.any(np.abs(offset) > np.maximum(np.array(weights.shape) / 4, 2)):
+        warnings.append(
+            f"The PSF in {name} is {np.linalg.norm(offset):.1f} pixels off centre, which shifts "
+            "the result; crop it around its middle."
+        )
+    # A box is constant too, so an offset shows as a floor under a peak far above it.
+    floor = np.quantile(weights, 0.1)
+    if floor * weights.size > 0.3 and np.median(weights) < min(1.3 * floor, 0.4 * weights.max()):
+        warnings.append(
+            f"The PSF in {name} seems to sit on a camera offset that holds "
+            f"{floor * weights.size:.0%} of its light; subtract its background level and save it again."
+        )
+    size = " x ".join(map(str, weights.shape))
+    return GivenPsf(Psf(weights, name, f"PSF from {name}, {size}"), tuple(warnings))
+
+
+def full_of(picture: Picture) -> float:
+    return 1.0 if picture.own_units else full_scale(picture.pixels.dtype)
+
+
+def wanted_dtype(picture: Picture, depth: str | None) -> np.dtype[Any]:
+    return np.dtype(DTYPES[depth]) if depth else picture.pixels.dtype
+
+
+def output_full(picture: Picture, dtype: np.dtype[Any]) -> float:
+    """The stored value for 1 in a result of `dtype`."""
+    if dtype == picture.pixels.dtype or (dtype.kind == "f" and picture.counts):
+        return full_of(picture)
+    if full_of(picture) == 1 and dtype.kind == "u":
+        # Floats up to about 1 are meant as 0..1. Larger values, and signed integers, are counts.
+        if picture.pixels.dtype.kind != "f" or np.fmax.reduce(_glimpse(picture.pixels), None) > 8:
+            return 1.0
+    return full_scale(dtype)
+
+
+def check_range(picture: Picture, dtype: np.dtype[Any]) -> list[str]:
+    """Warn when counts do not fit an integer result."""
+    if dtype == picture.pixels.dtype or dtype.kind != "u" or output_full(picture, dtype) > 1:
+        return []
+    values = _glimpse(picture.pixels)
+    if np.any(values > full_scale(dtype)) or np.any(values < 0):
+        return [
+            f"Values outside 0..{full_scale(dtype):g} are clipped in {dtype}; write a float .tif."
+        ]
+    return []
+
+
+def _glimpse(pixels: Pixels) -> Array:
+    """A few million values from all over."""
+    steps = [max(n // 8, 1) for n in pixels.shape[:-3]] + [pixels.shape[-3] // 512 + 1]
+    return pixels[tuple(slice(None, None, step) for step in steps)]
+
+
+def with_axes(picture: Picture, axes: str | None) -> Picture:
+    """Name the planes as --axes says. A file that took three planes for colours is mended."""
+    if axes is None:
+        return picture
+    planes, pixels = axes[: axes.index("Y")], picture.pixels
+    if len(planes) == len(picture.axes) + 1 and pixels.shape[-1] == 3 and "S" not in axes:
+        samples = pixels[...]
+        if picture.alpha is not None:
+            samples = np.concatenate([samples, picture.alpha[...][..., None]], -1)
+        return replace(
+            picture, pixels=np.moveaxis(samples, -1, -3)[..., None], axes=planes, alpha=None
+        )
+    if len(planes) != len(picture.axes):
+        sizes = " x ".join(map(str, pixels.shape[:-1]))
+        raise InputError(
+            f"--axes {axes} does not fit a picture of {sizes}; give a letter for each."
+        )
+    return replace(picture, axes=planes)
+
+
+def cropped(picture: Picture, crop: tuple[int, int, int, int] | None, factor: int = 1) -> Picture:
+    if crop is None:
+        return picture
+    x, y, width, height = (side * factor for side in crop)
+    rows, columns = picture.pixels.shape[-3:-1]
+    if x + width > columns or y + height > rows:
+        raise InputError(
+            f"--crop {','.join(map(str, crop))} reaches past the picture's {columns} x {rows} pixels."
+        )
+    window = slice(y, y + height), slice(x, x + width)
+    alpha = None if picture.alpha is None else picture.alpha[..., *window]
+    return replace(picture.resampled((y, x)), pixels=picture.pixels[..., *window, :], alpha=alpha)
+
+
+def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture, Scene]:
+    """The picture as cropped, and its scene."""
+    region, init = request.region, request.solving.init
+    picture = cropped(whole, region.crop)
+    image = Layer(picture.pixels, full_of(picture))
+
+    def companion(flag: str, value: Any, factor: int) -> Picture | None:
+        if value is None:
+            return None
+        other = load(value)
+        *planes, height, width, colours = whole.pixels.shape
+        expected = (*planes, height * factor, width * factor)
+        found = other.pixels.shape
+        if found[:-1] not in (expected, expected[-2:]) or (
+            flag != "--mask" and found[-1] != colours
+        ):
+            name = os.fspath(value) if isinstance(value, str | os.PathLike) else "array"
+            raise InputError(
+                f"{flag} {name} is {_size(found)}, but it must be {_size((*expected, colours))}."
+            )
+        return cropped(other, region.crop, factor)
+
+    mask = companion("--mask", region.mask, 1)
+    is_word = isinstance(init, str) and init in STARTS
+    start = companion("--init", None if is_word else init, request.factor)
+    truth = companion("--reference", region.reference, request.factor)
+    reference = truth and _in_units_of(truth, image)
+    return picture, Scene(
+        image,
+        picture.axes,
+        picture.alpha,
+        mask and Layer(_painted(mask)),
+        picture.voxel_size,
+        start and _in_units_of(start, image),
+        reference,
+        _peak(reference) if reference else 1.0,
+    )
+
+
+def _size(shape: Shape) -> str:
+    *planes, height, width, colours = shape
+    return " x ".join(map(str, [width, height, *planes])) + (" in colour" if colours == 3 else "")
+
+
+def _painted(mask: Picture) -> Pixels:
+    """Strokes on a transparent layer count whatever their colour."""
+    if mask.alpha is None or mask.alpha[...].all():
+        return mask.pixels
+    return mask.alpha[...][..., None]
+
+
+def _in_units_of(other: Picture, image: Layer) -> Layer:
+    """One of the two may hold counts as floats; the scale that makes them alike is the right one."""
+    with np.errstate(all="ignore"):
+        own, wanted = (
+            np.mean(np.abs(np.nan_to_num(_glimpse(p).astype(float), posinf=0, neginf=0)))
+            for p in (other.pixels, image.pixels)
+        )
+        fulls = full_of(other), image.full
+        mismatch = [abs(np.log(own / full * image.full / wanted)) for full in fulls]
+    return Layer(other.pixels, fulls[bool(mismatch[1] + 1 < mismatch[0])])
+
+
+def _peak(reference: Layer) -> float:
+    """1 for a picture in 0..1, and its own range for other data."""
+    values = _glimpse(reference.pixels) / reference.full
+    values = values[np.isfinite(values)]
+    if reference.full > 1 or not values.size or 0.1 <= values.max() <= 2:
+        return 1.0
+    return float(np.ptp(values)) or 1.0

@@ -1,0 +1,189 @@
+"""Apply plans to a scene, tile by tile, within a memory budget."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from istadeblur import history as histories
+from istadeblur.arrays import Array, Shape, Window
+from istadeblur.errors import InputError
+from istadeblur.history import History
+from istadeblur.pipeline import task as tasks
+from istadeblur.pipeline import verdict, workers
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.planning import OnProgress
+from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
+from istadeblur.pipeline.tiling import Tile, lay_out
+from istadeblur.solvers.driver import UNFINISHED
+
+MEBIBYTE = 2**20
+PROCESS_BYTES = 260 * MEBIBYTE  # Python, the libraries, the compiler and what planning leaves
+
+
+@dataclass(frozen=True)
+class Means:
+    """What a run may use."""
+
+    jobs: int
+    memory: int  # for the whole process
+    held: int = 0  # of it, by pictures
+    scheduler: str | None = None
+
+    @property
+    def free(self) -> int:
+        return self.memory - self.held - PROCESS_BYTES
+
+    def require(self, solving: int, pictures: int = 0) -> None:
+        if solving + pictures > self.free:
+            # Twice, because a larger budget also keeps more of a streamed picture in memory.
+            total = self.memory - self.free + pictures + 2 * solving
+            needed = math.ceil(total / (10 * MEBIBYTE)) * 10
+            raise InputError(
+                f"--max-memory {self.memory // MEBIBYTE}M is too little for this picture and PSF; "
+                f"give it at least {needed}M."
+            )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plans: list[Plan]  # one, or one for each microscope channel
+    history: History
+    stop_reason: str
+    warnings: list[str]
+    psnr: float | None
+    ssim: float | None
+
+
+def apply_plans(
+    scene: Scene,
+    plans: list[tuple[Plan, list[Sheet]]],
+    output: Layer,
+    means: Means,
+    on_progress: OnProgress = lambda stage, share: None,
+) -> Outcome:
+    """Fill `output`."""
+    shape = scene.shape(plans[0][1][0])
+    layouts = [lay_out(shape, scene.channels, plan, means.free) for plan, _ in plans]
+    largest = max(layout.bytes_each for layout in layouts)
+    means.require(largest)
+    places = [
+        (plan, sheet, tile)
+        for (plan, sheets), layout in zip(plans, layouts, strict=True)
+        for sheet in sheets
+        for tile in layout.tiles
+    ]
+    at_once = min(means.jobs, means.free // largest, len(places))
+    pending = (_task(scene, *place, output, means.jobs // at_once) for place in places)
+    parts: dict[int, tasks.Part] = {}
+    for number, part in _solve(pending, len(places), at_once, means, largest, on_progress):
+        plan, sheet, tile = places[number]
+        if part.stop_reason == "diverged":
+            raise InputError(
+                f"The {plan.algorithm} solver diverged; leave out --no-monotone, --alpha and --beta."
+            )
+        output.pixels[index(sheet, tile.core(plan.factor))] = part.pixels
+        parts[number] = replace(part, pixels=np.empty(0))
+    # Summing in a fixed order keeps the last digits the same for any number of cores.
+    ordered = [(places[number][0], parts[number]) for number in range(len(places))]
+    return _gather([plan for plan, _ in plans], ordered, math.prod(output.pixels.shape), scene)
+
+
+def _solve(
+    pending: Iterator[tasks.Task],
+    count: int,
+    at_once: int,
+    means: Means,
+    largest: int,
+    on_progress: OnProgress,
+) -> Iterator[tuple[int, tasks.Part]]:
+    done = 0
+
+    def on_step(iteration: int, objective: float) -> None:
+        shown = f", J = {objective:.5g}" if math.isfinite(objective) else ""
+        stage = f"iteration {iteration}{shown}" if count == 1 else f"solving {count} tiles"
+        # How many iterations the auto rule will take is not known, so the bar slows as it fills.
+        on_progress(stage, done / count if count > 1 else iteration / (iteration + 10))
+
+    solve: Callable[[tasks.Task], tasks.Part] = functools.partial(tasks.solve, on_step=on_step)
+    if means.scheduler:
+        # A tile that waits holds only its pixels, a small part of what solving it takes.
+        pool, solve = workers.cluster(means.scheduler, 8 * means.free // largest), tasks.solve
+    elif at_once == 1:
+        pool = workers.this_thread()
+    else:
+        pool = workers.threads(at_once)
+    with pool as team:
+        for answer in team(solve, pending):
+            done += 1
+            on_progress(f"solving {count} tiles" if count > 1 else "solved", done / count)
+            yield answer
+
+
+def _task(
+    scene: Scene, plan: Plan, sheet: Sheet, tile: Tile, output: Layer, threads: int
+) -> tasks.Task:
+    shape, ranges = scene.shape(sheet), [span.read for span in tile.spans]
+    start = reference = None
+    if layer := scene.start:
+        factors = [1] * (len(shape) - 2) + [plan.factor] * 2
+        fine = [range(r.start * k, r.stop * k) for r, k in zip(ranges, factors, strict=True)]
+        fine_shape = tuple(n * k for n, k in zip(shape, factors, strict=True))
+        stored = _read_around(functools.partial(layer.read, sheet), fine, fine_shape)
+        start = replace(plan.units, full=layer.full).to_working(stored)
+    if layer := scene.reference:
+        reference = layer.read(sheet, tile.core(plan.factor)) / layer.full
+    return tasks.Task(
+        replace(plan, spectrum=None),
+        tile,
+        _read_around(functools.partial(scene.image.read, sheet), ranges, shape),
+        _read_around(functools.partial(scene.status, sheet), ranges, shape),
+        start,
+        reference,
+        scene.peak,
+        output.pixels.dtype,
+        output.full,
+        threads,
+    )
+
+
+def _read_around(
+    read: Callable[[Window], Array], ranges: list[range], shape: Shape, window: Window = ()
+) -> Array:
+    """Read ranges that may pass the ends of a periodic picture."""
+    axis = len(window)
+    if axis == len(shape):
+        return read(window)
+    wanted, n = ranges[axis], shape[axis]
+    pieces = [
+        slice(max(wanted.start - lap, 0), min(wanted.stop - lap, n))
+        for lap in range(wanted.start // n * n, wanted.stop, n)
+    ]
+    parts = [_read_around(read, ranges, shape, (*window, piece)) for piece in pieces]
+    return np.concatenate(parts, axis) if len(parts) > 1 else parts[0]
+
+
+def _gather(
+    plans: list[Plan], parts: list[tuple[Plan, tasks.Part]], size: int, scene: Scene
+) -> Outcome:
+    history = histories.summed(
+        [part.history.scaled(plan.objective_scale, 1 / size) for plan, part in parts]
+    )
+    reasons = [part.stop_reason for _, part in parts]
+    reason = next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
+    total: Counter[str] = Counter()
+    warnings = []
+    for plan in plans:
+        tally: Counter[str] = Counter()
+        for part in (part for owner, part in parts if owner is plan):
+            tally.update(part.tally)
+        total.update(tally)
+        warnings += [*plan.warnings, *verdict.doubts(plan, tally)]
+    warnings += verdict.missing(plans[0], total)
+    reason, stops = verdict.stopping(plans[0], reason, history)
+    psnr = -10 * math.log10(max(total["error"] / size, 1e-20)) if scene.reference else None
+    ssim = total["similarity"] / total["compared"] if total["compared"] else None
+    return Outcome(plans, history, reason, list(dict.fromkeys(warnings + stops)), psnr, ssim)

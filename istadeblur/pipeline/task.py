@@ -1,0 +1,146 @@
+"""One tile's work. It is pure and carries its own pixels, so it can run anywhere."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from istadeblur.arrays import Array, Window, quantise
+from istadeblur.history import History
+from istadeblur.pipeline import model, verdict
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.scene import HIDDEN, MASKED, observe
+from istadeblur.pipeline.tiling import Tile
+from istadeblur.solvers import driver
+
+OnStep = Callable[[int, float], None]
+_SSIM_WINDOW = 7
+
+
+@dataclass(frozen=True)
+class Task:
+    plan: Plan
+    tile: Tile
+    stored: Array  # (*space, channels), with the overlap
+    status: Array
+    start: Array | None  # in working units
+    reference: Array | None  # of the core, in the user's units
+    peak: float
+    dtype: np.dtype[Any]  # of the result
+    full: float  # its stored value for 1
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Part:
+    pixels: Array  # the core, as it is stored
+    history: History
+    stop_reason: str
+    tally: Counter[str] = field(default_factory=Counter)  # sums, which add up over tiles
+
+
+def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Part:
+    plan, inner = task.plan, task.tile.inner()
+    stored, status = task.stored[inner], task.status[inner]
+    tally: Counter[str] = Counter(pixels=status.size, masked=int(np.sum(status == MASKED)))
+    broken = (
+        ~np.isfinite(stored) if stored.dtype.kind == "f" else np.zeros((1,) * stored.ndim, bool)
+    )
+    tally["broken"] = int(broken.any(-1).sum())
+    if plan.changes_nothing and not tally["masked"]:
+        pixels = _as_given(stored, task)
+        error = _error(pixels / task.full, task)
+        history, reason = History(*np.array([[0.0], [0.0], [0.0], [np.nan], [error]])), "unchanged"
+    else:
+        x, history, reason = _run(task, tally, on_step)
+        values = plan.units.to_values(
+            x.astype(np.result_type(task.dtype, x), copy=False), task.full
+        )
+        pixels = np.stack(list(quantise(values, task.dtype)), -1)
+        kept = (status == HIDDEN)[..., None]
+        if plan.keep_known:
+            kept = kept | ((status == 0)[..., None] & ~broken)
+        if plan.factor == 1 and kept.any():
+            np.copyto(pixels, _as_given(stored, task), where=kept)
+    if tally["broken"] and not plan.fill:
+        holes = broken.repeat(plan.factor, -2).repeat(plan.factor, -3)
+        pixels = np.where(holes, np.nan if task.dtype.kind == "f" else 0, pixels)
+    if task.reference is not None:
+        _score(pixels / task.full, task, tally)
+    return Part(pixels, history, reason, tally)
+
+
+def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, History, str]:
+    plan, spans = task.plan, task.tile.spans
+    observed = observe(task.stored, task.status, plan.units)
+    posed = model.pose(observed, plan, tuple(span.is_open for span in spans))
+    core = _shifted(task.tile.inner(plan.factor), posed.frame)
+
+    def error(x: Array) -> float:
+        return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
+
+    is_shared = any(span.read != span.core for span in spans)
+    focus = driver.Focus(core, posed.observed, None, None if task.reference is None else error)
+    if is_shared:
+        focus = driver.Focus(core, posed.observed, _owned(task.tile, core), focus.error)
+    x0 = model.starting_point(posed, plan, task.start)
+    if plan.model.prior == "patch":
+        from istadeblur.pipeline import plug_and_play
+
+        steps, stopping = plug_and_play.method(posed, x0, plan, task.threads)
+    else:
+        steps, stopping = model.steps(posed, x0, plan), model.stopping(plan)
+    solution = driver.run(steps, stopping, focus, on_step)
+    tally.update(verdict.evidence(posed, solution.x, core, plan))
+    return solution.x[:, *core], solution.history, solution.stop_reason
+
+
+def _shifted(window: Window, frame: Window) -> Window:
+    pairs = zip(window, frame, strict=True)
+    return tuple(slice(part.start + by.start, part.stop + by.start) for part, by in pairs)
+
+
+def _owned(tile: Tile, core: Window) -> Window:
+    """The tile's share of x: its core, and the margin where the core touches the frame."""
+    return tuple(
+        slice(
+            0 if span.read.start == span.core.start else part.start,
+            None if span.read.stop == span.core.stop else part.stop,
+        )
+        for span, part in zip(tile.spans, core, strict=True)
+    )
+
+
+def _as_given(stored: Array, task: Task) -> Array:
+    if stored.dtype == task.dtype and task.full == task.plan.units.full:
+        return stored
+    values = stored.astype(np.float64) * (task.full / task.plan.units.full)
+    return quantise(values if task.dtype.kind == "f" else np.nan_to_num(values), task.dtype)
+
+
+def _error(values: Array, task: Task) -> float:
+    """The summed squared distance from the reference, over its range."""
+    if task.reference is None:
+        return np.nan
+    if task.dtype.kind == "u" and task.full > 1:
+        values = np.clip(values, 0, 1)  # as the file will
+    return float(np.nansum(((values - task.reference) / task.peak) ** 2, dtype=np.float64))
+
+
+def _score(values: Array, task: Task, tally: dict[str, Any]) -> None:
+    from skimage.metrics import structural_similarity
+
+    assert task.reference is not None
+    tally["error"] = _error(values, task)
+    known = np.isfinite(values) & np.isfinite(task.reference)
+    pair = [np.where(known, image, 0).astype(np.float64) for image in (values, task.reference)]
+    height, width, channels = values.shape[-3:]
+    if min(height, width) >= _SSIM_WINDOW:
+        for ours, truth in zip(
+            *(p.reshape(-1, height, width, channels) for p in pair), strict=True
+        ):
+            similarity = structural_similarity(ours, truth, data_range=task.peak, channel_axis=-1)
+            tally["similarity"] += similarity * ours.size
+            tally["compared"] += ours.size

@@ -1,0 +1,143 @@
+"""Cut a sheet into overlapping tiles that fit the cache and the memory budget."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from istadeblur import psf as psfs
+from istadeblur.arrays import Array, Shape, Window
+from istadeblur.operators import fast_grid
+from istadeblur.pipeline.plan import Plan
+
+_GRID = {2: 512, 3: 160}  # side of a tile's grid, when its overlap is small
+_WHOLE = 1.6  # a sheet up to this many tiles across is not worth cutting
+_ECHO = 4e-3  # what may be left of an edge's disturbance where the overlap ends
+_BYTES_PER_SAMPLE = 110  # of one solve, measured on the hungriest problem
+_SMALLEST_CORE = 32
+
+
+@dataclass(frozen=True)
+class Span:
+    """One axis of a tile. `read` passes the sheet's ends only for a periodic boundary."""
+
+    read: range
+    core: range  # the part that is kept
+    is_open: tuple[bool, bool]  # the scene goes on before it, and after it
+
+
+@dataclass(frozen=True)
+class Tile:
+    spans: tuple[Span, ...]
+
+    def core(self, factor: int = 1) -> Window:
+        """Where the kept part lies in the sheet."""
+        return _scaled([span.core for span in self.spans], factor)
+
+    def inner(self, factor: int = 1) -> Window:
+        """Where it lies in what was read."""
+        starts = [span.core.start - span.read.start for span in self.spans]
+        cores = [range(a, a + len(span.core)) for a, span in zip(starts, self.spans, strict=True)]
+        return _scaled(cores, factor)
+
+
+def _scaled(ranges: list[range], factor: int) -> Window:
+    factors = [1] * (len(ranges) - 2) + [factor] * 2
+    return tuple(slice(r.start * k, r.stop * k) for r, k in zip(ranges, factors, strict=True))
+
+
+@dataclass(frozen=True)
+class Layout:
+    tiles: list[Tile]
+    bytes_each: int  # to solve the largest
+
+
+def overlaps(plan: Plan) -> Shape:
+    """How far a tile's edge is felt along each axis.
+
+    Deconvolution reaches further than the PSF: a streak's echoes go on for several lengths. The
+    linear filter that does about as much as the plan shows how far.
+    """
+    weights, reaches = plan.system_psf, []
+    smoothing = float(np.clip(30 * plan.working_lam / plan.curvature, 3e-3, 1e4))
+    for axis, length in enumerate(weights.shape):
+        size = 32 * length + 256
+        line = np.moveaxis(weights, axis, 0).reshape(length, -1).sum(1)
+        response = np.fft.rfft(psfs.wrap(line, (size,)))
+        roughness = (2 * np.sin(np.pi * np.arange(response.size) / size)) ** 2
+        inverse = np.fft.irfft(response.conj() / (abs(response) ** 2 + smoothing * roughness))
+        echo: Array = np.maximum(abs(inverse[1 : size // 2]), abs(inverse[: size // 2 : -1]))
+        felt = np.flatnonzero(echo > _ECHO)
+        reaches.append(int(np.clip(felt[-1] if felt.size else 0, length // 2, 5 * length)))
+    least = 32 if plan.fill or plan.model.prior in ("patch", "wavelet") else 12
+    return tuple(max(reach, least) for reach in reaches)
+
+
+def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
+    """Tiles of which two fit in `memory`, or one, or else the smallest that make sense.
+
+    The number of cores plays no part, so it cannot change the result.
+    """
+    factors = [1] * (len(shape) - 2) + [plan.factor] * 2
+    laps = [-(-lap // k) for lap, k in zip(overlaps(plan), factors, strict=True)]
+    margins = [-(-(m - 1) // k) for m, k in zip(plan.system_psf.shape, factors, strict=True)]
+    axes = [_Axis(*numbers) for numbers in zip(shape, laps, margins, factors, strict=True)]
+    limits = [max(_GRID[len(shape)], 5 * axis.overhead * axis.factor) for axis in axes]
+    counts = [axis.best_count(limit) for axis, limit in zip(axes, limits, strict=True)]
+    if math.prod(shape) * plan.factor**2 <= math.prod(_WHOLE * limit for limit in limits):
+        counts = [1] * len(shape)
+
+    def cost(counts: list[int]) -> int:
+        samples = math.prod(axis.grid(count) for axis, count in zip(axes, counts, strict=True))
+        return samples * (channels * _BYTES_PER_SAMPLE + 24)
+
+    while cost(counts) > (memory if max(counts) == 1 else memory // 2):
+        finer = [
+            [*counts[:i], count, *counts[i + 1 :]]
+            for i, axis in enumerate(axes)
+            if (count := axis.finer_count(counts[i]))
+        ]
+        if not finer:
+            break
+        counts = min(finer, key=lambda counts: cost(counts) * math.prod(counts))
+    spans = [axis.spans(n, plan.model.boundary) for axis, n in zip(axes, counts, strict=True)]
+    return Layout([Tile(each) for each in itertools.product(*spans)], cost(counts))
+
+
+@dataclass(frozen=True)
+class _Axis:
+    length: int
+    overlap: int
+    margin: int  # that the PSF adds
+    factor: int
+
+    @property
+    def overhead(self) -> int:
+        return 2 * self.overlap + self.margin
+
+    def grid(self, count: int) -> int:
+        read = self.length if count == 1 else -(-self.length // count) + 2 * self.overlap
+        return fast_grid(((read + self.margin) * self.factor,))[0]
+
+    def best_count(self, limit: int) -> int:
+        """The count with the least work, among those whose grid is about `limit`."""
+        fewest = -(-self.length // (limit // self.factor - self.overhead))
+        return min(range(fewest, fewest + 4), key=lambda count: count * self.grid(count))
+
+    def finer_count(self, count: int) -> int | None:
+        """The next count that has a smaller grid, if its core is not dwarfed by its overlap."""
+        most = self.length // max(_SMALLEST_CORE // self.factor, self.overlap)
+        return next((n for n in range(count, most + 1) if self.grid(n) < self.grid(count)), None)
+
+    def spans(self, count: int, boundary: str) -> list[Span]:
+        wraps = boundary == "periodic" and count > 1
+        goes_on = wraps or boundary == "unknown"
+        spans = []
+        for start, stop in itertools.pairwise(self.length * i // count for i in range(count + 1)):
+            first, last = start - self.overlap, stop + self.overlap
+            if not wraps:
+                first, last = max(first, 0), min(last, self.length)
+            is_open = goes_on or first > 0, goes_on or last < self.length
+            spans.append(Span(range(first, last), range(start, stop), is_open))
+        return spans
