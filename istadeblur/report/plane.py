@@ -1,0 +1,181 @@
+"""One plane before and after, read in pieces small enough for any picture."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from istadeblur.arrays import Array, Shape, Window, full_scale
+from istadeblur.estimate.sample import spread_windows
+from istadeblur.files.disk import bands
+from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
+from istadeblur.report.display import Display
+
+_OVERVIEW_PIXELS = 2_000_000
+_OVERVIEW_SIDE = 4096
+_SCORED_SIDE = 256  # detail is looked for on a map of about this size
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two pictures of one size."""
+
+    before: Image.Image
+    after: Image.Image
+
+
+def middle_sheet(scene: Scene, sheets: list[Sheet]) -> Sheet:
+    """The sheet of a group that lies in the middle of every axis but the channels'."""
+    axes = zip(sheets[0], scene.axes, scene.image.pixels.shape, strict=False)
+    return tuple(at if at is None or letter == "C" else n // 2 for at, letter, n in axes)
+
+
+def around(centre: int, length: int, limit: int) -> slice:
+    """`length` places about `centre`, moved or cut to lie within 0..limit."""
+    start = max(min(centre - length // 2, limit - length), 0)
+    return slice(start, min(start + length, limit))
+
+
+def widened(window: Window, margins: Shape, shape: Shape) -> tuple[Window, Window]:
+    """The window with as much of its margins as `shape` allows, and where it lies in that."""
+    outer = tuple(
+        slice(max(part.start - margin, 0), min(part.stop + margin, n))
+        for part, margin, n in zip(window, margins, shape, strict=True)
+    )
+    inner = tuple(
+        slice(part.start - wide.start, part.stop - wide.start)
+        for part, wide in zip(window, outer, strict=True)
+    )
+    return outer, inner
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A sheet, or a volume's middle plane. Windows count the input's pixels, even when upscaled."""
+
+    scene: Scene
+    result: Layer
+    sheet: Sheet
+    display: Display
+
+    @classmethod
+    def of(cls, scene: Scene, result: Layer, sheet: Sheet, icc: bytes | None = None) -> "Plane":
+        """With one display range for before and after, so that neither is flattered."""
+        plain = cls(scene, result, sheet, Display(icc=icc))
+        if scene.image.pixels.dtype == np.uint8 and scene.image.full == 255:
+            return plain
+        samples = []
+        for _, window in spread_windows(plain.shape, 1, (1, 1)):
+            counted = scene.status(plain.flat, window) == 0
+            before = scene.image.read(plain.flat, window)
+            after = result.read(plain.flat, plain.enlarged(window))
+            after = after[:: plain.factor, :: plain.factor]
+            for stored, full in (before, scene.image.full), (after, result.full):
+                samples.append(np.divide(stored[counted], full, dtype=np.float64))
+        return cls(scene, result, sheet, Display.fitting(np.concatenate(samples), icc))
+
+    @property
+    def shape(self) -> Shape:
+        return self.scene.image.pixels.shape[-3:-1]
+
+    @property
+    def factor(self) -> int:
+        return self.result.pixels.shape[-2] // self.shape[1]
+
+    @property
+    def depth(self) -> int | None:
+        """The number of planes, if the sheet is a volume."""
+        return self.scene.shape(self.sheet)[0] if None in self.sheet else None
+
+    @property
+    def flat(self) -> Sheet:
+        """The sheet of just the plane that is shown."""
+        return self.at_depth((self.depth or 0) // 2)
+
+    def at_depth(self, z: int) -> Sheet:
+        return tuple(z if at is None else at for at in self.sheet)
+
+    def enlarged(self, window: Window) -> Window:
+        """The same place in the result."""
+        fine = (slice(part.start * self.factor, part.stop * self.factor) for part in window[-2:])
+        return *window[:-2], *fine
+
+    @property
+    def reduction(self) -> int:
+        """How many of the result's pixels, on each side, make one of the overview."""
+        height, width = self.result.pixels.shape[-3:-1]
+        by_area = math.sqrt(height * width / _OVERVIEW_PIXELS)
+        return math.ceil(max(by_area, max(height, width) / _OVERVIEW_SIDE))
+
+    @functools.cached_property
+    def overview(self) -> Pair:
+        (height, width), step = self.shape, self.reduction
+        size = -(-width * self.factor // step), -(-height * self.factor // step)
+        wholes = Image.new("RGB", size), Image.new("RGB", size)
+        # Bands are cut in groups of `step` rows, so that no block of the reduction straddles two.
+        for groups in bands(-(-height // step), 3 * width * step * self.factor**2):
+            rows = slice(groups.start * step, min(groups.stop * step, height))
+            parts = self._show(self.flat, (rows, slice(0, width)))
+            for whole, part in zip(wholes, parts, strict=True):
+                whole.paste(part.reduce(step), (0, groups.start * self.factor))
+        return Pair(*map(self.display.in_srgb, wholes))
+
+    def crop(self, window: Window) -> Pair:
+        """Pixel for pixel of the result."""
+        return Pair(*map(self.display.in_srgb, self._show(self.flat, window)))
+
+    def section(self, window: Window, across: int) -> Pair:
+        """A cut through a volume, with depth going down. `window` is one thick on axis `across`."""
+        return Pair(*map(self.display.in_srgb, self._show(self.sheet, window, across)))
+
+    def _show(self, sheet: Sheet, window: Window, across: int | None = None) -> list[Image.Image]:
+        def flatten(values: Array) -> Array:
+            return values if across is None else values.take(0, across)
+
+        alpha = None
+        if self.scene.alpha is not None:
+            alpha = flatten(self.scene.alpha[index(sheet, window)])
+            alpha = alpha / np.float32(full_scale(alpha.dtype))
+        before, after = (
+            self.display.show(flatten(layer.read(sheet, place)), layer.full, alpha)
+            for layer, place in ((self.scene.image, window), (self.result, self.enlarged(window)))
+        )
+        return [before.resize(after.size, Image.Resampling.NEAREST), after]
+
+    def liveliest(self, size: Shape, count: int = 1) -> list[Window]:
+        """Up to `count` separate windows, of `size` in the result, where there is most to see."""
+        from scipy import ndimage
+
+        size = tuple(max(side // self.factor, 1) for side in size)
+        scores = self._interest
+        cell = [n / cells for n, cells in zip(self.shape, scores.shape, strict=True)]
+        spans = [math.ceil(side / each) for side, each in zip(size, cell, strict=True)]
+        scores = ndimage.uniform_filter(scores, spans, mode="constant")
+        centres = [(np.arange(n) + 0.5) * each for n, each in zip(scores.shape, cell, strict=True)]
+        choices = [
+            [around(int(centre), side, n) for centre in along]
+            for along, side, n in zip(centres, size, self.shape, strict=True)
+        ]
+        windows: list[Window] = []
+        while len(windows) < count and np.isfinite(scores).any():
+            row, column = np.unravel_index(scores.argmax(), scores.shape)
+            windows.append((choices[0][row], choices[1][column]))
+            overlapping = [
+                [abs(other.start - taken.start) < side for other in along]
+                for along, taken, side in zip(choices, windows[-1], size, strict=True)
+            ]
+            scores[np.outer(*overlapping)] = -np.inf
+        return windows
+
+    @functools.cached_property
+    def _interest(self) -> Array:
+        """Edges and change. The root favours wide texture over one bright lamp."""
+        before, after = (
+            np.asarray(image.convert("L"), np.float32)
+            for image in (self.overview.before, self.overview.after)
+        )
+        edges = sum(np.abs(np.diff(after, axis=a, prepend=after.take([0], a))) for a in (0, 1))
+        interest = Image.fromarray(np.sqrt(edges + np.abs(after - before)))
+        return np.asarray(interest.reduce(max(min(interest.size) // _SCORED_SIDE, 1)))
