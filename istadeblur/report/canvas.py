@@ -32,6 +32,8 @@ _STYLE = {
     "grid.color": "#e6e8eb",
     "legend.frameon": False,
     "pdf.fonttype": 42,
+    "savefig.bbox": "tight",
+    "savefig.pad_inches": 0.12,
     "svg.fonttype": "none",
     "svg.hashsalt": "istadeblur",
 }

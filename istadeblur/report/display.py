@@ -41,6 +41,12 @@ class Display:
     def is_stretched(self) -> bool:
         return (self.low, self.high) != (0, 1)
 
+    def describe(self, full: float) -> str:
+        """The range as stored, with the digits that tell its ends apart."""
+        largest = max(abs(self.low), abs(self.high))
+        digits = 5 + int(np.log10(largest / (self.high - self.low)))
+        return f"{self.low * full:.{digits}g} to {self.high * full:.{digits}g}"
+
     def show(self, stored: Array, full: float, alpha: Array | None = None) -> Image.Image:
         """`stored` is (Y, X, channels), in which `full` stands for 1. `alpha` is (Y, X) in 0..1."""
         levels = self._levels(stored, full)

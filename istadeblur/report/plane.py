@@ -163,7 +163,7 @@ class Plane:
             row, column = np.unravel_index(scores.argmax(), scores.shape)
             windows.append((choices[0][row], choices[1][column]))
             overlapping = [
-                [abs(other.start - taken.start) < side for other in along]
+                np.array([abs(other.start - taken.start) < side for other in along])
                 for along, taken, side in zip(choices, windows[-1], size, strict=True)
             ]
             scores[np.outer(*overlapping)] = -np.inf

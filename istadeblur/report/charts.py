@@ -1,0 +1,58 @@
+"""The two charts that the page and the --plot figure share."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.ticker import MaxNLocator
+
+from istadeblur.arrays import Array
+from istadeblur.history import History
+from istadeblur.report.canvas import BLUE, ORANGE
+
+_FEW_POINTS = 30
+_LEAST_REACH = 3  # so that a PSF of one pixel looks like a point
+
+
+def draw_psf(axes: Axes, weights: Array, seen_along: int = 0) -> None:
+    """Brightness is the root of the weight, to bring out faint wings. A 3-D PSF is projected."""
+    names = ["z", "y", "x"]
+    if weights.ndim == 3:
+        weights = weights.max(seen_along)
+    del names[seen_along]
+    top, left = (-(n // 2) - 0.5 for n in weights.shape)
+    extent = left, left + weights.shape[1], top + weights.shape[0], top
+    norm = PowerNorm(0.5, 0, weights.max(), clip=True)
+    axes.imshow(weights, "magma", norm, extent=extent)
+    reach = max(max(weights.shape) // 2, _LEAST_REACH) + 0.5
+    axes.set(xlim=(-reach, reach), ylim=(reach, -reach), facecolor="#000004")
+    axes.set(xlabel=f"{names[1]}, pixels", ylabel=names[0])
+    axes.grid(False)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def has_curve(history: History) -> bool:
+    return history.iterations > 0 and bool(np.isfinite(history.data_term).any())
+
+
+def has_objective(history: History) -> bool:
+    """The patch prior has no value, so there is only the data term to follow."""
+    return bool(np.isfinite(history.objective).any())
+
+
+def draw_convergence(axes: Axes, history: History) -> None:
+    """With a reference, also the PSNR."""
+    values = history.objective if has_objective(history) else history.data_term
+    line = ".-" if history.iterations < _FEW_POINTS else "-"
+    axes.plot(values, line, color=BLUE)
+    if 0 < 10 * np.nanmin(values) < np.nanmax(values):
+        axes.set_yscale("log")
+    axes.set_xlabel("iteration")
+    axes.set_ylabel("objective J" if has_objective(history) else "data term", color=BLUE)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if np.isfinite(history.psnr).any():
+        right = axes.twinx()
+        right.plot(history.psnr, line, color=ORANGE)
+        right.set_ylabel("PSNR, dB", color=ORANGE)
+        right.spines["right"].set_visible(True)
+        right.grid(False)

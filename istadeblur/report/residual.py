@@ -1,0 +1,66 @@
+"""The input less the result blurred again: plain noise when the PSF and lambda are right."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from PIL import Image
+
+from istadeblur.arrays import Array, Window
+from istadeblur.estimate.sample import filled
+from istadeblur.pipeline.degrade import block_means, convolve
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.scene import observe
+from istadeblur.report.display import Display
+from istadeblur.report.plane import Plane, widened
+
+_SIZE = (384, 384)  # shown pixel for pixel, since reducing it would average the noise away
+_LEAST_SIDE = 16
+_DEVIATIONS = 3  # from mid-grey to black or white
+
+
+@dataclass(frozen=True)
+class Residual:
+    image: Image.Image
+    rms: float  # in the user's units, like the noise
+    is_rough: bool  # the PSF reaches past the picture, where the result has to be guessed
+
+
+def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
+    """On the liveliest part of the plane. None if no pixel there was both known and changed."""
+    if plan.changes_nothing or plan.keep_known:
+        return None
+    margins = tuple(-(-(n // 2) // plan.factor) for n in plan.psf.weights.shape[-2:])
+    [lively] = plane.liveliest(tuple(side * plan.factor for side in _SIZE))
+    window = tuple(map(_off_the_rim, lively, margins, plane.shape))
+    outer, inner = widened(window, margins, plane.shape)
+    observed = plane.scene.read(plane.flat, window, plan.units)
+    residual = observed - _blurred_again(plane, plan, outer)[:, *inner]
+    if np.isnan(residual).all():
+        return None
+    rms = float(np.sqrt(np.nanmean(residual**2)))
+    limit = _DEVIATIONS * max(rms, plan.noise / plan.units.scale) or 1.0
+    grey = residual.sum(0) / np.sqrt(len(residual))  # keeps the deviation of independent noise
+    is_rough = plan.psf.weights.ndim == 3 and len(plan.psf.weights) > (plane.depth or 1)
+    is_rough |= any(part.start < margin for part, margin in zip(inner, margins, strict=True))
+    image = Display(-limit, limit).show(grey[..., None], 1.0)
+    return Residual(image, rms * plan.units.scale, is_rough)
+
+
+def _off_the_rim(part: slice, margin: int, length: int) -> slice:
+    """The result lacks the margin that was solved with it, so its rim cannot be blurred again."""
+    kept = slice(max(part.start, margin), min(part.stop, length - margin))
+    return kept if kept.stop - kept.start >= _LEAST_SIDE else part
+
+
+def _blurred_again(plane: Plane, plan: Plan, window: Window) -> Array:
+    """In working units. A 3-D PSF is applied slice by slice, to hold one plane at a time."""
+    slices = plan.psf.weights.reshape(-1, *plan.psf.weights.shape[-2:])
+    units, depth = replace(plan.units, full=plane.result.full), plane.depth or 1
+    boundary = "reflect" if plan.model.boundary == "unknown" else plan.model.boundary
+    total = np.zeros(())
+    for shift, weights in enumerate(slices, -(len(slices) // 2)):
+        sheet = plane.at_depth(min(max(depth // 2 - shift, 0), depth - 1))
+        stored = plane.result.read(sheet, plane.enlarged(window))
+        sharp = filled(observe(stored, np.zeros(()), units))
+        total = total + np.stack([convolve(channel, weights, boundary) for channel in sharp])
+    return block_means(total, plan.factor)

@@ -1,0 +1,65 @@
+"""A finished restoration, as the page and the figure receive it."""
+
+import functools
+from dataclasses import dataclass
+
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.restore import Means, Outcome
+from istadeblur.pipeline.scene import Layer, Scene, Sheet
+from istadeblur.report.plane import Plane, middle_sheet
+from istadeblur.report.residual import Residual, measure_residual
+
+_MOST_CHANNELS = 6
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """What is shown of one plan: of the picture, or of one microscope channel."""
+
+    place: str  # in its stack, in words; empty for a lone picture
+    plan: Plan
+    plane: Plane
+    residual: Residual | None
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str  # of the input
+    command: str  # that repeats the run
+    summary: list[str]
+    warnings: list[str]
+    scene: Scene
+    plans: list[tuple[Plan, list[Sheet]]]
+    output: Layer
+    outcome: Outcome
+    means: Means
+    icc: bytes | None
+
+    @functools.cached_property
+    def exhibits(self) -> list[Exhibit]:
+        exhibits = []
+        for plan, sheets in self.plans[:_MOST_CHANNELS]:
+            plane = Plane.of(self.scene, self.output, middle_sheet(self.scene, sheets), self.icc)
+            exhibits.append(Exhibit(_place(plane), plan, plane, measure_residual(plane, plan)))
+        return exhibits
+
+    @property
+    def remarks(self) -> list[str]:
+        """The summary, and what is not shown."""
+        left_out = f"the first {_MOST_CHANNELS} of {len(self.plans)} channels are shown"
+        return self.summary + [left_out] * (len(self.plans) > _MOST_CHANNELS)
+
+
+def _place(plane: Plane) -> str:
+    nouns = {"C": "channel", "T": "frame"}
+    axes = zip(plane.scene.axes, plane.flat, plane.scene.image.pixels.shape, strict=False)
+    words = [f"{nouns.get(letter, 'plane')} {(at or 0) + 1} of {n}" for letter, at, n in axes]
+    return ", ".join(words).capitalize()
+
+
+def printable(text: str) -> str:
+    """A file name may hold control characters, or bytes that are no text; spell those out."""
+    return "".join(
+        ascii(letter)[1:-1] if letter < " " or "\ud800" <= letter <= "\udfff" else letter
+        for letter in text
+    )

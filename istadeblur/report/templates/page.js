@@ -1,0 +1,102 @@
+"use strict";
+
+function setUp(viewer) {
+  const all = (selector) => [...viewer.querySelectorAll(selector)];
+  const [frame] = all(".window"), [divider] = all(".divider"), [slider] = all(".slider input");
+  const views = all(".views input"), zooms = all(".zooms input");
+  const pairs = all(".pair"), notes = all(".about");
+  const chosen = (radios) => radios.findIndex((radio) => radio.checked);
+  const shown = () => pairs[chosen(views)];
+  const isReduced = () => shown().classList.contains("reduced");
+
+  // The divider spans the part of the picture that is in sight, however it is zoomed or panned.
+  function inSight() {
+    const left = Math.max(shown().getBoundingClientRect().left, frame.getBoundingClientRect().left);
+    return { left, width: Math.min(shown().offsetWidth, frame.clientWidth) };
+  }
+
+  function placeDivider() {
+    const { left, width } = inSight(), x = left + (width * slider.value) / 100;
+    divider.style.left = `${x - frame.getBoundingClientRect().left}px`;
+    shown().style.setProperty("--split", `${x - shown().getBoundingClientRect().left}px`);
+  }
+
+  function refresh() {
+    const across = shown().style.getPropertyValue("--across");
+    const overflow = Math.max(
+      frame.scrollWidth - frame.clientWidth, frame.scrollHeight - frame.clientHeight);
+    viewer.classList.toggle("coarse", shown().offsetWidth >= 2 * across);
+    viewer.classList.toggle("pans", overflow > 1);
+    placeDivider();
+  }
+
+  // Keeps the point that was in the middle there.
+  function show() {
+    const x = (frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth;
+    const y = (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight;
+    const zoom = Number(zooms[chosen(zooms)].value);
+    views.forEach((view, n) => { pairs[n].hidden = notes[n].hidden = !view.checked; });
+    viewer.classList.toggle("zoomed", zoom > 0);
+    viewer.style.setProperty("--zoom", zoom);
+    frame.scrollLeft = x * frame.scrollWidth - frame.clientWidth / 2;
+    frame.scrollTop = y * frame.scrollHeight - frame.clientHeight / 2;
+    refresh();
+  }
+
+  // A reduced view has no 100%, so zooming it opens the first detail, and it is always fitted.
+  zooms.forEach((zoom, n) => zoom.addEventListener("change", () => {
+    if (n > 0 && isReduced()) views[1].checked = true;
+    show();
+  }));
+  views.forEach((view) => view.addEventListener("change", () => {
+    if (isReduced()) zooms[0].checked = true;
+    show();
+  }));
+
+  // A drag pans a picture that overflows, and else moves the divider. A click opens a detail.
+  function drag(start) {
+    const pans = viewer.classList.contains("pans") && start.currentTarget === frame;
+    const isOnScrollbar = pans && start.target === frame;
+    if (start.button !== 0 || isOnScrollbar || (pans && start.pointerType === "touch")) return;
+    const { scrollLeft, scrollTop } = frame, box = all(".box").indexOf(start.target);
+    const held = start.currentTarget;
+    held.setPointerCapture(start.pointerId);
+    held.onpointermove = (now) => {
+      if (pans) {
+        frame.scrollLeft = scrollLeft + start.clientX - now.clientX;
+        frame.scrollTop = scrollTop + start.clientY - now.clientY;
+      } else {
+        slider.value = (100 * (now.clientX - inSight().left)) / inSight().width;
+        placeDivider();
+      }
+    };
+    held.onpointerup = (end) => {
+      if (box >= 0 && Math.abs(end.clientX - start.clientX) < 4) {
+        views[box + 1].checked = zooms[1].checked = true;
+        show();
+      } else {
+        held.onpointermove(end);
+      }
+    };
+    held.onlostpointercapture = () => { held.onpointermove = held.onpointerup = null; };
+  }
+
+  frame.addEventListener("pointerdown", drag);
+  divider.addEventListener("pointerdown", drag);
+  frame.addEventListener("scroll", placeDivider);
+  slider.addEventListener("input", placeDivider);
+  new ResizeObserver(refresh).observe(frame);
+}
+
+document.querySelectorAll(".viewer").forEach(setUp);
+
+document.getElementById("copy").addEventListener("click", async ({ target }) => {
+  const command = document.getElementById("command");
+  getSelection().selectAllChildren(command);
+  try {
+    await navigator.clipboard.writeText(command.textContent);
+    target.textContent = "Copied";
+  } catch {
+    target.textContent = "Selected";  // the browser withholds its clipboard
+  }
+});
