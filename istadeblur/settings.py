@@ -102,7 +102,7 @@ class Model(Options):
         "tv", ("tv", "wavelet", "l1", "ridge", "patch"), "patch is slower and finer on photos."
     )
     tv_type: str = option("isotropic", ("isotropic", "anisotropic"), "How TV measures an edge.")
-    wavelet: str = option("haar", "NAME", "An orthogonal PyWavelets wavelet.", str)
+    wavelet: str = option("sym4", "NAME", "An orthogonal PyWavelets wavelet.", str)
     levels: int = option(4, "N", "Depth of the wavelet transform.", whole(1, 30))
     boundary: str = option(
         "unknown", ("unknown", "zero", "reflect", "periodic"), "What lies past the frame."

@@ -20,6 +20,8 @@ _SLOPES = np.array([0, 2, 3, 4])  # of the scene's power laws: 0 is stars, and p
 _SLOPE_SHARES = np.array([0.01, 0.3, 0.3, 0.1])  # to start from
 _GRAINS = np.array([0, 0.4, 1.2])  # how fast each kind of noise falls; 0 is white
 _CONTRASTS = 6  # groups of patches, from quiet to busy
+# By the PSF's width. A small patch finds the flat places, where only noise is left.
+_PATCH_SIDES = ((7, 16), (11, 32), (24, 48), (40, 64), (math.inf, 128))
 _MOST_PATCHES = 256
 _ROUNDS = 40
 
@@ -124,7 +126,7 @@ def _lobes(directions: Array) -> Array:
 def _patch_shape(shape: Shape, psf_shape: Shape) -> Shape:
     if len(shape) == 3:
         return tuple(min(n, side) for n, side in zip(shape, (16, 32, 32), strict=True))
-    side = 48 if max(psf_shape) <= 24 else 64 if max(psf_shape) <= 40 else 128
+    side = next(side for widest, side in _PATCH_SIDES if max(psf_shape) <= widest)
     return tuple(min(n, side) for n in shape)
 
 

@@ -1,13 +1,11 @@
 """Lambda, from the spectrum of a picture. The constants were fitted to the best lambdas."""
 
-import math
-
 import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.estimate.noise import Spectrum
 
-_STRENGTH = {"tv": 1.15, "wavelet": 1.0, "l1": 1.0}
+_STRENGTH = {"tv": 1.24, "wavelet": 2.4, "l1": 2.5}
 
 
 def choose_lambda(prior: str, spectrum: Spectrum, crops: list[Array], channels: int) -> float:
@@ -16,25 +14,14 @@ def choose_lambda(prior: str, spectrum: Spectrum, crops: list[Array], channels: 
         return _best_ridge(spectrum, float(np.nanmean(np.square(crops))))
     # The noise pulls on x through A^T. TV resists with the divergence of a bounded field.
     pull = spectrum.passed * (1 - spectrum.recovered) ** 2
-    reach = np.mean(pull / spectrum.roughness if prior == "tv" else pull) ** 0.43
-    noise = spectrum.noise_level * min(max(spectrum.excess, 0.9), 1.5) ** 3
-    shared_edges = channels**0.2 if prior == "tv" else 1.0
-    return float(_STRENGTH[prior] * noise * reach * shared_edges / _evenness(crops))
-
-
-def _evenness(crops: list[Array]) -> float:
-    """Mean over root-mean-square gradient: near 0.9 for texture, and less for a few clean edges."""
-    squares = [
-        (part[..., 3:, :-3] - part[..., :-3, :-3]) ** 2
-        + (part[..., :-3, 3:] - part[..., :-3, :-3]) ** 2
-        for crop in crops
-        for rows in [crop[..., :-2, :] + crop[..., 1:-1, :] + crop[..., 2:, :]]
-        for part in [rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]]
-    ]
-    known = np.concatenate([square[np.isfinite(square)] for square in squares])
-    if not known.any():
-        return 0.7
-    return max(float(np.sqrt(known).mean()) / math.sqrt(known.mean()), 0.3)
+    reach = np.mean(pull / spectrum.roughness if prior == "tv" else pull)
+    # A smooth scene has little fine detail to lose, so it can take more.
+    detail = np.mean(spectrum.recovered**2 / spectrum.passed * spectrum.roughness)
+    noise = spectrum.noise_level * min(max(spectrum.excess, 1), 1.5) ** 2
+    shared_edges = channels**0.15 if prior == "tv" else 1.0
+    return float(
+        _STRENGTH[prior] * noise * reach**0.32 * max(detail, 1e-4) ** -0.115 * shared_edges
+    )
 
 
 def _best_ridge(spectrum: Spectrum, brightness: float) -> float:

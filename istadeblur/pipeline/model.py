@@ -19,6 +19,7 @@ from istadeblur.solvers.admm import Penalties, admm
 from istadeblur.solvers.driver import Stopping
 
 CHROMA_WEIGHT = 2.0
+_COPY = {"l1": 0.5, "wavelet": 6, "ridge": 5}  # about 1 over the size of what each prior keeps
 Sides = tuple[tuple[bool, bool], ...]  # for each axis: does the scene go on before it, and after
 
 
@@ -121,7 +122,8 @@ def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
 
 
 def stopping(plan: Plan) -> Stopping:
-    return choice.stopping(plan.solving, pace=0.15, change=1e-4, most=1000)
+    pace = 0.25 if plan.algorithm == "admm" else 0.15  # ADMM slows down more abruptly
+    return choice.stopping(plan.solving, pace=pace, change=1e-4, most=1000)
 
 
 def steps(posed: Posed, x0: Array, plan: Plan) -> Iterator[Step]:
@@ -132,8 +134,9 @@ def steps(posed: Posed, x0: Array, plan: Plan) -> Iterator[Step]:
 
 
 def penalties(plan: Plan, iteration: int) -> Penalties:
-    """The first steps trust the data, and later ones let the margins and the edges move."""
-    lam = max(plan.working_lam, 1e-7)
-    data = max(0.15 * 0.7**iteration, 0.04)
-    gradient = min(10 * 1.25 ** min(iteration, 10), 30) * lam
-    return Penalties(data, gradient, 20 * lam)
+    """Fitted to finish a picture soonest, and then to let margins and flat areas settle."""
+    lam, later = max(plan.working_lam, 1e-7), min(max(iteration - 8, 0) / 16, 1)
+    data = 3.3 * (lam / plan.curvature) ** 0.32 * plan.curvature / 4**later
+    if plan.fill or plan.factor > 1:
+        data /= 10  # where nothing is observed, this split only holds x back
+    return Penalties(data, 6.5 * lam * 2.5**later, _COPY.get(plan.model.prior, 20) * lam)

@@ -30,7 +30,7 @@ class Penalties:
 
 
 def admm(
-    problem: Problem, x0: Array, schedule: Callable[[int], Penalties], relaxation: float = 1.9
+    problem: Problem, x0: Array, schedule: Callable[[int], Penalties], relaxation: float = 1.7
 ) -> Iterator[Step]:
     """`schedule` gives the penalties of each iteration, from 0; they must settle."""
     border = problem.operator if isinstance(problem.operator, Bordered) else None

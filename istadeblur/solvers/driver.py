@@ -12,6 +12,7 @@ from istadeblur.history import History
 from istadeblur.problem import Point, Step, squared_distance
 
 _PATIENCE = 100  # rejected steps in a row before a run counts as stalled
+_FEWEST = 6  # iterations; before that, a pace says little
 UNFINISHED = ("diverged", "stalled", "max-iterations")  # worst first
 
 
@@ -124,15 +125,16 @@ def _make_pace_rule(x0: Array, focus: Focus | None, tol: float) -> Callable[[int
         part = x[..., *focus.window] if focus else x
         return np.ascontiguousarray(part[..., ::3, :] if focus else part)  # a third is enough
 
-    origin, last = sample(focus.observed if focus else x0), sample(x0)
+    origin, last, when = sample(focus.observed if focus else x0), sample(x0), 0
     rounding = float(np.finfo(x0.dtype).eps) * math.sqrt(squared_distance(origin, 0 * origin))
 
     def is_finished(iteration: int, x: Array) -> bool:
-        nonlocal last
-        before, last = last, sample(x)
-        pace = math.sqrt(squared_distance(last, before))
-        return pace <= rounding or iteration * pace <= tol * math.sqrt(
-            squared_distance(last, origin)
-        )
+        nonlocal last, when
+        if iteration < when + 2:  # over two steps, the to and fro of over-relaxation cancels
+            return False
+        before, last, span, when = last, sample(x), iteration - when, iteration
+        pace = math.sqrt(squared_distance(last, before)) / span
+        change = math.sqrt(squared_distance(last, origin))
+        return pace <= rounding or (iteration >= _FEWEST and iteration * pace <= tol * change)
 
     return is_finished
