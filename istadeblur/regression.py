@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ class _Design:
         x0 += 0 if start is None else start * scales
         stopping = choice.stopping(self.solving, pace=1e-6, change=1e-10, most=100_000)
         found = driver.run(choice.shrinkage(problem, x0, self.solving, self.lip), stopping)
-        return driver.Solution(found.x / scales, found.history, found.stop_reason)
+        return replace(found, x=found.x / scales)
 
     def follow(self, lambdas: Array) -> Iterator[Array]:
         x = None

@@ -1,4 +1,4 @@
-"""Every option, declared once: a keyword in Python and a flag in the shell. None means not given."""
+"""Every option, declared once: a keyword in Python and a flag in the shell. None is not given."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar

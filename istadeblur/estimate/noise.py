@@ -23,6 +23,7 @@ _CONTRASTS = 6  # groups of patches, from quiet to busy
 # By the PSF's width. A small patch finds the flat places, where only noise is left.
 _PATCH_SIDES = ((7, 16), (11, 32), (24, 48), (40, 64), (math.inf, 128))
 _MOST_PATCHES = 256
+_FEWEST_CLIPPED = 4  # pixels, to spoil a patch
 _ROUNDS = 40
 
 
@@ -61,12 +62,14 @@ class Spectrum:
         return replace(self, noise=noise, observed=self.scene * self.passed + noise)
 
 
-def measure(crops: list[Array], psf: Array, least_noise: float) -> Spectrum | None:
+def measure(
+    crops: list[Array], clipped: list[Array], psf: Array, least_noise: float
+) -> Spectrum | None:
     """`crops` are grey, with NaN where nothing is known. None if there is too little to go on."""
     shape = _patch_shape(crops[0].shape, psf.shape)
     taper = np.asarray(math.prod(np.ix_(*(np.hanning(n + 2)[1:-1] for n in shape))))
     taper /= np.linalg.norm(taper)
-    powers = _patch_powers(crops, taper.astype(np.float32))
+    powers = _patch_powers(crops, clipped, taper.astype(np.float32))
     steps = _steps(shape)
     roughness = np.sum(steps**2, 0)
     usable = roughness > 2.5 * roughness[roughness > 0].min(initial=np.inf)  # clear of the mean
@@ -130,19 +133,27 @@ def _patch_shape(shape: Shape, psf_shape: Shape) -> Shape:
     return tuple(min(n, side) for n in shape)
 
 
-def _patch_powers(crops: list[Array], taper: Array) -> Array | None:
-    """The periodograms of half-overlapping patches, without those that have many holes."""
+def _patches(crops: list[Array], shape: Shape) -> Array:
+    """A stack of half-overlapping patches."""
     patches = [
-        crop[tuple(slice(a, a + side) for a, side in zip(corner, taper.shape, strict=True))]
+        crop[tuple(slice(a, a + side) for a, side in zip(corner, shape, strict=True))]
         for crop in crops
         for corner in itertools.product(
             *(
                 np.linspace(0, n - side, -(-2 * n // side) - 1).astype(int)
-                for n, side in zip(crop.shape, taper.shape, strict=True)
+                for n, side in zip(crop.shape, shape, strict=True)
             )
         )
     ]
-    stack = np.array(patches[:: -(-len(patches) // _MOST_PATCHES)])
+    return np.array(patches[:: -(-len(patches) // _MOST_PATCHES)])
+
+
+def _patch_powers(crops: list[Array], clipped: list[Array], taper: Array) -> Array | None:
+    """The periodograms of patches, without those that have many holes."""
+    stack = _patches(crops, taper.shape)
+    # Clipping makes sharp corners that no blur explains. On white paper, all patches have them.
+    is_whole = _patches(clipped, taper.shape).reshape(len(stack), -1).sum(1) < _FEWEST_CLIPPED
+    stack = stack[is_whole] if is_whole.mean() > 0.3 else stack
     space = tuple(range(1, stack.ndim))
     holes = np.isnan(stack).mean(space)
     if holes.min() == 1:

@@ -161,6 +161,7 @@ def _with_noise_and_lambda(plan: Plan, scene: Scene, sheets: list[Sheet], cautio
         scene.read(sheets[number], window, units)
         for number, window in spread_windows(scene.shape(sheets[0]), len(sheets), psf.shape)
     ]
+    clipped = [(crop >= plan.ceiling).any(0) for crop in crops]
     # Twice the root of a photon count has even noise. `slope` turns its units into working ones.
     is_poisson = model.noise_model == "poisson"
     slope = math.sqrt(plan.mean) if is_poisson else 1.0
@@ -171,7 +172,7 @@ def _with_noise_and_lambda(plan: Plan, scene: Scene, sheets: list[Sheet], cautio
 
     is_rounded = scene.image.pixels.dtype.kind in "iu" and not units.linear
     least = max(is_rounded / (units.full * units.scale * math.sqrt(12)), _LEAST_NOISE) / slope
-    measured = spectrum = noise.measure(greys, psf / psf.sum(), least)
+    measured = spectrum = noise.measure(greys, clipped, psf / psf.sum(), least)
     known = None if model.noise is None else model.noise / units.scale / slope
     if known is None and model.gain:
         known = plan.objective_scale**-0.5

@@ -9,7 +9,7 @@ import numpy as np
 
 from istadeblur.arrays import Array, Window, quantise
 from istadeblur.history import History
-from istadeblur.pipeline import model, verdict
+from istadeblur.pipeline import glare, model, verdict
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import HIDDEN, MASKED, observe
 from istadeblur.pipeline.tiling import Tile
@@ -75,8 +75,10 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
 def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, History, str]:
     plan, spans = task.plan, task.tile.spans
     observed = observe(task.stored, task.status, plan.units)
-    posed = model.pose(observed, plan, tuple(span.is_open for span in spans))
-    core = _shifted(task.tile.inner(plan.factor), posed.frame)
+    sides, inner = tuple(span.is_open for span in spans), task.tile.inner(plan.factor)
+    lit = glare.find(observed, plan, sides)
+    posed = model.pose(observed if lit is None else np.where(lit, np.nan, observed), plan, sides)
+    core = _shifted(inner, posed.frame)
 
     def error(x: Array) -> float:
         return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
@@ -93,8 +95,12 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
     else:
         steps, stopping = model.steps(posed, x0, plan), model.stopping(plan)
     solution = driver.run(steps, stopping, focus, on_step)
-    tally.update(verdict.evidence(posed, solution.x, core, plan))
-    return solution.x[:, *core], solution.history, solution.stop_reason
+    tally.update(verdict.evidence(posed, solution, core, plan))
+    x = solution.x[:, *posed.frame]
+    if lit is not None:
+        tally["glare"] = int(lit[inner].sum())
+        x = np.clip(glare.put_back(x, observed, lit), *plan.bounds)
+    return x[:, *inner], solution.history, solution.stop_reason
 
 
 def _shifted(window: Window, frame: Window) -> Window:

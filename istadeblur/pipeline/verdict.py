@@ -1,14 +1,121 @@
-def evidence(posed, x, core, plan):
-    return {}
+"""When to doubt a result, without a sharp original to compare it with.
+
+Each tile gives sums, which add up over the picture. The limits lie just past what the true PSF and
+the automatic lambda gave on photos, scans and microscope pictures.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from istadeblur.arrays import Array, Window
+from istadeblur.history import History
+from istadeblur.pipeline.model import Posed
+from istadeblur.pipeline.plan import Plan
+from istadeblur.solvers.driver import Solution
+
+Tally = Mapping[str, float]  # 0 for what was never counted
+
+_ROWS = 48  # of each tile, which is plenty for these sums
+_FEWEST_SAMPLES = 2000
+_FAINT = 2e-3  # of the contrast; structure in a smaller residual harms nothing
+_CORRELATED = 0.3  # between residuals two pixels apart
+_AT_EDGES = 1.3  # the residual at edges over the residual anywhere
+_BUSIER = 5.0  # the result's total variation over the blurred picture's
+_SPARSER = 0.55  # a true restoration gathers its variation in fewer places
+_CRAWL = 1e-2  # of the step that the line search would find
 
 
-def doubts(plan, tally):
+def evidence(posed: Posed, solution: Solution, core: Window, plan: Plan) -> dict[str, float]:
+    """Sums over some rows of the core."""
+    height = core[-2].stop - core[-2].start
+    rows = slice(core[-2].start, core[-2].stop - 1, max(height // _ROWS, 1))
+    below = slice(rows.start + 1, rows.stop + 1, rows.step)
+
+    def sampled(image: Array, rows: slice = rows) -> Array:
+        return image[:, *core[:-2], rows, core[-1]]
+
+    def steepness(image: Array) -> Array:
+        here = sampled(image)
+        return np.hypot(np.diff(here), (sampled(image, below) - here)[..., 1:])
+
+    residual = sampled(posed.problem.datafit.shortfall(solution.prediction))
+    if plan.model.noise_model == "poisson":
+        residual = residual / np.sqrt(np.maximum(sampled(solution.prediction) / plan.mean, 0.05))
+    blurred, sharp = steepness(solution.prediction), steepness(solution.x)
+    terms = {
+        "samples": residual != 0,
+        "residual": residual**2,
+        "echo": residual[..., 2:] * residual[..., :-2],
+        "at_edges": residual[..., 1:] ** 2 * blurred,
+        "blurred": blurred,
+        "blurred_squared": blurred**2,
+        "sharp": sharp,
+        "sharp_squared": sharp**2,
+    }
+    return {name: float(np.sum(values)) for name, values in terms.items()}
+
+
+def doubts(plan: Plan, tally: Tally) -> list[str]:
+    """What the residual and the result say against one plan."""
+    is_deblurring = not plan.psf.is_identity and plan.factor == 1
+    if not is_deblurring or tally["samples"] < _FEWEST_SAMPLES or not tally["sharp"]:
+        return []
+    other_psf = "another family, such as --psf disk or shake" if plan.is_blind else "--psf auto"
+    busier = tally["sharp"] / max(tally["blurred"], 1e-30)
+    sparser = busier * math.sqrt(tally["blurred_squared"] / max(tally["sharp_squared"], 1e-30))
+    if busier > _BUSIER and sparser > _SPARSER:
+        return [
+            "The result rings or amplifies noise, so the PSF may be too wide or lambda too small; "
+            f"try --lambda {4 * plan.lam or 1e-4:.2g}, or {other_psf}."
+        ]
+    power = tally["residual"] / tally["samples"]
+    is_correlated = abs(tally["echo"]) > _CORRELATED * tally["residual"]
+    follows_edges = tally["at_edges"] > _AT_EDGES**2 * power * tally["blurred"]
+    if power > _FAINT**2 and (is_correlated or follows_edges):
+        return [
+            "The residual still holds structure, so lambda may be too large or the PSF wrong; "
+            f"try --lambda {plan.lam / 4:.2g}, or {other_psf}."
+        ]
     return []
 
 
-def missing(plan, tally):
-    return []
+def missing(plan: Plan, tally: Tally) -> list[str]:
+    """The pixels that were left out of the fit. Filling them is no news."""
+    warnings = []
+    if tally["broken"] and not plan.fill:
+        warnings.append(
+            f"{_pixels(tally['broken'])} NaN or infinite, and left out; inpaint can fill them."
+        )
+    if tally["masked"] and not plan.fill:
+        warnings.append(f"{_pixels(tally['masked'])} masked, and restored from those nearby.")
+    if tally["glare"]:
+        warnings.append(
+            f"{_pixels(tally['glare'])} in the glare of clipped lights, and keep their blur."
+        )
+    return warnings
 
 
-def stopping(plan, reason, history):
+def _pixels(count: float) -> str:
+    return "1 pixel is" if count == 1 else f"{count:,.0f} pixels are"
+
+
+def stopping(plan: Plan, reason: str, history: History) -> tuple[str, list[str]]:
+    """The true stop reason, and a warning if the solver did not finish."""
+    solving = plan.solving
+    if solving.stop == "never" or solving.tol == 0 or reason == "unchanged":
+        return reason, []
+    # Tiny steps satisfy any rule that looks for a small change.
+    is_crawling = history.iterations and history.step_size[1] * plan.curvature < _CRAWL
+    if is_crawling and solving.given("lip", "eta"):
+        return "stalled", ["The steps were too short to move; leave out --lip and --eta."]
+    if reason == "stalled":
+        return reason, ["The solver stalled before it finished; try --algorithm admm."]
+    if reason == "max-iterations":
+        faster = "" if plan.algorithm == "admm" else ", or try --algorithm auto"
+        return reason, [
+            f"The solver was not finished after {history.iterations} iterations; "
+            f"raise --iterations{faster}."
+        ]
     return reason, []

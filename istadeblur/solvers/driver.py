@@ -39,6 +39,7 @@ class Solution:
     x: Array
     history: History
     stop_reason: str
+    prediction: Array  # A x
 
 
 def run(
@@ -98,7 +99,8 @@ def _run(
             break
         step = following
     history = History(*np.array(rows).T)
-    return Solution(held.x, history, "diverged" if _blew_up(history) else reason or UNFINISHED[-1])
+    reason = "diverged" if _blew_up(history) else reason or UNFINISHED[-1]
+    return Solution(held.x, history, reason, held.prediction)
 
 
 def _blew_up(history: History) -> bool:

@@ -1,0 +1,70 @@
+"""Lamps: sources far brighter than the sensor could record.
+
+"At least this bright" is not enough for them. The prior spreads a lamp into a plateau and pays
+with a dark ring, and any error in the PSF is multiplied by the lamp's brightness. So the pixels
+that a lamp lights are left out of the fit (after Whyte, Sivic & Zisserman 2014).
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.operators import Convolution, fast_grid
+from istadeblur.pipeline import model
+from istadeblur.pipeline.plan import Plan
+from istadeblur.problem import UNBOUNDED
+from istadeblur.solvers.admm import admm
+
+_FEWEST_CLIPPED = 4
+_TRIAL_ITERATIONS = 4
+# These four are shares of full scale.
+_BRIGHT = 0.9  # a camera's tone curve bends before it clips
+_OVERSHOOT = 1.15
+_UNDERSHOOT = -0.08
+_NIGHT = 0.6
+_FAINTEST = 0.02  # of the PSF's peak; what a lamp throws further does no harm
+
+
+def find(observed: Array, plan: Plan, sides: model.Sides) -> Array | None:
+    """The pixels that lamps light. A lamp is a bright place around which a short trial rings."""
+    brightest = observed.max(0, keepdims=True)
+    applies = plan.model.prior in ("tv", "patch") and plan.factor == 1 and not plan.psf.is_identity
+    if not applies or np.count_nonzero(brightest >= plan.ceiling) < _FEWEST_CLIPPED:
+        return None
+    posed, psf = model.pose(brightest, plan, sides), plan.psf.weights
+    problem = replace(posed.problem, bounds=UNBOUNDED)
+    steps = admm(problem, posed.observed, lambda iteration: model.penalties(plan, iteration))
+    last = next(itertools.islice(steps, _TRIAL_ITERATIONS, None)).point.x
+    black = -plan.units.offset / plan.units.scale
+    seen, trial = (
+        (x[0][posed.frame] - black) / (plan.ceiling - black) for x in (posed.observed, last)
+    )
+    if trial.min() > _UNDERSHOOT and trial.max() < _OVERSHOOT:
+        return None
+    from scipy import ndimage  # slow to import, and most pictures have no lamps
+
+    # Overexposed paper overshoots too, but among bright pixels.
+    around = ndimage.uniform_filter(seen, [3 * n for n in psf.shape])
+    rings = trial > _OVERSHOOT + 2 * around**2
+    rings |= (around < _NIGHT) & ndimage.maximum_filter(trial < _UNDERSHOOT, psf.shape)
+    lamps = rings & (seen > _BRIGHT)
+    return _reached(ndimage.maximum_filter(lamps, 3), psf) if lamps.any() else None
+
+
+def _reached(lamps: Array, psf: Array) -> Array:
+    grid = fast_grid(tuple(n + m for n, m in zip(lamps.shape, psf.shape, strict=True)))
+    frame, padded = tuple(map(slice, lamps.shape)), np.zeros((1, *grid), np.float32)
+    padded[0][frame] = lamps
+    throw = Convolution((psf > _FAINTEST * psf.max()).astype(float), grid)
+    lit: Array = (throw.forward(padded)[0][frame] > 0.5) | lamps
+    return lit
+
+
+def put_back(x: Array, observed: Array, lit: Array) -> Array:
+    """Fade from the restored picture to the observed one where lamps light it."""
+    from scipy import ndimage
+
+    share = ndimage.uniform_filter(ndimage.maximum_filter(lit, 3).astype(np.float32), 5)
+    return np.where(np.isnan(observed), x, x + share * (observed - x))
