@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
-Window = tuple[slice, ...]
+Window = tuple[Any, ...]  # of slices; NumPy's types refuse those after an ellipsis
 
 
 class Pixels(Protocol):
@@ -27,6 +27,13 @@ class Pixels(Protocol):
 def full_scale(dtype: np.dtype[Any]) -> float:
     """The stored value that stands for 1: unsigned integers span 0..1, others keep their units."""
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else 1.0
+
+
+def block_means(values: Array, factor: int) -> Array:
+    """Over the last two axes."""
+    *planes, height, width = values.shape
+    blocks = values.reshape(*planes, height // factor, factor, width // factor, factor)
+    return blocks.mean((-3, -1)) if factor > 1 else values
 
 
 def quantise(values: Array, dtype: np.dtype[Any]) -> Array:

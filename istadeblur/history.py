@@ -41,7 +41,7 @@ def summed(histories: Sequence[History]) -> History:
     rows = np.arange(max(history.iterations for history in histories) + 1)
 
     def total(column: str) -> Array:
-        return np.add.reduce([getattr(part, column).take(rows, mode="clip") for part in histories])
+        return np.asarray(sum(getattr(each, column).take(rows, mode="clip") for each in histories))
 
     step_size = total("step_size") / len(histories)
     return History(

@@ -175,14 +175,14 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
     is_word = isinstance(init, str) and init in STARTS
     start = companion("--init", None if is_word else init, request.factor)
     truth = companion("--reference", region.reference, request.factor)
-    reference = truth and _in_units_of(truth, image)
+    reference = _in_units_of(truth, image) if truth else None
     return picture, Scene(
         image,
         picture.axes,
         picture.alpha,
-        mask and Layer(_painted(mask)),
+        Layer(_painted(mask)) if mask else None,
         picture.voxel_size,
-        start and _in_units_of(start, image),
+        _in_units_of(start, image) if start else None,
         reference,
         _peak(reference) if reference else 1.0,
     )

@@ -8,7 +8,7 @@ from scipy import fft
 
 from istadeblur import psf
 from istadeblur._jit import separable
-from istadeblur.arrays import Array, Shape
+from istadeblur.arrays import Array, Shape, Window
 
 _MOST_DIRECT_TAPS = 160  # rows plus columns; past this the FFT is faster
 
@@ -114,7 +114,7 @@ class Bordered:
 
     def __init__(self, convolution: Convolution, shape: Shape, mirror: bool) -> None:
         self.convolution, self.shape, self.mirror = convolution, shape, mirror
-        self.frame = (..., *(slice(n) for n in shape))
+        self.frame: Window = (..., *(slice(n) for n in shape))
         # The grid wraps, so its far half is the border before the picture.
         self._sources = []
         for n, size in zip(shape, convolution.grid, strict=True):

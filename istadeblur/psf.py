@@ -84,7 +84,7 @@ def centroid_offset(weights: Array) -> Array:
     """How far the centre of the light lies from the centre of the array, on each axis."""
     light = np.maximum(weights, 0)
     grids = np.ogrid[tuple(slice(-(n // 2), n - n // 2) for n in weights.shape)]
-    return np.array([(light * grid).sum() for grid in grids]) / float(light.sum())
+    return np.array([(light * grid).sum() / light.sum() for grid in grids])
 
 
 def wrap(weights: Array, grid: tuple[int, ...]) -> Array:

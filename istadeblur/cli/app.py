@@ -4,6 +4,7 @@ import contextlib
 import gc
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -47,7 +48,7 @@ def _root(
     pass
 
 
-def _problem_flags(outputs_without: str, solving_without: str = "") -> Any:
+def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for add in (
             flags("Speed and memory", Resources),

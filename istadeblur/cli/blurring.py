@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from istadeblur import inputs
-from istadeblur.arrays import quantise
+from istadeblur.arrays import block_means, quantise
 from istadeblur.cli import batch, opening, paths
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
@@ -66,9 +66,7 @@ def _blur(
     dropped = degrade.degrade(scene, psf, damage, linear, output, on_progress)
     alpha = picture.alpha
     if alpha is not None:
-        alpha = quantise(
-            degrade.block_means(alpha[kept].astype(float), damage.downsample), alpha.dtype
-        )
+        alpha = quantise(block_means(alpha[kept].astype(float), damage.downsample), alpha.dtype)
     write_picture(job.output, replace(picture, pixels=pixels, alpha=alpha))
     if "save_psf" in job.sides:
         write_psf(job.sides["save_psf"], psf.weights)

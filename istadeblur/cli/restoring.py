@@ -190,7 +190,7 @@ def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | 
     """What was typed, with the estimates filled in. Channels differ, so theirs are left to auto."""
     plan, unsaid = plans[0], [entry.name for entry in fields(Resources)]
     found: dict[str, Any] = {}
-    if not plans[1:] and not plan.keep_known:
+    if not plans[1:] and not plan.is_exact:
         if plan.is_blind and (plan.psf.spec != "shake" or saved_psf):
             found = {"psf": saved_psf if plan.psf.spec == "shake" else plan.psf.spec}
             unsaid.append("kernel_size")

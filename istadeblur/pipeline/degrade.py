@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from istadeblur.arrays import Array, Shape, Window, quantise
+from istadeblur.arrays import Array, Shape, Window, block_means, quantise
 from istadeblur.errors import InputError
 from istadeblur.estimate.sample import filled
 from istadeblur.operators import Convolution, fast_grid
@@ -38,13 +38,6 @@ def kept_planes(scene: Scene, psf: Psf, damage: Damage) -> Window:
 def result_shape(scene: Scene, psf: Psf, damage: Damage) -> Shape:
     *planes, height, width = (part.stop - part.start for part in kept_planes(scene, psf, damage))
     return *planes, height // damage.downsample, width // damage.downsample, scene.channels
-
-
-def block_means(values: Array, factor: int) -> Array:
-    """Over the last two axes."""
-    *planes, height, width = values.shape
-    blocks = values.reshape(*planes, height // factor, factor, width // factor, factor)
-    return blocks.mean((-3, -1)) if factor > 1 else values
 
 
 def convolve(plane: Array, psf: Array, boundary: str = "reflect") -> Array:

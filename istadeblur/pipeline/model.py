@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from istadeblur.arrays import Array, Shape, Window
+from istadeblur.arrays import Array, Shape, Window, block_means
 from istadeblur.datafits import LeastSquares, Poisson
 from istadeblur.estimate.sample import filled
 from istadeblur.operators import Bordered, Convolution, fast_grid
@@ -73,8 +73,13 @@ def _spread_out(y: Array, weights: Array, factor: int) -> tuple[Array, Array, Ar
     """Upscaling observes one fine pixel in each block, of a picture blurred by the block."""
     from scipy import ndimage
 
-    zoom = [1] * (y.ndim - 3) + [factor] * 2
-    guess = np.stack([ndimage.zoom(plane, zoom, mode="reflect", grid_mode=True) for plane in y])
+    def spline(small: Array) -> Array:
+        zoom = [1] * (y.ndim - 3) + [factor] * 2
+        return np.stack([ndimage.zoom(one, zoom, mode="reflect", grid_mode=True) for one in small])
+
+    guess = spline(y)
+    for _ in range(2):  # towards the spline whose blocks have the observed means
+        guess += spline(y - block_means(guess, factor))
     centres = slice((factor - 1) // 2, None, factor)
     fine_y, fine_weights = np.zeros_like(guess), np.zeros_like(guess)
     fine_y[..., centres, centres], fine_weights[..., centres, centres] = y, weights

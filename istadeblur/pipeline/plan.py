@@ -31,7 +31,7 @@ class Plan:
     axis_weights: tuple[float, ...] | None = None  # of TV, from the voxel size
     factor: int = 1
     fill: bool = False  # missing pixels are filled, not given back
-    keep_known: bool = False  # and the others stay as they are
+    is_exact: bool = False  # inpainting or upscaling of pixels that are taken as they are
     is_blind: bool = False  # the PSF was estimated
     warnings: tuple[str, ...] = ()
 

@@ -20,7 +20,7 @@ OnProgress = Callable[[str, float], None]  # a stage, and the share of it that i
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # the part that JPEG keeps best
 _LEAST_NOISE = 1e-4  # of the contrast; float32 and a finite run cannot use cleaner data
-_INPAINTING_LAMBDA = 1e-3  # small enough that known pixels hold; its size hardly matters
+_EXACT_DATA_LAMBDA = 1e-3  # small enough that known pixels hold; its size hardly matters
 
 
 def make_plans(
@@ -75,10 +75,10 @@ def _plan(
     on_progress("measuring the noise", 0)
     plan = _with_noise_and_lambda(plan, scene, sheets, finding.caution)
     if plan.psf.is_identity and model.lam is None and model.noise is None:
-        if request.fill:
-            lam = _rounded(_INPAINTING_LAMBDA * plan.curvature * plan.lam_scale)
-            return replace(plan, noise=0.0, lam=lam, keep_known=True)
-        if plan.is_blind and request.factor == 1:
+        if request.fill or request.factor > 1:
+            lam = _EXACT_DATA_LAMBDA / request.factor**2 * plan.curvature * plan.lam_scale
+            return replace(plan, noise=0.0, lam=_rounded(lam), is_exact=True)
+        if plan.is_blind:
             return replace(plan, lam=0.0)
     return plan
 
@@ -139,7 +139,7 @@ def _find(
         window = tuple(slice(*s.indices(n)) for s, n in zip((rows, columns), shape, strict=True))
         part = scene.read(sheet, window, units)
         brightness = np.tensordot(_LUMA, part, 1) if len(part) == 3 else part[0]
-        return brightness + 0.5, (part >= ceiling).any(0)
+        return brightness + 0.5, part.max(0) >= ceiling
 
     finding = find_blur(
         Frame((shape[0], shape[1]), read),
@@ -161,7 +161,7 @@ def _with_noise_and_lambda(plan: Plan, scene: Scene, sheets: list[Sheet], cautio
         scene.read(sheets[number], window, units)
         for number, window in spread_windows(scene.shape(sheets[0]), len(sheets), psf.shape)
     ]
-    clipped = [(crop >= plan.ceiling).any(0) for crop in crops]
+    clipped = [crop.max(0) >= plan.ceiling for crop in crops]
     # Twice the root of a photon count has even noise. `slope` turns its units into working ones.
     is_poisson = model.noise_model == "poisson"
     slope = math.sqrt(plan.mean) if is_poisson else 1.0

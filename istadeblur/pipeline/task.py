@@ -60,7 +60,7 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         )
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
         kept = (status == HIDDEN)[..., None]
-        if plan.keep_known:
+        if plan.is_exact:
             kept = kept | ((status == 0)[..., None] & ~broken)
         if plan.factor == 1 and kept.any():
             np.copyto(pixels, _as_given(stored, task), where=kept)
@@ -97,6 +97,9 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
     solution = driver.run(steps, stopping, focus, on_step)
     tally.update(verdict.evidence(posed, solution, core, plan))
     x = solution.x[:, *posed.frame]
+    if plan.is_exact and plan.factor > 1 and plan.model.prior == "tv":
+        # TV makes steps of slopes, and a spline blurs edges. Their mean is closer than either.
+        x = np.clip((x + posed.observed[:, *posed.frame]) / 2, *plan.bounds)
     if lit is not None:
         tally["glare"] = int(lit[inner].sum())
         x = np.clip(glare.put_back(x, observed, lit), *plan.bounds)

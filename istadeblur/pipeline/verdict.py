@@ -38,7 +38,8 @@ def evidence(posed: Posed, solution: Solution, core: Window, plan: Plan) -> dict
 
     def steepness(image: Array) -> Array:
         here = sampled(image)
-        return np.hypot(np.diff(here), (sampled(image, below) - here)[..., 1:])
+        across, down = np.diff(here), (sampled(image, below) - here)[..., 1:]
+        return np.asarray(np.sqrt(across**2 + down**2))
 
     residual = sampled(posed.problem.datafit.shortfall(solution.prediction))
     if plan.model.noise_model == "poisson":
