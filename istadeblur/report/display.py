@@ -13,6 +13,7 @@ from istadeblur.files.colour import profile_for
 MISSING = (214, 51, 132)  # pink, for NaN: no grey picture has it
 _BACKDROP = (128, 128, 128)  # behind transparent pixels
 _OUTLIERS = 0.0005  # the share at each end that a stretch lets clip
+_HEADROOM = 0.25  # of the input's range, by which the result may widen it at each end
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,14 @@ class Display:
     icc: bytes | None = None
 
     @classmethod
-    def fitting(cls, values: Array, icc: bytes | None) -> "Display":
+    def fitting(cls, before: Array, after: Array, icc: bytes | None) -> "Display":
         """0..1 if the values fill a fair part of it, and else their own range."""
-        values = values[np.isfinite(values)]
-        if not values.size:
+        before, after = before[np.isfinite(before)], after[np.isfinite(after)]
+        if not before.size:
             return cls(icc=icc)
+        # Restored stars and beads are so bright that their range would leave the input black.
+        room = _HEADROOM * np.ptp(before)
+        values = np.concatenate([before, after.clip(before.min() - room, before.max() + room)])
         low, high = map(float, np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS]))
         if low == high:  # a few stars on an even sky
             low, high = float(values.min()), float(values.max())
@@ -63,7 +67,10 @@ class Display:
         if profile := profile_for(self.icc, 3):
             with suppress(imagecodecs.CmsError):
                 srgb = imagecodecs.cms_profile("srgb")
-                return Image.fromarray(imagecodecs.cms_transform(np.array(image), profile, srgb))
+                colours = imagecodecs.cms_transform(
+                    np.array(image), profile, srgb, colorspace="rgb", outcolorspace="rgb"
+                )
+                return Image.fromarray(colours)
         return image
 
     def _levels(self, stored: Array, full: float) -> Array:

@@ -64,7 +64,7 @@ def _section(run: Run, exhibit: Exhibit) -> _Section:
         exhibit,
         choose_views(plane, 1 if run.exhibits[1:] else _DETAILS),
         [_chart(3.4, charts.draw_psf, plan.psf.weights, seen_along) for seen_along in sides],
-        sweep_lambda(plane, plan, run.means),
+        sweep_lambda(plane, plan, run.means, share=1 / len(run.exhibits)),
     )
 
 

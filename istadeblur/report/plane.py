@@ -66,15 +66,16 @@ class Plane:
         plain = cls(scene, result, sheet, Display(icc=icc))
         if scene.image.pixels.dtype == np.uint8 and scene.image.full == 255:
             return plain
-        samples = []
+        befores, afters = [], []
         for _, window in spread_windows(plain.shape, 1, (1, 1)):
             counted = scene.status(plain.flat, window) == 0
             before = scene.image.read(plain.flat, window)
             after = result.read(plain.flat, plain.enlarged(window))
             after = after[:: plain.factor, :: plain.factor]
-            for stored, full in (before, scene.image.full), (after, result.full):
-                samples.append(np.divide(stored[counted], full, dtype=np.float64))
-        return cls(scene, result, sheet, Display.fitting(np.concatenate(samples), icc))
+            befores.append(np.divide(before[counted], scene.image.full, dtype=np.float64))
+            afters.append(np.divide(after[counted], result.full, dtype=np.float64))
+        display = Display.fitting(np.concatenate(befores), np.concatenate(afters), icc)
+        return cls(scene, result, sheet, display)
 
     @property
     def shape(self) -> Shape:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from PIL import Image
 
-from istadeblur.arrays import Array, Window
+from istadeblur.arrays import Array, Window, block_means
 from istadeblur.estimate.sample import filled
-from istadeblur.pipeline.degrade import block_means, convolve
+from istadeblur.pipeline.degrade import convolve
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import observe
 from istadeblur.report.display import Display
@@ -26,8 +26,8 @@ class Residual:
 
 
 def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
-    """On the liveliest part of the plane. None if no pixel there was both known and changed."""
-    if plan.changes_nothing or plan.keep_known:
+    """On the liveliest part of the plane. None if it was not fitted to noisy pixels."""
+    if plan.changes_nothing or plan.is_exact:
         return None
     margins = tuple(-(-(n // 2) // plan.factor) for n in plan.psf.weights.shape[-2:])
     [lively] = plane.liveliest(tuple(side * plan.factor for side in _SIZE))

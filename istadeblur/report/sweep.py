@@ -14,12 +14,12 @@ from istadeblur.pipeline.scene import Layer, Scene, index
 from istadeblur.pipeline.tiling import overlaps
 from istadeblur.report.plane import Plane, widened
 
-_SIDE, _VOLUME_SIDE = 160, 96
+_SIDE, _VOLUME_SIDE = 160, 64
+_LEAST_OVERLAP = 16
 _RATIOS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)  # a factor of 2 would hardly show
 _FEW_RATIOS = _RATIOS[1:-1]
-_SAMPLES = 3_000_000  # in all the solves together, which then take a few seconds
-_MOST_ITERATIONS = 300
-_LEAST_OVERLAP = 16
+_WORK = 120_000_000  # samples times iterations on one page, which take a few seconds
+_AMPLE_ITERATIONS, _LEAST_ITERATIONS, _MOST_ITERATIONS = 80, 15, 1000
 
 
 @dataclass(frozen=True)
@@ -27,33 +27,35 @@ class Trial:
     lam: float
     is_chosen: bool
     image: Image.Image
+    is_cut_short: bool  # by the page's limit on work
 
 
-def sweep_lambda(plane: Plane, plan: Plan, means: Means) -> list[Trial]:
-    """Empty where lambda plays no part, or where even a crop would be slow to solve."""
-    if plan.lam == 0 or plan.keep_known:
+def sweep_lambda(plane: Plane, plan: Plan, means: Means, share: float = 1.0) -> list[Trial]:
+    """Within `share` of a page's work. Empty if that is too little, or lambda plays no part."""
+    if plan.lam == 0 or plan.is_exact:
         return []
     outer, inner = _choose_crop(plane, plan)
-    scene = _cut_out(plane, outer)
-    sheet = (None,) if plane.depth else ()
-    grid = np.add(scene.enlarged(plan.factor)[:-1], plan.psf.weights.shape)
-    samples = math.prod(grid) * scene.channels
-    if samples > _SAMPLES:
+    scene, sheet = _cut_out(plane, outer), (None,) if plane.depth else ()
+    shape = scene.enlarged(plan.factor)
+    samples = math.prod(np.add(shape[:-1], plan.psf.weights.shape)) * scene.channels
+    affordable = int(_WORK * share / samples)
+    is_slow = plan.model.prior == "patch" or affordable < _AMPLE_ITERATIONS * len(_RATIOS)
+    ratios = _FEW_RATIOS if is_slow else _RATIOS
+    limit = min(affordable // len(ratios), _MOST_ITERATIONS)
+    if limit < _LEAST_ITERATIONS:
         return []
-    is_slow = plan.model.prior == "patch" or samples * len(_RATIOS) > _SAMPLES
     if scene.shape(sheet) != plane.scene.shape(plane.sheet):
         plan = replace(plan, model=replace(plan.model, boundary="unknown"))
     trials = []
-    for ratio in _FEW_RATIOS if is_slow else _RATIOS:
-        tried = _scaled(plan, ratio)
-        pixels = np.empty(scene.enlarged(plan.factor), plane.result.pixels.dtype)
-        result = Layer(pixels, plane.result.full)
+    for ratio in ratios:
+        tried = _scaled(_limited(plan, limit), ratio)
+        result = Layer(np.empty(shape, plane.result.pixels.dtype), plane.result.full)
         try:
-            apply_plans(scene, [(tried, [sheet])], result, replace(means, scheduler=None))
+            outcome = apply_plans(scene, [(tried, [sheet])], result, replace(means, scheduler=None))
         except InputError:  # a trial that diverges or lacks memory must not cost the whole page
             continue
         image = Plane(scene, result, sheet, plane.display).crop(inner[-2:]).after
-        trials.append(Trial(tried.lam, ratio == 1, image))
+        trials.append(Trial(tried.lam, ratio == 1, image, outcome.history.iterations >= limit))
     return trials
 
 
@@ -81,13 +83,16 @@ def _cut_out(plane: Plane, window: Window) -> Scene:
     )
 
 
+def _limited(plan: Plan, iterations: int) -> Plan:
+    solving = plan.solving
+    if plan.model.prior == "patch" and solving.iterations is None:
+        return plan  # it has a short schedule of its own
+    most = iterations if solving.iterations is None else min(solving.iterations, iterations)
+    least = min(solving.min_iterations, most)
+    return replace(plan, solving=replace(solving, iterations=most, min_iterations=least))
+
+
 def _scaled(plan: Plan, ratio: float) -> Plan:
     """Lambda is rounded as it is printed, so that --lambda gives what is shown."""
     lam = plan.lam if ratio == 1 else float(f"{plan.lam * ratio:.3g}")
-    solving = plan.solving
-    if max(solving.iterations or 0, solving.min_iterations) > _MOST_ITERATIONS:
-        least = min(solving.min_iterations, _MOST_ITERATIONS)
-        solving = replace(solving, iterations=_MOST_ITERATIONS, min_iterations=least)
-    return replace(
-        plan, lam=lam, implied_noise=plan.implied_noise * lam / plan.lam, solving=solving
-    )
+    return replace(plan, lam=lam, implied_noise=plan.implied_noise * lam / plan.lam)
