@@ -39,6 +39,7 @@ _STYLE = {
 }
 # For file names in scripts that Matplotlib's own font lacks.
 _WIDE_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Droid Sans Fallback")
+_PANEL_PIXELS = 750  # across the widest panel; Matplotlib needs much memory to reduce more
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _TURN = threading.Lock()  # Matplotlib's settings are global, and a batch draws from many threads
 
@@ -73,7 +74,8 @@ def figure_file(path: Path, width: float, height: float) -> Iterator[Figure]:
 
 def draw_picture(axes: Axes, image: Image.Image, title: str) -> None:
     is_sliver = max(image.size) > 20 * min(image.size)
-    axes.imshow(np.asarray(image), aspect="auto" if is_sliver else "equal")
+    shown = image.reduce(max(max(image.size) // _PANEL_PIXELS, 1))
+    axes.imshow(np.asarray(shown), aspect="auto" if is_sliver else "equal")
     axes.set_title(title)
     axes.set_axis_off()
 

@@ -13,7 +13,7 @@ from istadeblur.files.disk import bands
 from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
 from istadeblur.report.display import Display
 
-_OVERVIEW_PIXELS = 2_000_000
+_OVERVIEW_PIXELS = 2_100_000  # a Full HD frame is kept whole
 _OVERVIEW_SIDE = 4096
 _SCORED_SIDE = 256  # detail is looked for on a map of about this size
 
