@@ -72,7 +72,7 @@ def _measured_psf(asked: Any) -> GivenPsf:
     if floor * weights.size > 0.3 and np.median(weights) < min(1.3 * floor, 0.4 * weights.max()):
         warnings.append(
             f"The PSF in {name} seems to sit on a camera offset that holds "
-            f"{floor * weights.size:.0%} of its light; subtract its background level and save it again."
+            f"{floor * weights.size:.0%} of its light; subtract that level and save it again."
         )
     size = " x ".join(map(str, weights.shape))
     return GivenPsf(Psf(weights, name, f"PSF from {name}, {size}"), tuple(warnings))
@@ -90,11 +90,12 @@ def output_full(picture: Picture, dtype: np.dtype[Any]) -> float:
     """The stored value for 1 in a result of `dtype`."""
     if dtype == picture.pixels.dtype or (dtype.kind == "f" and picture.counts):
         return full_of(picture)
-    if full_of(picture) == 1 and dtype.kind == "u":
-        # Floats up to about 1 are meant as 0..1. Larger values, and signed integers, are counts.
-        if picture.pixels.dtype.kind != "f" or np.fmax.reduce(_glimpse(picture.pixels), None) > 8:
-            return 1.0
-    return full_scale(dtype)
+    if full_of(picture) > 1 or dtype.kind != "u":
+        return full_scale(dtype)
+    # Floats up to about 1 are meant as 0..1. Larger values, and signed integers, are counts.
+    is_float = picture.pixels.dtype.kind == "f"
+    holds_counts = not is_float or np.fmax.reduce(_glimpse(picture.pixels), None) > 8
+    return 1.0 if holds_counts else full_scale(dtype)
 
 
 def check_range(picture: Picture, dtype: np.dtype[Any]) -> list[str]:
@@ -142,7 +143,7 @@ def cropped(picture: Picture, crop: tuple[int, int, int, int] | None, factor: in
     rows, columns = picture.pixels.shape[-3:-1]
     if x + width > columns or y + height > rows:
         raise InputError(
-            f"--crop {','.join(map(str, crop))} reaches past the picture's {columns} x {rows} pixels."
+            f"--crop {','.join(map(str, crop))} reaches past the picture's {columns} x {rows}."
         )
     window = slice(y, y + height), slice(x, x + width)
     alpha = None if picture.alpha is None else picture.alpha[..., *window]
@@ -201,7 +202,7 @@ def _painted(mask: Picture) -> Pixels:
 
 
 def _in_units_of(other: Picture, image: Layer) -> Layer:
-    """One of the two may hold counts as floats; the scale that makes them alike is the right one."""
+    """One of the two may hold counts as floats; the right scale is what makes them alike."""
     with np.errstate(all="ignore"):
         own, wanted = (
             np.mean(np.abs(np.nan_to_num(_glimpse(p).astype(float), posinf=0, neginf=0)))

@@ -29,6 +29,7 @@ class Fit:
     lam: float
     intercept: Array  # one for each column of the observations
     path: tuple[Array, Array] | None  # lambdas, and the coefficients at each
+    validation: tuple[Array, Array] | None  # lambdas, and the error on held-out rows at each
 
 
 class _Design:
@@ -104,16 +105,17 @@ def fit(
         raise UsageError("ADMM needs a convolution, not a matrix; use --algorithm fista.")
     y = y.astype(np.result_type(matrix, y, np.float64))
     design = _Design(matrix, y, options, solving)
-    lam = options.lam
+    lam, validation = options.lam, None
     if lam is None:
-        lam = _cross_validate(matrix, y, options, design.lambdas(_CANDIDATES), on_progress)
+        validation = _cross_validate(matrix, y, options, design.lambdas(_CANDIDATES), on_progress)
+        lam = float(f"{validation[0][np.argmin(validation[1])]:.3g}")
     on_progress("solving", 0)
     solution = design.solve(lam, _start(start, design))
     path = None
     if options.path:
         lambdas = design.lambdas(options.path)
         path = lambdas, np.array(list(design.follow(lambdas)))
-    return Fit(solution, lam, design.intercept(solution.x), path)
+    return Fit(solution, lam, design.intercept(solution.x), path, validation)
 
 
 def _start(start: Array | str | None, design: _Design) -> Array | None:
@@ -135,7 +137,7 @@ def _cross_validate(
     options: Regression,
     lambdas: Array,
     on_progress: Callable[[str, float], None],
-) -> float:
+) -> tuple[Array, Array]:
     if len(y) < 3:
         raise InputError("Cross-validation needs at least 3 observations; give --lambda.")
     folds = np.random.default_rng(0).permutation(len(y)) % _FOLDS
@@ -156,4 +158,4 @@ def _cross_validate(
         on_progress("cross-validating", len(errors) / len(lambdas))
         if min(errors[-_PAST_THE_BEST:]) > 1.05 * min(errors):
             break
-    return float(f"{lambdas[np.argmin(errors)]:.3g}")
+    return lambdas[: len(errors)], np.array(errors)

@@ -1,11 +1,40 @@
+import json
+import shlex
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 from hypothesis import settings
+
+from istadeblur.cli import app
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
 
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder, in this process."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        capsys.readouterr()
+        code = app.run(shlex.split(line))
+        return Ran(code, *capsys.readouterr())
+
+    return run

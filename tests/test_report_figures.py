@@ -65,15 +65,15 @@ def test_a_race_with_nothing_between_the_solvers_is_drawn(blurred):
     assert np.asarray(Image.open("in_compare.png")).std() > 10
 
 
-@pytest.mark.parametrize(("signals", "unit", "lam"), [((), 1, 1), ((3,), 1j, 1), ((), 0, 0)])
+@pytest.mark.parametrize(("signals", "unit", "lam"), [((), 1, None), ((3,), 1j, 1), ((), 0, 0)])
 def test_a_regression_shows_its_coefficients_and_curves(signals, unit, lam, rng, tmp_path):
     matrix, y = rng.normal(size=(20, 6)), unit * rng.normal(size=(20, *signals))
     fit = regression.fit(matrix, y, Regression(lam=lam, path=4), Solving())
-    plot_regression(tmp_path / "fit.svg", fit, (np.geomspace(1, 0.1, 3), np.ones(3)))
+    plot_regression(tmp_path / "fit.svg", fit)
     x, words = fit.solution.x, words_in(tmp_path / "fit.svg")
     assert f"{np.count_nonzero(x)} of {x.size} coefficients" in words
     assert "Path" in words
-    assert "Cross-validation" in words
+    assert ("Cross-validation" in words) == (lam is None)
     assert ("magnitude" in words) == (unit == 1j)
 
 

@@ -17,7 +17,7 @@ from istadeblur.settings import Blur, Damage, Model, Region, Regression, Resourc
 
 
 def _examples(*lines: str) -> str:
-    return "\n\n".join(["Examples:", *(f"  istadeblur {line}" for line in lines)])
+    return "\n".join(["Examples:", *(f"  istadeblur {line}" for line in lines)])
 
 
 app = typer.Typer(
@@ -27,9 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-Inputs = Annotated[
-    list[str], typer.Argument(metavar="INPUT...", help="Pictures, or folders of them.")
-]
+Inputs = Annotated[list[str], typer.Argument(metavar="INPUT", help="Pictures, or folders of them.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,7 +40,9 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[
         bool,
-        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+        typer.Option(
+            "--version", metavar="", help="Show the version.", callback=_show_version, is_eager=True
+        ),
     ] = False,
 ) -> None:
     pass

@@ -69,7 +69,11 @@ def measure(
     shape = _patch_shape(crops[0].shape, psf.shape)
     taper = np.asarray(math.prod(np.ix_(*(np.hanning(n + 2)[1:-1] for n in shape))))
     taper /= np.linalg.norm(taper)
-    powers = _patch_powers(crops, clipped, taper.astype(np.float32))
+    patches = _patches(crops, shape)
+    # Clipping makes sharp corners that no blur explains. On white paper, most patches have them.
+    is_whole = _patches(clipped, shape).reshape(len(patches), -1).sum(1) < _FEWEST_CLIPPED
+    is_paper = is_whole.mean() < 0.3
+    powers = _patch_powers(patches if is_paper else patches[is_whole], taper.astype(np.float32))
     steps = _steps(shape)
     roughness = np.sum(steps**2, 0)
     usable = roughness > 2.5 * roughness[roughness > 0].min(initial=np.inf)  # clear of the mean
@@ -77,7 +81,17 @@ def measure(
         return None
     passed = _passed(psf, taper, roughness[usable].min())[usable] * roughness[usable]
     spectrum = _fit(powers[:, usable], np.maximum(passed, 1e-14), steps[:, usable])
+    if is_paper and (most := 1.5 * _finest_noise(crops, clipped)) < spectrum.noise_level:
+        spectrum = spectrum.with_white_noise(max(most, least_noise))
     return replace(spectrum, noise=np.maximum(spectrum.noise, least_noise**2))
+
+
+def _finest_noise(crops: list[Array], clipped: list[Array]) -> float:
+    """The noise that second differences along both axes show, between the clipped pixels."""
+    known = [np.where(lost, np.nan, crop) for crop, lost in zip(crops, clipped, strict=True)]
+    ripples = np.concatenate([np.diff(np.diff(crop, 2, -1), 2, -2).ravel() for crop in known])
+    ripples = np.abs(ripples[np.isfinite(ripples)])
+    return float(np.median(ripples)) / (6 * 0.6745) if ripples.size > 30 else math.inf
 
 
 def _passed(psf: Array, taper: Array, lowest: float) -> Array:
@@ -148,12 +162,8 @@ def _patches(crops: list[Array], shape: Shape) -> Array:
     return np.array(patches[:: -(-len(patches) // _MOST_PATCHES)])
 
 
-def _patch_powers(crops: list[Array], clipped: list[Array], taper: Array) -> Array | None:
+def _patch_powers(stack: Array, taper: Array) -> Array | None:
     """The periodograms of patches, without those that have many holes."""
-    stack = _patches(crops, taper.shape)
-    # Clipping makes sharp corners that no blur explains. On white paper, all patches have them.
-    is_whole = _patches(clipped, taper.shape).reshape(len(stack), -1).sum(1) < _FEWEST_CLIPPED
-    stack = stack[is_whole] if is_whole.mean() > 0.3 else stack
     space = tuple(range(1, stack.ndim))
     holes = np.isnan(stack).mean(space)
     if holes.min() == 1:

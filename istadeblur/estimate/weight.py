@@ -5,7 +5,7 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.estimate.noise import Spectrum
 
-_STRENGTH = {"tv": 1.24, "wavelet": 2.4, "l1": 2.5}
+_FITTED = {"tv": (1.24, 0.32), "wavelet": (1.3, 0.18), "l1": (2.5, 0.32)}  # factor, power of reach
 
 
 def choose_lambda(prior: str, spectrum: Spectrum, crops: list[Array], channels: int) -> float:
@@ -19,9 +19,8 @@ def choose_lambda(prior: str, spectrum: Spectrum, crops: list[Array], channels: 
     detail = np.mean(spectrum.recovered**2 / spectrum.passed * spectrum.roughness)
     noise = spectrum.noise_level * min(max(spectrum.excess, 1), 1.5) ** 2
     shared_edges = channels**0.15 if prior == "tv" else 1.0
-    return float(
-        _STRENGTH[prior] * noise * reach**0.32 * max(detail, 1e-4) ** -0.115 * shared_edges
-    )
+    factor, power = _FITTED[prior]
+    return float(factor * noise * reach**power * max(detail, 1e-4) ** -0.115 * shared_edges)
 
 
 def _best_ridge(spectrum: Spectrum, brightness: float) -> float:

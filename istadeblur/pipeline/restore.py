@@ -83,7 +83,7 @@ def apply_plans(
         plan, sheet, tile = places[number]
         if part.stop_reason == "diverged":
             raise InputError(
-                f"The {plan.algorithm} solver diverged; leave out --no-monotone, --alpha and --beta."
+                f"{plan.algorithm} diverged; leave out --no-monotone, --alpha and --beta."
             )
         output.pixels[index(sheet, tile.core(plan.factor))] = part.pixels
         parts[number] = replace(part, pixels=np.empty(0))
@@ -176,12 +176,13 @@ def _gather(
     reason = next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
     total: Counter[str] = Counter()
     warnings = []
-    for plan in plans:
+    for number, plan in enumerate(plans, 1):
         tally: Counter[str] = Counter()
         for part in (part for owner, part in parts if owner is plan):
             tally.update(part.tally)
         total.update(tally)
-        warnings += [*plan.warnings, *verdict.doubts(plan, tally)]
+        whose = f"Channel {number}: " if plans[1:] else ""
+        warnings += [whose + each for each in (*plan.warnings, *verdict.doubts(plan, tally))]
     warnings += verdict.missing(plans[0], total)
     reason, stops = verdict.stopping(plans[0], reason, history)
     psnr = -10 * math.log10(max(total["error"] / size, 1e-20)) if scene.reference else None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.arrays import Array, Window, quantise
+from istadeblur.arrays import Array, Window, full_scale, quantise
 from istadeblur.history import History
 from istadeblur.pipeline import glare, model, verdict
 from istadeblur.pipeline.plan import Plan
@@ -58,6 +58,8 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         values = plan.units.to_values(
             x.astype(np.result_type(task.dtype, x), copy=False), task.full
         )
+        if task.dtype.kind == "u" and plan.factor == 1:
+            _count_overflow(values, stored, task, tally)
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
         kept = (status == HIDDEN)[..., None]
         if plan.is_exact:
@@ -120,6 +122,14 @@ def _owned(tile: Tile, core: Window) -> Window:
         )
         for span, part in zip(tile.spans, core, strict=True)
     )
+
+
+def _count_overflow(values: Array, stored: Array, task: Task, tally: dict[str, Any]) -> None:
+    """On every fourth row. What was clipped to begin with is no loss."""
+    rows, top = values[..., ::4, :], full_scale(task.dtype)
+    was_in_range = np.moveaxis(stored[..., ::4, :, :], -1, 0) < task.plan.units.full
+    tally["overflow"] = float(np.sum(rows - top, where=(rows > top) & was_in_range))
+    tally["light"] = float(np.abs(rows).sum())
 
 
 def _as_given(stored: Array, task: Task) -> Array:

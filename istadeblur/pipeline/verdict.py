@@ -22,8 +22,9 @@ _FEWEST_SAMPLES = 2000
 _FAINT = 2e-3  # of the contrast; structure in a smaller residual harms nothing
 _CORRELATED = 0.3  # between residuals two pixels apart
 _AT_EDGES = 1.3  # the residual at edges over the residual anywhere
-_BUSIER = 5.0  # the result's total variation over the blurred picture's
+_BUSIER = 6.0  # the result's total variation over the blurred picture's
 _SPARSER = 0.55  # a true restoration gathers its variation in fewer places
+_OVERFLOW = 0.03  # of all the light
 _CRAWL = 1e-2  # of the step that the line search would find
 
 
@@ -83,7 +84,7 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
 
 
 def missing(plan: Plan, tally: Tally) -> list[str]:
-    """The pixels that were left out of the fit. Filling them is no news."""
+    """What was left out of the fit, unless it was to be filled, and what the file cannot hold."""
     warnings = []
     if tally["broken"] and not plan.fill:
         warnings.append(
@@ -94,6 +95,11 @@ def missing(plan: Plan, tally: Tally) -> list[str]:
     if tally["glare"]:
         warnings.append(
             f"{_pixels(tally['glare'])} in the glare of clipped lights, and keep their blur."
+        )
+    if tally["overflow"] > _OVERFLOW * tally["light"]:
+        warnings.append(
+            f"{tally['overflow'] / tally['light']:.0%} of the light is lost in peaks past full "
+            "scale; --depth float32 keeps it."
         )
     return warnings
 

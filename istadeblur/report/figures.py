@@ -62,17 +62,17 @@ def _draw_gaps(by_iteration: Axes, by_time: Axes, histories: dict[str, History])
     by_time.legend(loc="upper right")
 
 
-def plot_regression(path: Path, fit: Fit, validation: tuple[Array, Array] | None = None) -> None:
-    """The coefficients, their path if it was followed, and `validation`: lambdas and errors."""
-    panels = 1 + (fit.path is not None) + (validation is not None)
+def plot_regression(path: Path, fit: Fit) -> None:
+    """The coefficients, and their path and cross-validation where there are any."""
+    panels = 1 + (fit.path is not None) + (fit.validation is not None)
     with figure_file(path, 2.5 + 4.5 * panels, 4.2) as figure:
         free = iter(figure.subplots(1, panels, squeeze=False).flat)
         _draw_coefficients(next(free), fit.solution.x, fit.lam)
         if fit.path is not None:
             _draw_path(next(free), *fit.path, fit.lam)
-        if validation is not None:
+        if fit.validation is not None:
             axes = next(free)
-            axes.plot(*validation, ".-", color=BLUE)
+            axes.plot(*fit.validation, ".-", color=BLUE)
             axes.set(title="Cross-validation", ylabel="error on held-out observations")
             _along_lambda(axes, fit.lam)
 

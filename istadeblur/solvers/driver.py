@@ -13,6 +13,7 @@ from istadeblur.problem import Point, Step, squared_distance
 
 _PATIENCE = 100  # rejected steps in a row before a run counts as stalled
 _FEWEST = 6  # iterations; before that, a pace says little
+_LONG = 40  # iterations
 UNFINISHED = ("diverged", "stalled", "max-iterations")  # worst first
 
 
@@ -81,7 +82,8 @@ def _run(
         # A rejected step repeats x and J, which would look like convergence.
         elif iteration and step.accepted:
             if stopping.rule == "auto":
-                reason = "converged" if is_finished(iteration, point.x) else None
+                is_done = is_finished(iteration, point.x) or _is_level(rows, stopping.tol)
+                reason = "converged" if is_done else None
             elif _relative_change(stopping.rule, held, point) <= stopping.tol:
                 reason = stopping.rule
         if iteration < stopping.fewest:
@@ -106,6 +108,14 @@ def _run(
 def _blew_up(history: History) -> bool:
     values = history.objective
     return len(values) > 10 and bool(values[-1] > 100 * max(values[:4].max(), 1e-6))
+
+
+def _is_level(rows: list[tuple[float, ...]], tol: float) -> bool:
+    """Whether J stood still for the last half of a long run. Unobserved pixels may drift on."""
+    if len(rows) < _LONG:
+        return False
+    first, halfway, last = (sum(rows[number][:2]) for number in (0, len(rows) // 2, -1))
+    return abs(halfway - last) <= (tol / 5) ** 2 * min(last, first - last)
 
 
 def _relative_change(rule: str, before: Point, after: Point) -> float:

@@ -1,0 +1,87 @@
+"""Many files at once, and runs that are cut short."""
+
+import os
+import pty
+import resource
+import select
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from scenes import CAMERA, SMALL, blurred, load, save
+
+COMMAND = [sys.executable, "-m", "istadeblur", "restore", "--sigma", "1.5"]
+
+
+def names_in(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
+def test_one_bad_file_stops_no_other_and_a_batch_resumes(shell):
+    os.mkdir("scans")
+    for name in ("a.png", "a.jpg", "z z.png"):
+        save(f"scans/{name}", blurred(SMALL))
+    Path("scans/broken.png").write_bytes(b"")
+    ran = shell("restore scans --sigma 1.5 --json")
+    assert ran.code == 1
+    assert [record["status"] for record in ran.records] == ["ok", "ok", "failed", "ok"]
+    assert {"a_restored.jpg.csv", "a_restored.png.csv", "z z_restored.csv"} < {*names_in("scans")}
+    again = shell("restore scans --sigma 1.5 --json --skip-existing")
+    assert [record["status"] for record in again.records].count("skipped") == 3
+    assert "3 earlier outputs" in again.err
+
+
+def test_a_name_is_text_and_never_a_command_to_the_terminal(shell):
+    save("[bold]été {0}\x1b[2J.png", SMALL)
+    ran = shell("restore . --sigma 1 -o 'out/{name}.tif'")
+    assert "[bold]été {0}\\x1b[2J.png" in ran.out
+    assert "\x1b" not in ran.out + ran.err
+    assert Path("out/[bold]été {0}\x1b[2J.tif").exists()
+
+
+def test_a_strangers_csv_is_left_alone(shell):
+    save("in.png", blurred(SMALL))
+    Path("in_restored.csv").write_text("name,weight\n")
+    ran = shell("restore in.png --sigma 1.5 --quiet")
+    assert (ran.code, ran.out) == (0, "")
+    assert "left alone" in ran.err
+    assert Path("in_restored.csv").read_text() == "name,weight\n"
+    assert load("in_restored.png").shape == SMALL.shape
+
+
+@pytest.mark.parametrize(("blow", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_a_run_cut_short_on_a_terminal_harms_nothing(tmp_path, blow, code):
+    save(tmp_path / "in.png", blurred(CAMERA))
+    (tmp_path / "in_restored.png").write_bytes(b"earlier")
+    screen, terminal = pty.openpty()
+    endless = [*COMMAND, "in.png", "--stop", "never", "--iterations", "1000000"]
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen(endless, cwd=tmp_path, stderr=terminal, env=environment) as run:
+        try:
+            shown = b""
+            while b"in.png: iteration" not in shown:
+                assert select.select([screen], [], [], 200)[0], shown
+                shown += os.read(screen, 4096)
+            run.send_signal(blow)
+            assert run.wait(30) == code
+        finally:
+            run.kill()
+            os.close(screen)
+            os.close(terminal)
+    assert names_in(tmp_path) == ["in.png", "in_restored.png"]
+    assert (tmp_path / "in_restored.png").read_bytes() == b"earlier"
+
+
+def test_a_full_disk_harms_nothing(shell):
+    save("in.png", blurred(CAMERA))
+    shell("restore in.png --sigma 1.5")  # also fills the compile cache
+    earlier, names = Path("in_restored.png").read_bytes(), names_in(".")
+
+    def fill_the_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+
+    ran = subprocess.run([*COMMAND, "in.png"], preexec_fn=fill_the_disk, capture_output=True)
+    assert (ran.returncode, ran.stderr.count(b"\n")) == (1, 1)
+    assert (Path("in_restored.png").read_bytes(), names_in(".")) == (earlier, names)
