@@ -13,7 +13,7 @@ from istadeblur.operators import Bordered, Convolution, fast_grid
 from istadeblur.pipeline.plan import Plan
 from istadeblur.priors import pointwise
 from istadeblur.priors.variation import TotalVariation
-from istadeblur.problem import Datafit, Prior, Problem, Step
+from istadeblur.problem import UNBOUNDED, Datafit, Prior, Problem, Step
 from istadeblur.solvers import choice
 from istadeblur.solvers.admm import Penalties, admm
 from istadeblur.solvers.driver import Stopping
@@ -127,7 +127,8 @@ def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
 
 
 def stopping(plan: Plan) -> Stopping:
-    pace = 0.25 if plan.algorithm == "admm" else 0.15  # ADMM slows down more abruptly
+    # ADMM slows down abruptly when it is done, but bounds go on sharpening for long after.
+    pace = 0.25 if plan.algorithm == "admm" and plan.bounds == UNBOUNDED else 0.1
     return choice.stopping(plan.solving, pace=pace, change=1e-4, most=1000)
 
 
@@ -141,7 +142,12 @@ def steps(posed: Posed, x0: Array, plan: Plan) -> Iterator[Step]:
 def penalties(plan: Plan, iteration: int) -> Penalties:
     """Fitted to finish a picture soonest, and then to let margins and flat areas settle."""
     lam, later = max(plan.working_lam, 1e-7), min(max(iteration - 8, 0) / 16, 1)
-    data = 3.3 * (lam / plan.curvature) ** 0.32 * plan.curvature / 4**later
+    data = 3.3 * (lam / plan.curvature) ** 0.32 * plan.curvature
+    if plan.model.noise_model == "poisson":
+        data *= 4  # dark pixels curve more than the mean does
     if plan.fill or plan.factor > 1:
         data /= 10  # where nothing is observed, this split only holds x back
-    return Penalties(data, 6.5 * lam * 2.5**later, _COPY.get(plan.model.prior, 20) * lam)
+    copy = data * (0.025 if plan.bounds == UNBOUNDED else 0.1)
+    if plan.model.prior in _COPY:
+        copy = _COPY[plan.model.prior] * lam
+    return Penalties(data / 4**later, 6.5 * lam * 2.5**later, copy)

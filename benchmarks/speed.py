@@ -1,0 +1,108 @@
+"""Speed and memory, as ratios to peers in the same run. Run it on a quiet machine."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pylops
+import pyproximal
+import tifffile
+from measure import ISTADEBLUR, mosaic, print_heading, print_row, psnr, quickest, whole_process
+from scipy import fft
+from skimage import data, transform
+
+import istadeblur
+from istadeblur import psf
+
+SIGMA, NOISE, LAM = 1.6, 0.01, 2e-5
+PEER = [sys.executable, Path(__file__).with_name("richardson_lucy.py")]
+
+
+def solvers() -> None:
+    """The time to reach the J of PyProximal's 200th FISTA iteration, on the papers' problem."""
+    sharp = transform.downscale_local_mean(data.camera() / 255, 2).astype(np.float32)
+    problem = {"sigma": 4, "kernel_size": 9, "boundary": "zero"}
+    y = istadeblur.blur(sharp, noise=1e-3, **problem)
+    weights = psf.gaussian((4,), 9).weights.astype(np.float32)
+    blur = pylops.signalprocessing.Convolve2D(y.shape, weights, offset=(4, 4), dtype="float32")
+    misfit = pyproximal.L2(Op=blur, b=y.ravel())
+    penalty = pyproximal.TV(y.shape, sigma=LAM, niter=10, rtol=0)
+    started = time.perf_counter()
+    x = pyproximal.optimization.primal.ProximalGradient(
+        misfit, penalty, x0=blur.H @ y.ravel(), tau=1.0, niter=200, acceleration="fista"
+    )
+    peer = time.perf_counter() - started
+    target = misfit(x) + LAM * istadeblur.norm_tv(x.reshape(y.shape))
+
+    print_heading(f"To J = {target:.5f}, 256 x 256", "Iterations", "Seconds", "Times faster")
+    print_row("PyProximal FISTA", 200, f"{peer:.2f}", 1)
+    problem |= {"lam": LAM, "init": "adjoint", "tol": 0, "iterations": 400}
+    for algorithm in ("fista", "twist", "auto"):
+        runs = [istadeblur.restore(y, algorithm=algorithm, **problem).history for _ in range(3)]
+        count = np.flatnonzero(runs[0].objective <= target)[0]
+        seconds = min(run.runtime[count] for run in runs)
+        print_row(f"`{algorithm}`", count, f"{seconds:.3f}", f"{peer / seconds:.0f}")
+
+
+def iterations() -> None:
+    """What one iteration costs, against what this machine needs to move and transform a tile."""
+    tile = mosaic(480, 480) / np.float32(255)
+    planes = np.ascontiguousarray(np.moveaxis(tile, -1, 0))
+    spare = planes.copy()
+    copy = quickest(lambda: np.copyto(spare, planes), 50)
+    pair = quickest(lambda: fft.irfft2(fft.rfft2(planes)), 20)
+    print_heading("One iteration, one core", "ns a sample", "FFT round trips", "Memory copies")
+
+    def show(name: str, seconds: float) -> None:
+        cost = 1e9 * seconds / tile.size
+        print_row(name, f"{cost:.2f}", f"{seconds / pair:.2f}", f"{seconds / copy:.0f}")
+
+    show("memory copy", copy)
+    show("FFT and back", pair)
+    for spec in ("gaussian:1.6", "disk:4"):
+        for algorithm in ("fista", "admm"):
+            options = {"algorithm": algorithm, "boundary": "periodic", "tol": 0, "iterations": 30}
+            history = istadeblur.restore(tile, spec, 1e-3, -1, **options).history
+            show(f"`{algorithm}`, `{spec}`", float(np.median(np.diff(history.runtime))))
+
+
+def commands(folder: Path) -> None:
+    """Whole commands, with start-up, reading, estimating and writing."""
+    source, result = folder / "in.tif", folder / "out.tif"
+    restore = [*ISTADEBLUR, "restore", source, "-o", result]
+    known = [*restore, "--sigma", SIGMA]
+    sizes = {
+        (256, 256): {"`--sigma 1.6`": known},
+        (1000, 1000): {"`--sigma 1.6`": known, "`--prior patch`": [*known, "--prior", "patch"]},
+        (3000, 4000): {
+            "`--sigma 1.6`": known,
+            "`--jobs 1`": [*known, "--jobs", 1],
+            "no flags": restore,
+        },
+    }
+    print_heading("RGB picture", "Command", "Seconds", "Times faster", "Peak MB", "PSNR")
+    for shape, ours in sizes.items():
+        sharp = mosaic(*shape)
+        tifffile.imwrite(source, istadeblur.blur(sharp, f"gaussian:{SIGMA}", -1, noise=NOISE))
+        peer = None
+        for name, command in {"scikit-image": [*PEER, source, result, SIGMA], **ours}.items():
+            # The quicker of two runs has a full compile cache.
+            cost = min(whole_process(*command) for _ in range(2 if peer else 1))
+            peer = peer or cost
+            inner = np.s_[50:-50, 50:-50]  # the peer's borders ring
+            score = psnr(tifffile.imread(result)[inner], sharp[inner])
+            figures = cost.seconds, peer.seconds / cost.seconds, round(cost.megabytes), score
+            print_row(f"{shape[1]} x {shape[0]}", name, *(round(each, 1) for each in figures))
+    tifffile.imwrite(source, np.tile(tifffile.imread(source), (2, 2, 1)))
+    cost = whole_process(*known, "--max-memory", "500M")
+    figures = round(cost.seconds, 1), "", round(cost.megabytes), ""
+    print_row("8000 x 6000", "`--max-memory 500M`", *figures)
+
+
+if __name__ == "__main__":
+    solvers()
+    iterations()
+    with tempfile.TemporaryDirectory() as scratch:
+        commands(Path(scratch))
