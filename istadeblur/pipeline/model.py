@@ -128,7 +128,7 @@ def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
 
 def stopping(plan: Plan) -> Stopping:
     # ADMM slows down abruptly when it is done, but bounds go on sharpening for long after.
-    pace = 0.25 if plan.algorithm == "admm" and plan.bounds == UNBOUNDED else 0.1
+    pace = 0.3 if plan.algorithm == "admm" and plan.bounds == UNBOUNDED else 0.1
     return choice.stopping(plan.solving, pace=pace, change=1e-4, most=1000)
 
 

@@ -13,7 +13,7 @@ from istadeblur.pipeline.plan import Plan
 
 _GRID = {2: 512, 3: 160}  # side of a tile's grid, when its overlap is small
 _WHOLE = 1.6  # a sheet up to this many tiles across is not worth cutting
-_ECHO = 4e-3  # what may be left of an edge's disturbance where the overlap ends
+_ECHO = 1.5e-3  # what may be left of an edge's disturbance where the overlap ends
 _BYTES_PER_SAMPLE = 110  # of one solve, measured on the hungriest problem
 _SMALLEST_CORE = 32
 
@@ -69,9 +69,15 @@ def overlaps(plan: Plan) -> Shape:
         inverse = np.fft.irfft(response.conj() / (abs(response) ** 2 + smoothing * roughness))
         echo: Array = np.maximum(abs(inverse[1 : size // 2]), abs(inverse[: size // 2 : -1]))
         felt = np.flatnonzero(echo > _ECHO)
-        reaches.append(int(np.clip(felt[-1] if felt.size else 0, length // 2, 5 * length)))
+        reaches.append(max(felt[-1] if felt.size else 0, length // 2))
+    # A slanting streak echoes along itself, so as many lengths on one axis as on the other.
+    lengths = max((r / n for r, n in zip(reaches, weights.shape, strict=True) if n > 4), default=0)
     least = 32 if plan.fill or plan.model.prior in ("patch", "wavelet") else 12
-    return tuple(max(reach, least) for reach in reaches)
+    return tuple(
+        # TV silences the far echoes that a linear filter keeps.
+        int(max(min(max(reach, lengths * n), 10 * n, 4 * n + 150), least))
+        for reach, n in zip(reaches, weights.shape, strict=True)
+    )
 
 
 def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
@@ -85,7 +91,7 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
     axes = [_Axis(*numbers) for numbers in zip(shape, laps, margins, factors, strict=True)]
     limits = [max(_GRID[len(shape)], 5 * axis.overhead * axis.factor) for axis in axes]
     counts = [axis.best_count(limit) for axis, limit in zip(axes, limits, strict=True)]
-    if math.prod(shape) * plan.factor**2 <= math.prod(_WHOLE * limit for limit in limits):
+    if math.prod(shape) * plan.factor**2 <= (_WHOLE * _GRID[len(shape)]) ** len(shape):
         counts = [1] * len(shape)
 
     def cost(counts: list[int]) -> int:
