@@ -17,10 +17,10 @@ CHROMA_GROUP = 16
 _AREA = SIDE * SIDE
 _PLACES = WINDOW * WINDOW
 _HEATS = 128
-# Squares, so that places along one edge in the picture fall into different heats.
+# Uneven, so that the places along a straight edge fall into different heats.
 _TURNS = tuple(row * (row + 1) // 2 * 7 % _HEATS for row in range(_PLACES // _HEATS))
-_LEAST_THRESHOLD = 1e-5  # of a group's energy; float32 cannot invert a matrix with less
-_NEGLIGIBLE = 0.4
+_LEAST_THRESHOLD = 1e-5  # of the Gram matrix's norm; float32 cannot invert it with less
+_NEGLIGIBLE = 0.6  # of the threshold; a group with no more than this is just its mean
 
 
 @inline
@@ -31,12 +31,13 @@ def _at(array: Array, index: int) -> np.float32:
 
 @kernel
 def match(plane: Array, rows: Array, columns: Array, members: Array) -> None:
-    """For each reference patch on a grid, the most similar ones near it: itself, then best first."""
+    """For each patch on a grid, the most similar ones near it: itself, then the best first."""
     height, width = plane.shape
     pixels = plane.ravel()
     distances = np.empty(_PLACES, np.float32)
     # Positive floats sort as their bits do. A place's number in the last bits breaks ties.
-    keys, winners = distances.view(np.int32), np.empty(_HEATS, np.int32)
+    keys = distances.view(np.int32)
+    winners, ranked = np.empty(_HEATS, np.int32), np.empty(_HEATS, np.int32)
     for i in range(rows.size):
         top = min(max(rows[i] - WINDOW // 2, 0), height - SIDE + 1 - WINDOW)
         for j in range(columns.size):
@@ -46,13 +47,10 @@ def match(plane: Array, rows: Array, columns: Array, members: Array) -> None:
                 keys[place] = keys[place] & -_PLACES | place
             keys[(rows[i] - top) * WINDOW + columns[j] - left] -= _PLACES  # it wins any tie
             _run_heats(keys, winners)
-            for key in winners:
-                rank = np.int32(0)
-                for other in range(_HEATS):
-                    rank = np.int32(rank + (winners[other] < key))
-                if rank < LUMA_GROUP:
-                    down, across = divmod(key % _PLACES, WINDOW)
-                    members[i * columns.size + j, rank] = (top + down) * width + left + across
+            _sort(winners, ranked)
+            for k in range(LUMA_GROUP):
+                down, across = ranked[k] % _PLACES // WINDOW, ranked[k] % WINDOW
+                members[i * columns.size + j, k] = (top + down) * width + left + across
 
 
 @inline
@@ -81,7 +79,7 @@ def _squared(lanes: Array) -> Array:
 
 @inline
 def _run_heats(keys: Array, winners: Array) -> None:
-    """Keep the least key of each heat."""
+    """Keep the least key of each heat of eight places. Few of the best meet in the same heat."""
     for heat in range(_HEATS):
         winners[heat] = keys[heat]
     for lap in range(1, _PLACES // _HEATS):
@@ -93,16 +91,28 @@ def _run_heats(keys: Array, winners: Array) -> None:
             winners[rest + heat] = min(winners[rest + heat], keys[start + heat])
 
 
+@inline
+def _sort(keys: Array, ranked: Array) -> None:
+    """Counting the smaller keys takes no branch, which beats a real sort on so few."""
+    for key in keys:
+        rank = np.int32(0)
+        for other in range(_HEATS):
+            rank = np.int32(rank + np.int32(keys[other] < key))
+        ranked[np.uint32(rank)] = key
+
+
 @kernel
-def filter_luma(planes: Array, members: Array, variance: float, sums: Array, weights: Array) -> None:
-    _filter(planes, members, variance, sums, weights, 1, LUMA_GROUP)
+def filter_luma(
+    planes: Array, members: Array, threshold: float, sums: Array, weights: Array
+) -> None:
+    _filter(planes, members, threshold, sums, weights, 1, LUMA_GROUP)
 
 
 @kernel
 def filter_chroma(
-    planes: Array, members: Array, variance: float, sums: Array, weights: Array
+    planes: Array, members: Array, threshold: float, sums: Array, weights: Array
 ) -> None:
-    _filter(planes, members, variance, sums, weights, 2, CHROMA_GROUP)
+    _filter(planes, members, threshold, sums, weights, 2, CHROMA_GROUP)
 
 
 @inline
@@ -115,36 +125,45 @@ def _filter(
     channels: int,
     size: int,
 ) -> None:
-    """Add each filtered patch, weighted, to `sums`, and its weight at its corner to `weights`."""
+    """Add each filtered patch, weighted, to `sums`, and its weight at its corner to `weights`.
+
+    A group keeps its mean, and those principal components whose energy passes `threshold`.
+    """
     _, height, width = planes.shape
     pixels, totals, shares = planes.ravel(), sums.ravel(), weights.ravel()
     length = channels * _AREA
-    offsets = np.empty(length, np.int64)
-    for p in range(length):
-        offsets[p] = (p // _AREA * height + p % _AREA // SIDE) * width + p % SIDE
-    room = max(size, length + 3) * size
+    room = max(size, length + 3) * size  # products are taken four rows at a time
     group, filtered, keep, spare = _aligned(room), _aligned(room), _aligned(room), _aligned(room)
-    means = np.empty(length, np.float32)
+    means, trust = np.empty(length, np.float32), np.empty(size, np.float32)
     for g in range(len(members)):
         for k in range(size):
-            for p in range(length):
-                group[p * size + k] = _at(pixels, members[g, k] + offsets[p])
-        energy = _centre(group, means, length, size)
-        if energy <= _NEGLIGIBLE * threshold:
-            keep[:] = 0
-            filtered[:] = 0
-        else:
-            _multiply(group, 1, size, group, keep, size, length, size)
-            least = np.float32(max(threshold, _LEAST_THRESHOLD * energy))
-            _shrinker(keep, least, energy, spare, filtered, size)
+            for line in range(channels * SIDE):
+                start = members[g, k] + (line // SIDE * height + line % SIDE) * width
+                for x in range(SIDE):
+                    group[np.uint64((line * SIDE + x) * size + k)] = _at(pixels, start + x)
+        _centre(group, means, length, size)
+        _multiply(group, 1, size, group, keep, size, length, size)
+        norm = _norm(keep, size)
+        if norm > _NEGLIGIBLE * threshold:
+            least = np.float32(max(threshold, _LEAST_THRESHOLD * float(norm)))
+            _shrinker(keep, least, norm, spare, filtered, size)
             _multiply(group, size, 1, keep, filtered, length, size, size)
+        else:
+            for i in range(room):
+                keep[i] = filtered[i] = 0
+        # A patch that the others explain keeps little of its own noise, so it counts more.
         for k in range(size):
-            # A patch that the others explain keeps little of its own noise, so it counts more.
-            weight = np.float32(1) / np.sqrt(abs(keep[k * size + k]) + np.float32(1 / size))
+            trust[k] = np.float32(1) / np.sqrt(abs(keep[k * size + k]) + np.float32(1 / size))
+        for p in range(length):
+            row = load(filtered, p * size, size) + repeat(means[p], size)
+            store(filtered, p * size, row * load(trust, 0, size))
+        for k in range(size):
             corner = members[g, k]
-            shares[corner] += weight
-            for p in range(length):
-                totals[np.uint64(corner + offsets[p])] += weight * (filtered[p * size + k] + means[p])
+            shares[corner] += trust[k]
+            for line in range(channels * SIDE):
+                start = corner + (line // SIDE * height + line % SIDE) * width
+                for x in range(SIDE):
+                    totals[np.uint64(start + x)] += _at(filtered, (line * SIDE + x) * size + k)
 
 
 @kernel
@@ -156,30 +175,35 @@ def _aligned(size: int) -> Array:
 
 
 @inline
-def _centre(group: Array, means: Array, length: int, size: int) -> np.float32:
-    """Move the mean patch from `group` to `means`. Returns the sum of the squares that are left."""
+def _centre(group: Array, means: Array, length: int, size: int) -> None:
+    """Move the mean patch from `group` to `means`."""
     for p in range(length):
         total = np.float32(0)
         for k in range(size):
             total += _at(group, p * size + k)
         means[p] = total / np.float32(size)
         store(group, p * size, load(group, p * size, size) - repeat(means[p], size))
-    energy = np.float32(0)
-    for i in range(length * size):
-        energy += group[i] * group[i]
-    return energy
+
+
+@inline
+def _norm(matrix: Array, size: int) -> np.float32:
+    """The Frobenius norm, which no eigenvalue exceeds."""
+    total = np.float32(0)
+    for i in range(size * size):
+        total += matrix[i] * matrix[i]
+    return np.float32(np.sqrt(total))
 
 
 @inline
 def _shrinker(
-    gram: Array, threshold: np.float32, energy: np.float32, a: Array, b: Array, size: int
+    gram: Array, threshold: np.float32, norm: np.float32, a: Array, b: Array, size: int
 ) -> None:
     """Turn each eigenvalue e of `gram` into 3 s^2 - 2 s^3, with s = (e / (e + threshold))^2.
 
     That is a soft step from 0 to 1. A rational function needs no eigenvectors: only an inverse
     and three products. `a` and `b` are scratch.
     """
-    scale = np.float32(1) / (energy + threshold)
+    scale = np.float32(1) / (norm + threshold)
     for i in range(size * size):
         gram[i] *= scale
     for k in range(size):

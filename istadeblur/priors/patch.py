@@ -19,7 +19,9 @@ _BAND = 16  # rows of reference patches in one thread's piece of work
 _REACH = WINDOW + SIDE - 1  # pixels across a search window
 # Rows: luma and two chromas. It is orthonormal, so white noise stays white.
 _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
-T = dict(l=32.0, c=34.0)
+# In noise variances: the energy past which a group keeps a component.
+_LUMA_THRESHOLD = 28.0
+_CHROMA_THRESHOLD = 34.0
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,11 @@ def denoise(image: Array, variance: float, turn: int = 0, threads: int = 1) -> A
     channels, *_, height, width = image.shape
     stack = image.astype(np.float32, copy=False).reshape(channels, -1, height, width)
     out = np.empty_like(stack)
+    # The compiled loops check no bounds, so a plane must hold a whole search window.
     short = [(0, 0), (0, max(_REACH - height, 0)), (0, max(_REACH - width, 0))]
     for z in range(stack.shape[1]):
         planes = _mixed(_OPPONENT, stack[:, z])
-        planes = _filter_planes(np.pad(planes, short, "symmetric"), variance, turn, threads)
+        planes = _filter_planes(np.pad(planes, short, "symmetric"), float(variance), turn, threads)
         out[:, z] = _mixed(_OPPONENT.T, planes[:, :height, :width])
     return out.reshape(image.shape).astype(image.dtype, copy=False)
 
@@ -71,7 +74,9 @@ def _filter_planes(planes: Array, variance: float, turn: int, threads: int) -> A
     sums, weights = np.zeros_like(planes), np.zeros_like(planes[:2])
     firsts = range(0, rows.size, _BAND)
     with ThreadPoolExecutor(threads) as pool:
-        for span, band_sums, band_weights in (pool.map if threads > 1 else map)(filter_band, firsts):
+        for span, band_sums, band_weights in (pool.map if threads > 1 else map)(
+            filter_band, firsts
+        ):
             sums[:, span] += band_sums
             weights[:, span] += band_weights
     cover = _spread(weights)
@@ -92,9 +97,9 @@ def _filter_groups(
     members = np.empty((rows.size * columns.size, patch.LUMA_GROUP), np.int32)
     patch.match(planes[0], rows, columns, members)
     sums, weights = np.zeros_like(planes), np.zeros_like(planes[:2])
-    patch.filter_luma(planes[:1], members, T["l"] * variance, sums[:1], weights[0])
+    patch.filter_luma(planes[:1], members, _LUMA_THRESHOLD * variance, sums[:1], weights[0])
     if len(planes) == 3:
-        patch.filter_chroma(planes[1:], members, T["c"] * variance, sums[1:], weights[1])
+        patch.filter_chroma(planes[1:], members, _CHROMA_THRESHOLD * variance, sums[1:], weights[1])
     return sums, weights
 
 
