@@ -13,6 +13,7 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.datafits import LeastSquares, Poisson
+from istadeblur.pipeline import model
 from istadeblur.pipeline.model import Posed
 from istadeblur.pipeline.plan import Plan
 from istadeblur.priors.patch import PatchPrior
@@ -27,20 +28,25 @@ _DATA_PENALTY = 0.08
 _RELAXATION = 1.4
 _LEAST_NOISE = 1e-4
 _EXACT_NOISE = 3e-3  # stands in for the noise of pixels that are taken as they are
-_FEWEST_ROWS = 12  # and columns; a thinner picture has too few patches to compare
+_THINNEST = 12  # pixels; a thinner picture has too few patches to compare, and gets TV
 
 
 def method(posed: Posed, x0: Array, plan: Plan, threads: int) -> tuple[Iterator[Step], Stopping]:
     """The steps, of which the first is the TV result, and when to stop."""
+    if min(x0[:, *posed.frame].shape[1:]) < _THINNEST:
+        without_j = replace(posed.problem, prior=PatchPrior())
+        steps = (Step(Point(without_j, step.point.x)) for step in model.steps(posed, x0, plan))
+        return steps, model.stopping(plan)
     solving = plan.solving
     count = max(_ITERATIONS, solving.min_iterations)
     if solving.iterations is not None:
         runs_all = solving.stop != "auto" or solving.tol == 0
         count = solving.iterations if runs_all else min(solving.iterations, count)
-    # The steps end by themselves, before `most`, and then the run counts as converged.
     stopping = choice.stopping(solving, pace=0.0, change=1e-4, most=count + 1)
     if solving.stop == "auto":
-        stopping = replace(stopping, rule="never")
+        # A full run ends by itself, before `most`, and so counts as converged.
+        most = count + 1 if count >= _ITERATIONS else count
+        stopping = replace(stopping, rule="never", most=most)
     return itertools.islice(_steps(posed, x0, plan, count, threads), count + 1), stopping
 
 
@@ -56,10 +62,7 @@ def _steps(posed: Posed, x0: Array, plan: Plan, count: int, threads: int) -> Ite
         # Where nothing is observed, the data's split only holds x back.
         return Penalties(2 * copy if plan.fill or plan.factor > 1 else _DATA_PENALTY, 0.0, copy)
 
-    if min(x[:, *posed.frame].shape[-2:]) < _FEWEST_ROWS:
-        yield Step(Point(problem, x))
-    else:
-        yield from admm(problem, x, schedule, _RELAXATION)
+    yield from admm(problem, x, schedule, _RELAXATION)
 
 
 def _tv_result(problem: Problem, x0: Array, plan: Plan) -> Array:

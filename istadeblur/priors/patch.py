@@ -41,17 +41,22 @@ class PatchPrior:
 
 
 def denoise(image: Array, variance: float, turn: int = 0, threads: int = 1) -> Array:
-    """Filter (channels, *space) plane by plane. `turn` shifts the grid of reference patches."""
-    channels, *_, height, width = image.shape
-    stack = image.astype(np.float32, copy=False).reshape(channels, -1, height, width)
-    out = np.empty_like(stack)
+    """Filter (channels, *space) in float32. `turn` shifts the grid of reference patches.
+
+    A volume is filtered slice by slice, and each turn slices it along another axis.
+    """
+    if image.ndim == 4:
+        out, axis = np.empty_like(image), 1 + turn % 3
+        for index in range(image.shape[axis]):
+            part = (*[slice(None)] * axis, index)
+            out[part] = denoise(image[part], variance, turn, threads)
+        return out
+    _, height, width = image.shape
     # The compiled loops check no bounds, so a plane must hold a whole search window.
     short = [(0, 0), (0, max(_REACH - height, 0)), (0, max(_REACH - width, 0))]
-    for z in range(stack.shape[1]):
-        planes = _mixed(_OPPONENT, stack[:, z])
-        planes = _filter_planes(np.pad(planes, short, "symmetric"), float(variance), turn, threads)
-        out[:, z] = _mixed(_OPPONENT.T, planes[:, :height, :width])
-    return out.reshape(image.shape).astype(image.dtype, copy=False)
+    planes = np.pad(_mixed(_OPPONENT, image), short, "symmetric").astype(np.float32, copy=False)
+    planes = _filter_planes(planes, float(variance), turn, threads)
+    return np.ascontiguousarray(_mixed(_OPPONENT.T, planes[:, :height, :width]))
 
 
 def _mixed(basis: Array, planes: Array) -> Array:
