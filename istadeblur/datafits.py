@@ -91,11 +91,12 @@ class Poisson:
         return float(np.sum(turn * (prediction - base), dtype=np.float64))
 
     def prox(self, v: Array, step: float) -> Array:
+        """Among values of 0 or more. Unbounded, a pixel with no photons would pull without end."""
         reach = step * self.weights
         half = 0.5 * (v - reach)
         root = half + np.sqrt(half * half + reach * self.y)
         below = v - reach * (1 - self.y / self.floor)
-        nearest = np.where(below < self.floor, below, root)
+        nearest = np.where(below < self.floor, np.maximum(below, 0), root)
         return np.where(self.y >= self.ceiling, np.maximum(nearest, v), nearest)
 
     def split(self, prediction: Array, penalty: float, relax: Relaxation, state: Array) -> Array:

@@ -1,5 +1,6 @@
 """Many files at once, and runs that are cut short."""
 
+import io
 import os
 import pty
 import resource
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import pytest
 from scenes import CAMERA, SMALL, blurred, load, save
+
+from istadeblur.cli.terminal import Terminal
 
 COMMAND = [sys.executable, "-m", "istadeblur", "restore", "--sigma", "1.5"]
 
@@ -72,6 +75,19 @@ def test_a_run_cut_short_on_a_terminal_harms_nothing(tmp_path, blow, code):
             os.close(terminal)
     assert names_in(tmp_path) == ["in.png", "in_restored.png"]
     assert (tmp_path / "in_restored.png").read_bytes() == b"earlier"
+
+
+def test_redrawing_the_bars_erases_no_summary(monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: True
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", screen)
+    terminal = Terminal(as_json=False, quiet=False)
+    with terminal.showing(3), terminal.bar("a"), terminal.bar("b"):
+        terminal.note("first")
+        terminal.note("second")
+    redrawn = screen.getvalue().split("first")[1].split("0 of 3")[0]
+    assert "\x1b[1A" not in redrawn  # moves the cursor up
 
 
 def test_a_full_disk_harms_nothing(shell):

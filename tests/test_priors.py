@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import pywt
 from scenes import differences, total_variation
-from scipy import optimize
 from skimage.restoration import denoise_tv_chambolle
 
 from istadeblur import norm_l1, norm_tv, prox_l1, prox_tv
@@ -88,5 +87,6 @@ def test_a_clipped_pixel_may_be_brighter_but_not_darker():
 @pytest.mark.parametrize(("count", "v"), [(0, 0.5), (3, -1), (3, 8), (0, -2)])
 def test_the_poisson_prox_agrees_with_brute_force(count, v):
     fit = Poisson(np.array([float(count)]), np.ones(1), floor=0.01)
-    best = optimize.minimize_scalar(lambda m: 0.7 * fit.value(np.array([m])) + 0.5 * (m - v) ** 2).x
-    assert fit.prox(np.array([float(v)]), 0.7)[0] == pytest.approx(best, abs=1e-5)
+    grid = np.linspace(0, 9, 9001)
+    best = min(grid, key=lambda m: 0.7 * fit.value(np.array([m])) + 0.5 * (m - v) ** 2)
+    assert fit.prox(np.array([float(v)]), 0.7)[0] == pytest.approx(best, abs=1e-3)

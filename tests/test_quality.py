@@ -143,6 +143,15 @@ def test_photons_beat_richardson_lucy_and_keep_their_light(photons, camera, rng)
     assert image.min() > -1e-4
 
 
+def test_dim_beads_are_soon_finished(rng):
+    beads = 200 * ndimage.maximum_filter(1.0 * (rng.random((90, 95)) < 0.005), 3)
+    counts = 1.0 * rng.poisson(ndimage.gaussian_filter(beads, 1.5))
+    options = {"sigma": 1.5, "noise_model": "poisson", "reference": beads}
+    soon, long = restore(counts, **options), restore(counts, tol=0, iterations=500, **options)
+    assert soon.history.iterations < 100
+    assert soon.psnr > long.psnr - 0.5
+
+
 def test_a_volume_beats_its_planes(rng):
     beads = ndimage.maximum_filter(1.0 * (rng.random((21, 45, 47)) < 0.001), 4)
     y = ndimage.gaussian_filter(beads, (2.5, 1, 1)) + rng.normal(0, 0.005, beads.shape)

@@ -41,6 +41,8 @@ class Terminal:
         self._as_json, self._quiet = as_json, quiet
         self._lock = threading.RLock()
         self._bars: Any = None
+        self._draw: Callable[[], Callable[[], None]]  # shows the bars, and returns their eraser
+        self._erase: Callable[[], None]
         self._said: set[str] = set()
         self.cancelled = threading.Event()
 
@@ -52,6 +54,7 @@ class Terminal:
             return
         from rich import progress
         from rich.console import Console
+        from rich.live import Live
         from rich.table import Column
 
         self._bars = progress.Progress(
@@ -62,20 +65,35 @@ class Terminal:
             progress.BarColumn(20),
             progress.TimeElapsedColumn(),
             console=Console(stderr=True),
-            transient=True,
             expand=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
         )
+
+        def draw() -> Callable[[], None]:
+            # A new display each time: one that is started again erases the lines above it.
+            live = Live(
+                self._bars,
+                console=self._bars.console,
+                transient=True,
+                refresh_per_second=10,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            live.start(refresh=True)
+            return live.stop
+
         overall = self._bars.add_task(f"0 of {files} files", total=files, visible=files > 1)
         counts = iter(range(1, files + 1))
 
         def advance() -> None:
             self._bars.update(overall, advance=1, description=f"{next(counts)} of {files} files")
 
-        with self._bars:
+        self._draw, self._erase = draw, draw()
+        try:
             yield advance
-        self._bars = None
+        finally:
+            with self._lock:
+                self._erase()
+                self._bars = None
 
     @contextlib.contextmanager
     def bar(self, name: str) -> Iterator[Callable[[str, float], None]]:
@@ -98,12 +116,11 @@ class Terminal:
     @contextlib.contextmanager
     def _above_the_bars(self) -> Iterator[None]:
         with self._lock:
-            is_live = self._bars and self._bars.live.is_started
-            if is_live:
-                self._bars.stop()
+            if self._bars:
+                self._erase()
             yield
-            if is_live:
-                self._bars.start()
+            if self._bars:
+                self._erase = self._draw()
 
     def note(self, message: str) -> None:
         """Say something on stderr, once."""

@@ -128,7 +128,7 @@ def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
 
 def stopping(plan: Plan) -> Stopping:
     # ADMM slows down abruptly when it is done, but bounds go on sharpening for long after.
-    pace = 0.3 if plan.algorithm == "admm" and plan.bounds == UNBOUNDED else 0.1
+    pace = 0.3 if plan.algorithm == "admm" and plan.bounds == UNBOUNDED else 0.15
     return choice.stopping(plan.solving, pace=pace, change=1e-4, most=1000)
 
 
@@ -143,11 +143,8 @@ def penalties(plan: Plan, iteration: int) -> Penalties:
     """Fitted to finish a picture soonest, and then to let margins and flat areas settle."""
     lam, later = max(plan.working_lam, 1e-7), min(max(iteration - 8, 0) / 16, 1)
     data = 3.3 * (lam / plan.curvature) ** 0.32 * plan.curvature
-    if plan.model.noise_model == "poisson":
-        data *= 4  # dark pixels curve more than the mean does
+    gradient = (1.5 if plan.model.noise_model == "poisson" else 6.5) * lam  # dim data is spiky
     if plan.fill or plan.factor > 1:
         data /= 10  # where nothing is observed, this split only holds x back
-    copy = data * (0.025 if plan.bounds == UNBOUNDED else 0.1)
-    if plan.model.prior in _COPY:
-        copy = _COPY[plan.model.prior] * lam
-    return Penalties(data / 4**later, 6.5 * lam * 2.5**later, copy)
+    copy = _COPY[plan.model.prior] * lam if plan.model.prior in _COPY else 0.035 * data
+    return Penalties(data / 4**later, gradient * 2.5**later, copy)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from istadeblur.arrays import Array, Window, full_scale, quantise
 from istadeblur.history import History
@@ -17,6 +18,7 @@ from istadeblur.solvers import driver
 
 OnStep = Callable[[int, float], None]
 _SSIM_WINDOW = 7
+_WORTH_THREADS = 500_000  # samples, in a tile that has spare cores for its FFTs
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         error = _error(pixels / task.full, task)
         history, reason = History(*np.array([[0.0], [0.0], [0.0], [np.nan], [error]])), "unchanged"
     else:
-        x, history, reason = _run(task, tally, on_step)
+        with fft.set_workers(task.threads if task.stored.size > _WORTH_THREADS else 1):
+            x, history, reason = _run(task, tally, on_step)
         values = plan.units.to_values(
             x.astype(np.result_type(task.dtype, x), copy=False), task.full
         )

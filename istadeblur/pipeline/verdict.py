@@ -76,6 +76,8 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
     is_correlated = abs(tally["echo"]) > _CORRELATED * tally["residual"]
     follows_edges = tally["at_edges"] > _AT_EDGES**2 * power * tally["blurred"]
     if power > _FAINT**2 and (is_correlated or follows_edges):
+        if not is_correlated and plan.model.noise_model != "poisson":
+            other_psf += "; for dim data, --noise-model poisson"
         return [
             "The residual still holds structure, so lambda may be too large or the PSF wrong; "
             f"try --lambda {plan.lam / 4:.2g}, or {other_psf}."
