@@ -32,3 +32,40 @@ def strong_steps(tiles: Array, threshold: float, steps: Array, gathered: Array) 
             out[0] = above[0] - down[0] + across[width - 1] - across[0]
             for left in range(width - 1):
                 out[left + 1] = above[left + 1] - down[left + 1] + across[left] - across[left + 1]
+
+
+@kernel
+def step_energy(tiles: Array) -> Array:
+    """The squared length of each periodic step (down, across)."""
+    count, height, width = tiles.shape
+    energy = np.empty_like(tiles)
+    for tile in range(count):
+        for row in range(height):
+            here, below, out = tiles[tile, row], tiles[tile, (row + 1) % height], energy[tile, row]
+            for column in range(width - 1):
+                out[column] = (here[column + 1] - here[column]) ** 2
+            out[width - 1] = (here[0] - here[width - 1]) ** 2
+            for column in range(width):
+                out[column] += (below[column] - here[column]) ** 2
+    return energy
+
+
+@kernel
+def weighted_steps(tiles: Array, weights: Array) -> Array:
+    """The adjoint of the periodic difference, applied to each step times its pixel's weight."""
+    count, height, width = tiles.shape
+    gathered = np.empty_like(tiles)
+    across = np.empty(width + 1, tiles.dtype)
+    for tile in range(count):
+        for row in range(height):
+            above, here = tiles[tile, row - 1], tiles[tile, row]
+            below, out = tiles[tile, (row + 1) % height], gathered[tile, row]
+            upper, weight = weights[tile, row - 1], weights[tile, row]
+            for column in range(width - 1):
+                across[column + 1] = weight[column] * (here[column + 1] - here[column])
+            across[0] = across[width] = weight[width - 1] * (here[0] - here[width - 1])
+            for column in range(width):
+                arriving = upper[column] * (here[column] - above[column]) + across[column]
+                leaving = weight[column] * (below[column] - here[column]) + across[column + 1]
+                out[column] = arriving - leaving
+    return gathered

@@ -1,24 +1,34 @@
 """Finding a picture's blur: gather candidates, and let one judge choose."""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from istadeblur import psf
 from istadeblur.arrays import Array
+from istadeblur.estimate import support
 from istadeblur.estimate.frame import Finding, Frame
-from istadeblur.estimate.shake import trace
+from istadeblur.estimate.judge import Judge, Verdict
+from istadeblur.estimate.polish import polish
+from istadeblur.estimate.shake import FINEST, trace
 from istadeblur.estimate.shapes import Shapes
+from istadeblur.estimate.sharpness import edge_width, without_scene_softness
 from istadeblur.estimate.spectrum import Spectrum
-from istadeblur.estimate.tiles import read_sample
+from istadeblur.estimate.tiles import Sample, read_sample
 from istadeblur.psf import Psf
 
-SMALLEST_SIDE = 32
-LARGEST = 120
-SEARCH_SIZES = (15, 41, LARGEST)
-SHARP_SPREAD = 1.25
+SMALLEST_SIDE = 32  # pixels; a smaller picture is left as it is
+LARGEST = 120  # pixels across
+SEARCH_SIZES = (LARGEST, 41, 15)  # a search finds a PSF best when it has little room to spare
+NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked for
+SETTLED_MISFIT, SETTLED_GAIN = 0.11, 1.7  # a shape this good leaves nothing for shake to explain
+POLISH_ALLOWANCE = 0.2  # a traced PSF takes in some of the scene, which flatters its score
+DOUBTFUL_LEAD = 0.12
+CAUTIONS = {"gaussian": 1.1, "cut": 1.0, "disk": 1.1, "motion": 1.1, "shake": 2.0}
+DOUBTFUL_CAUTION = 3.0
 
 
 def find_blur(
@@ -27,39 +37,81 @@ def find_blur(
     """Estimate the PSF within `family`: auto, gaussian, disk, motion or shake."""
     if min(frame.shape) < SMALLEST_SIDE:
         return Finding(psf.identity())
-    on_stage("Reading the spectrum")
+    on_stage("reading the spectrum")
     sample = read_sample(frame)
     if not sample.values.any():
         return Finding(psf.identity())
-    spectrum = Spectrum(sample)
-    shapes = Shapes(spectrum, min(LARGEST, sample.side // 3))
-    candidates = [(1.0, psf.identity())]
-    if family in ("auto", "gaussian"):
-        cut = largest if family == "gaussian" else None
-        candidates.append((1.15, shapes.cut_gaussian(cut)))
-        if not cut:
-            candidates.append((1.03, shapes.gaussian()))
-    if family in ("auto", "disk"):
-        candidates.append((1.05, shapes.disk()))
-    if family in ("auto", "motion"):
-        candidates.append((1.08, shapes.motion()))
-    if family in ("auto", "shake"):
-        on_stage("Tracing camera shake")
-        limit = min(largest or LARGEST, sample.side // 4)
-        sizes = sorted({min(size, limit) for size in SEARCH_SIZES}, reverse=True)
-        with ThreadPoolExecutor(jobs) as pool:
-            for weights in pool.map(lambda size: trace(sample, size), sizes):
-                words = f"camera shake, {max(weights.shape)} pixels"
-                candidates.append((1.17, Psf(weights, "shake", words)))
-
-    def score(pair: tuple[float, Psf]) -> float:
-        return pair[0] * spectrum.fit(lambda _: pair[1].weights, np.zeros(0)).misfit
-
-    best = min(candidates, key=score)[1]
-    return Finding(best if spread(best.weights) > SHARP_SPREAD else psf.identity())
+    with ThreadPoolExecutor(jobs) as pool:
+        search = _Search(sample, largest, pool, on_stage)
+        return search.any_blur() if family == "auto" else search.within(family)
 
 
-def spread(weights: Array) -> float:
-    """The root-mean-square distance of a PSF's light from its centroid."""
-    places = np.indices(weights.shape).reshape(2, -1)
-    return math.sqrt(np.trace(np.cov(places, aweights=weights.ravel(), ddof=0)))
+class _Search:
+    def __init__(
+        self, sample: Sample, largest: int | None, pool: Executor, on_stage: Callable[[str], None]
+    ) -> None:
+        self._sample, self._cut, self._pool, self._on_stage = sample, largest, pool, on_stage
+        self._longest_shake = min(largest or LARGEST, sample.side // 4)
+        spectrum, widest = Spectrum(sample), min(LARGEST, sample.side // 3)
+        judge = pool.submit(Judge, sample, spectrum, widest)
+        self._shapes = Shapes(spectrum, widest)
+        self._judge = judge.result()
+
+    def within(self, family: str) -> Finding:
+        if family == "shake":
+            found = self._polished(self._shake()).psf
+        elif family == "gaussian":
+            found = self._shapes.cut_gaussian(self._cut) if self._cut else self._gaussian()
+        else:
+            found = self._shapes.disk() if family == "disk" else self._shapes.motion()
+        if support.spread(found.weights) < NO_BLUR:
+            return Finding(psf.identity())
+        return Finding(found, CAUTIONS[family])
+
+    def any_blur(self) -> Finding:
+        judge, shapes = self._judge, self._shapes
+        makers: dict[str, Callable[[], Psf]] = {
+            "gaussian": lambda: psf.gaussian(tuple(shapes.sigmas().tolist())),
+            "disk": shapes.disk,
+            "motion": shapes.motion,
+            "cut": shapes.cut_gaussian,
+        }
+        verdicts = list(self._pool.map(lambda name: judge.score(makers[name](), name), makers))
+        plain, best = verdicts[0], _best(verdicts)
+        if best.misfit > min(SETTLED_MISFIT, judge.unblurred.misfit / SETTLED_GAIN):
+            verdicts.append(self._shake())
+        rivals = (v for v in verdicts if v.score < plain.score and judge.is_real(v))
+        best = _best([plain, *rivals])
+        if best is plain:
+            found = self._gaussian()
+            is_sharp = support.spread(found.weights) < 1.1
+            return Finding(psf.identity()) if is_sharp else Finding(found, CAUTIONS["gaussian"])
+        if best.family == "shake":
+            best = self._polished(best)
+        finding = Finding(best.psf, CAUTIONS[best.family])
+        return finding
+
+    def _gaussian(self) -> Psf:
+        sigmas = without_scene_softness(self._sample, self._shapes.sigmas())
+        return psf.gaussian(tuple(sigmas.round(2).tolist()))
+
+    def _shake(self) -> Verdict:
+        self._on_stage("tracing camera shake")
+        sizes = sorted({min(size, self._longest_shake) for size in SEARCH_SIZES}, reverse=True)
+        return _best(self._pool.map(lambda size: self._score(trace(self._sample, size)), sizes))
+
+    def _polished(self, traced: Verdict) -> Verdict:
+        weights = traced.psf.weights
+        if support.length(weights) > FINEST:
+            return traced
+        self._on_stage("refining camera shake")
+        polished = self._score(polish(self._sample, weights, self._longest_shake))
+        return polished if polished.score < traced.score + POLISH_ALLOWANCE else traced
+
+    def _score(self, weights: Array) -> Verdict:
+        words = f"camera shake, {support.length(weights)} pixels"
+        return self._judge.score(Psf(weights, "shake", words), "shake")
+
+
+def _best(verdicts: Iterable[Verdict]) -> Verdict:
+    return min(verdicts, key=lambda verdict: verdict.score)

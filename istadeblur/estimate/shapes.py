@@ -25,10 +25,12 @@ class Shapes:
         self._sigma = abs(float(self._smooth.shape[0]))
         self._echoes = spectrum.echoes(self._smooth, largest)
 
-    def gaussian(self) -> Psf:
+    def sigmas(self) -> Array:
+        """Of the best Gaussian: one, or (down, across) if two fit much better."""
         oval = self._best_fit(self._gaussian, [(self._sigma, self._sigma)])
         best = oval if oval.misfit < ELLIPSE_GAIN * self._smooth.misfit else self._smooth
-        return self._gaussian(best.shape.round(2))
+        sigmas: Array = np.clip(np.abs(best.shape), 0.1, self._largest / 6)
+        return sigmas
 
     def cut_gaussian(self, size: int | None = None) -> Psf:
         """A Gaussian cut to a square of `size`, or of the odd size that fits best."""

@@ -4,15 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from istadeblur.arrays import Array
 from istadeblur.estimate.tiles import Sample
 
-P = dict(slope=-0.1, sslope=0.02, soft=0.2, ssoft=0.02, sdir=0.003, fall=20, sfall=5e-6)
-OCTAVES = 3  # each is sampled twice as finely as the one above it
 BINS = 32  # from zero to an octave's top frequency
-LONGEST_LAG = 2 * BINS << (OCTAVES - 1)
+LARGE_SAMPLE = 300_000  # pixels, enough to measure a fourth octave, where a wide blur shows
+TRUST_FADE = 25  # pixels
 OUTLIER = 0.5  # an error in log power beyond this counts less and less
 FIT_STEPS = 14
 SETTLED = 2e-3  # relative fall in the misfit
@@ -34,10 +33,11 @@ class Spectrum:
     """The power of a sample's gradients, which is nearly flat for a sharp scene."""
 
     def __init__(self, sample: Sample) -> None:
-        self._reach = min(LONGEST_LAG, sample.side - 2)
+        periods = [2 * BINS << n for n in range(4 if sample.values.size > LARGE_SAMPLE else 3)]
+        self._reach = min(periods[-1], sample.side - 2)
         lags = np.arange(-self._reach, self._reach + 1)
-        self._octaves = [_Octave(index, lags) for index in range(OCTAVES)]
-        power = self._transform(_gradient_autocorrelation(sample.values, self._reach))
+        self._octaves = [_Octave(period, lags, period == periods[-1]) for period in periods]
+        power = self._transform(_gradient_autocorrelation(sample, self._reach))
         self._log_power = np.log(np.maximum(power / power.mean(), 1e-9))
 
         down, across = np.concatenate([octave.frequencies for octave in self._octaves], axis=1)
@@ -51,17 +51,13 @@ class Spectrum:
             (SCENE, level, 0, LOOSE),
             (GRAIN, level, 0, LOOSE),  # noise that JPEG or demosaicing has smoothed
             (FLOOR, level, 0, LOOSE),  # white noise and rounding
-            (SCENE, np.log(radius / 0.05), P["slope"], P["sslope"]),
-            (
-                SCENE,
-                -self._white,
-                P["soft"],
-                P["ssoft"],
-            ),  # sigma squared of a sharp photo's own softness
-            *((SCENE, pattern, 0, P["sdir"]) for pattern in directions),
+            (SCENE, np.log(radius / 0.05), -0.3, 0.02),  # the power law
+            (SCENE, np.exp(-((radius / 0.1) ** 2)), 0.3, 0.003),  # a soft background
+            (SCENE, -self._white, 0.2, 0.02),  # sigma squared of a sharp photo's own softness
+            *((SCENE, pattern, 0, 0.003) for pattern in directions),
             (SCENE, on_axis, 0, 1e-4),  # walls and horizons
             (GRAIN, on_axis, 0, 1e-4),  # JPEG's blocks
-            (GRAIN, -(radius**2), P["fall"], P["sfall"]),
+            (GRAIN, -(radius**2), 20, 5e-6),
         ]
         columns = map(np.array, zip(*terms, strict=True))
         self._sources, self._patterns, self._usual, self._stiffness = columns
@@ -135,11 +131,10 @@ class Spectrum:
 class _Octave:
     """One ring of frequencies, computed from windowed lags (Blackman and Tukey)."""
 
-    def __init__(self, index: int, lags: Array) -> None:
-        period = 2 * BINS << index
+    def __init__(self, period: int, lags: Array, is_lowest: bool) -> None:
         down, across = (np.arange(-BINS, BINS) + 0.5) / period, (np.arange(BINS) + 0.5) / period
         grid = np.stack(np.meshgrid(down, across, indexing="ij"))
-        lowest = BINS / 2 / period if index < OCTAVES - 1 else 2 / lags[-1]
+        lowest = 2 / lags[-1] if is_lowest else BINS / 2 / period
         self.kept = np.abs(grid).max(0) > lowest
         self.frequencies = grid[:, self.kept]
         self.on_axis = np.abs(self.frequencies).min(0) < 1 / period
@@ -167,17 +162,23 @@ class _Octave:
         return [waves[:, middle - n // 2 : middle + n // 2 + 1] for waves, n in pairs]
 
 
-def _gradient_autocorrelation(parts: Array, reach: int) -> Array:
-    # Fading the borders keeps their cut from passing for fine detail.
-    rows, columns = (np.linspace(0, 1, length - 1) for length in parts.shape[1:])
-    fade = np.outer(
-        *(np.sin(np.minimum(8 * np.minimum(t, 1 - t), 1) * np.pi / 2) ** 2 for t in (rows, columns))
-    )
-    steps = (
-        np.diff(part, axis=axis)[: len(rows), : len(columns)] for part in parts for axis in (0, 1)
-    )
-    total: Array = np.sum([_autocorrelation(step * fade, [reach] * 2) for step in steps], axis=0)
+def _gradient_autocorrelation(sample: Sample, reach: int) -> Array:
+    fade = np.outer(*(_fade(length - 1) for length in sample.values.shape[1:]))
+    total = np.zeros((2 * reach + 1,) * 2)
+    for part, trusted in zip(sample.values, sample.trusted, strict=True):
+        trust = trusted[:-1, :-1].astype(np.float32)
+        for _ in range(0 if trusted.all() else 2):
+            trust = ndimage.uniform_filter(trust, TRUST_FADE)
+        for neighbours in (part[1:, :-1], part[:-1, 1:]):
+            steps = (neighbours - part[:-1, :-1]) * trust**2 * fade
+            total += _autocorrelation(steps, [reach, reach])
     return total
+
+
+def _fade(length: int) -> Array:
+    """Falls to 0 over the outer eighths, so that the picture's cut does not pass for detail."""
+    inward = np.minimum(4 - np.abs(np.linspace(-4, 4, length)), 1)
+    return np.sin(inward * np.pi / 2, dtype=np.float32) ** 2
 
 
 def _autocorrelation(values: Array, reach: list[int]) -> Array:

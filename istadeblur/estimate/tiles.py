@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from istadeblur.arrays import Array
+from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.frame import Frame
 
 WHOLE_PIXELS = 1_500_000  # a picture up to this size is read whole
 REGION_SIDE = 640
 REGIONS = 4  # kept from a larger picture
 REGION_GRID = 5  # the regions tried along each axis
-CLIPPED_MARGIN = 2  # pixels around a clipped one that are not trusted either
+SHORT_PSF = 32  # pixels
+LIGHT = 3  # standard deviations above the mean; where anything clips, this is a lamp
+LIGHT_MARGIN = 12  # pixels; a lamp's streak has hard edges, which would pass for sharpness
+LEAST_TRUSTED = 0.4  # of the picture; with less left, what clips is paper or sky, not lamps
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,10 @@ class Sample:
         trusted = self.trusted[:, rows.astype(int)][:, :, columns.astype(int)]
         return Sample(fft.idctn(cosines, axes=(1, 2), norm="forward"), trusted)
 
-    def best_tiles(self, side: int, pixels: int) -> "Sample":
-        """The tiles with the strongest edges, about `pixels` in all, overlapping little."""
+    def tiles_for(self, psf_shape: Shape, side: int, pixels: int) -> "Sample":
+        """The tiles with the strongest edges, about `pixels` in all; more for a long PSF."""
+        longer = max(max(psf_shape) / SHORT_PSF, 1)
+        side, pixels = round(side * longer), round(pixels * longer)
         if self.values.size <= pixels:
             return self
         height, width = (min(side, length) for length in self.values.shape[1:])
@@ -98,8 +103,10 @@ def _read(frame: Frame, rows: slice, columns: slice) -> Sample:
     elif not known.all():  # the nearest known pixel makes no false edge around a hole
         values = values[tuple(ndimage.distance_transform_edt(~known, None, False, True))]
     if clipped.any():
-        clipped = ndimage.maximum_filter(clipped, 2 * CLIPPED_MARGIN + 1)
-    return Sample(values[None], (known & ~clipped)[None])
+        lights = clipped | (values > values.mean() + LIGHT * values.std())
+        unlit = known & ~ndimage.maximum_filter(lights, 2 * LIGHT_MARGIN + 1)
+        known = unlit if unlit.mean() > LEAST_TRUSTED else known
+    return Sample(values[None], known[None])
 
 
 def _edge_strength(sample: Sample) -> Array:
