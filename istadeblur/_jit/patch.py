@@ -16,7 +16,7 @@ LUMA_GROUP = 32
 CHROMA_GROUP = 16
 _AREA = SIDE * SIDE
 _PLACES = WINDOW * WINDOW
-_HEATS = 128
+_HEATS = 128  # as in a race: only the best place of each heat is ranked
 # Uneven, so that the places along a straight edge fall into different heats.
 _TURNS = tuple(row * (row + 1) // 2 * 7 % _HEATS for row in range(_PLACES // _HEATS))
 _LEAST_THRESHOLD = 1e-5  # of the Gram matrix's norm; float32 cannot invert it with less

@@ -67,7 +67,9 @@ def _steps(posed: Posed, x0: Array, plan: Plan, count: int, threads: int) -> Ite
 
 def _tv_result(problem: Problem, x0: Array, plan: Plan) -> Array:
     """The filter hardly moves the unobserved margin, so this run is paced to settle that."""
-    count = min(10 + max(plan.system_psf.shape), 80) + (30 if plan.fill else 0)
+    psf = plan.system_psf
+    width = int(np.ptp(np.argwhere(psf >= 0.05 * psf.max()), axis=0).max())
+    count = min(max(2 * width, 14), 80) + (30 if plan.fill else 0)  # holes are slow to fill
     lam = max(problem.lam, 1e-7)
 
     def schedule(iteration: int) -> Penalties:
@@ -97,6 +99,7 @@ def _strength(plan: Plan, count: int) -> tuple[float, float]:
     # TV's lambda is about 0.35 pull, and more for a smooth scene or a poor PSF.
     tv = 0.35 * pull if plan.is_exact else max(plan.working_lam / plan.curvature, 0.05 * pull)
     lam = 0.43 * noise**1.45 * tv**0.4 / gain**0.2
+    lam *= max(0.01 / noise, 1) ** 0.2  # in a clean photo, the PSF's error counts too
     lam *= (max(count, 1) / _ITERATIONS) ** 0.3  # each iteration lets a little noise through
     # The filter meets noise of pull level^2 / lam, and any that passes its level stays for good.
     return lam, min(0.16 * noise**0.35, lam / pull, _FIRST_LEVEL)

@@ -47,9 +47,8 @@ def denoise(image: Array, variance: float, turn: int = 0, threads: int = 1) -> A
     """
     if image.ndim == 4:
         out, axis = np.empty_like(image), 1 + turn % 3
-        for index in range(image.shape[axis]):
-            part = (*[slice(None)] * axis, index)
-            out[part] = denoise(image[part], variance, turn, threads)
+        for part, place in zip(np.moveaxis(image, axis, 0), np.moveaxis(out, axis, 0), strict=True):
+            place[...] = denoise(part, variance, turn, threads)
         return out
     _, height, width = image.shape
     # The compiled loops check no bounds, so a plane must hold a whole search window.
