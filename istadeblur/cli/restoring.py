@@ -103,12 +103,16 @@ def _restore(
     summary = describe(outcome)
     if "plot" in job.sides or "report" in job.sides:
         on_progress("drawing", 1)
-        from istadeblur.report.showcase import Run, write_reports
+        from istadeblur.report import page, plot
+        from istadeblur.report.run import Run
 
         line = f"istadeblur {command} {shlex.quote(job.source)} {repeat}"
         icc = picture.metadata.icc
         shown = Run(job.source, line, summary, warnings, scene, plans, output, outcome, means, icc)
-        write_reports(shown, job.sides.get("report"), job.sides.get("plot"))
+        if "report" in job.sides:
+            page.write_page(job.sides["report"], shown)
+        if "plot" in job.sides:
+            plot.write_plot(job.sides["plot"], shown)
     lines = [batch.wrote(job), *(f"  {line}" for line in [*summary, f"repeat with: {repeat}"])]
     return batch.Done(lines, {**facts(outcome), "flags": repeat}, warnings)
 
