@@ -36,7 +36,7 @@ def method(posed: Posed, x0: Array, plan: Plan, threads: int) -> tuple[Iterator[
     if min(x0[:, *posed.frame].shape[1:]) < _THINNEST:
         without_j = replace(posed.problem, prior=PatchPrior())
         steps = (Step(Point(without_j, step.point.x)) for step in model.steps(posed, x0, plan))
-        return steps, model.stopping(plan)
+        return steps, model.stopping(plan, is_tiled=False)
     solving = plan.solving
     count = max(_ITERATIONS, solving.min_iterations)
     if solving.iterations is not None:
