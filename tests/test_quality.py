@@ -170,7 +170,7 @@ def test_a_psf_may_be_deeper_than_its_stack(rng):
     ("options", "words", "reason"),
     [
         ({"sigma": 3}, "rings", "converged"),
-        ({"lam": 1e-7}, "amplifies noise", "converged"),
+        ({"lam": 2e-6}, "amplifies noise", "converged"),
         ({"lam": 0.1}, "structure", "converged"),
         ({"iterations": 2}, "raise --iterations", "max-iterations"),
         ({"algorithm": "ista", "lip": 1e9}, "leave out --lip", "stalled"),

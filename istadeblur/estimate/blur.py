@@ -1,11 +1,7 @@
 """Finding a picture's blur: gather candidates, and let one judge choose."""
 
-import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import replace
-
-import numpy as np
 
 from istadeblur import psf
 from istadeblur.arrays import Array
@@ -15,7 +11,7 @@ from istadeblur.estimate.judge import Judge, Verdict
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.shake import FINEST, trace
 from istadeblur.estimate.shapes import Shapes
-from istadeblur.estimate.sharpness import edge_width, without_scene_softness
+from istadeblur.estimate.sharpness import without_scene_softness
 from istadeblur.estimate.spectrum import Spectrum
 from istadeblur.estimate.tiles import Sample, read_sample
 from istadeblur.psf import Psf

@@ -7,7 +7,6 @@ with most weight on the frequencies where a wrong PSF would show most.
 """
 
 import numpy as np
-from scipy import fft
 
 from istadeblur._jit.blind import step_energy
 from istadeblur.arrays import Array, Shape

@@ -178,7 +178,8 @@ def _gradient_autocorrelation(sample: Sample, reach: int) -> Array:
 def _fade(length: int) -> Array:
     """Falls to 0 over the outer eighths, so that the picture's cut does not pass for detail."""
     inward = np.minimum(4 - np.abs(np.linspace(-4, 4, length)), 1)
-    return np.sin(inward * np.pi / 2, dtype=np.float32) ** 2
+    fade: Array = np.sin(inward * np.pi / 2, dtype=np.float32) ** 2
+    return fade
 
 
 def _autocorrelation(values: Array, reach: list[int]) -> Array:

@@ -5,7 +5,8 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.estimate.noise import Spectrum
 
-_FITTED = {"tv": (1.24, 0.32), "wavelet": (1.3, 0.18), "l1": (2.5, 0.32)}  # factor, power of reach
+# A factor, and the powers of reach and of detail.
+_FITTED = {"tv": (1.05, 0.28, -0.17), "wavelet": (1.3, 0.18, -0.115), "l1": (2.5, 0.32, -0.115)}
 
 
 def choose_lambda(prior: str, spectrum: Spectrum, crops: list[Array], channels: int) -> float:
@@ -18,9 +19,12 @@ def choose_lambda(prior: str, spectrum: Spectrum, crops: list[Array], channels: 
     # A smooth scene has little fine detail to lose, so it can take more.
     detail = np.mean(spectrum.recovered**2 / spectrum.passed * spectrum.roughness)
     noise = spectrum.noise_level * min(max(spectrum.excess, 1), 1.5) ** 2
-    shared_edges = channels**0.15 if prior == "tv" else 1.0
-    factor, power = _FITTED[prior]
-    return float(factor * noise * reach**power * max(detail, 1e-4) ** -0.115 * shared_edges)
+    # Coarser noise than where the scene fades is often the PSF's error, and needs more.
+    coarseness = np.clip(np.sqrt(spectrum.noise.mean()) / spectrum.noise_level, 0.8, 2) ** 1.4
+    shared_edges = channels**0.17 if prior == "tv" else 1.0
+    factor, of_reach, of_detail = _FITTED[prior]
+    scene = reach**of_reach * max(detail, 1e-4) ** of_detail
+    return float(factor * noise * coarseness * scene * shared_edges)
 
 
 def _best_ridge(spectrum: Spectrum, brightness: float) -> float:

@@ -14,6 +14,7 @@ from istadeblur.arrays import Array
 from istadeblur.operators import Convolution, fast_grid
 from istadeblur.pipeline import model
 from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.tiling import Tile
 from istadeblur.problem import UNBOUNDED
 from istadeblur.solvers.admm import admm
 
@@ -27,13 +28,13 @@ _NIGHT = 0.6
 _FAINTEST = 0.02  # of the PSF's peak; what a lamp throws further does no harm
 
 
-def find(observed: Array, plan: Plan, sides: model.Sides) -> Array | None:
+def find(observed: Array, plan: Plan, tile: Tile) -> Array | None:
     """The pixels that lamps light. A lamp is a bright place around which a short trial rings."""
     brightest = observed.max(0, keepdims=True)
     applies = plan.model.prior in ("tv", "patch") and plan.factor == 1 and not plan.psf.is_identity
     if not applies or np.count_nonzero(brightest >= plan.ceiling) < _FEWEST_CLIPPED:
         return None
-    posed, psf = model.pose(brightest, plan, sides), plan.psf.weights
+    posed, psf = model.pose(brightest, plan, tile), plan.psf.weights
     problem = replace(posed.problem, bounds=UNBOUNDED)
     steps = admm(problem, posed.observed, lambda iteration: model.penalties(plan, iteration))
     last = next(itertools.islice(steps, _TRIAL_ITERATIONS, None)).point.x

@@ -11,6 +11,7 @@ from istadeblur.datafits import LeastSquares, Poisson
 from istadeblur.estimate.sample import filled
 from istadeblur.operators import Bordered, Convolution, fast_grid
 from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.tiling import Tile
 from istadeblur.priors import pointwise
 from istadeblur.priors.variation import TotalVariation
 from istadeblur.problem import UNBOUNDED, Datafit, Prior, Problem, Step
@@ -19,8 +20,10 @@ from istadeblur.solvers.admm import Penalties, admm
 from istadeblur.solvers.driver import Stopping
 
 CHROMA_WEIGHT = 2.0
+# Iterations; how far ADMM's data penalty has fallen at each; how far the gradient's has risen.
+_BRISK = (0, 5, 14), (1, 3, 12), (1, 1.4, 3.5)
+_GENTLE = (8, 24), (1, 4), (1, 2.5)
 _COPY = {"l1": 0.5, "wavelet": 6, "ridge": 5}  # about 1 over the size of what each prior keeps
-Sides = tuple[tuple[bool, bool], ...]  # for each axis: does the scene go on before it, and after
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Posed:
     observed: Array  # in the shape of x, with its holes and margins filled
 
 
-def pose(observed: Array, plan: Plan, open_sides: Sides) -> Posed:
+def pose(observed: Array, plan: Plan, tile: Tile) -> Posed:
     """`observed` is (channels, *space) in working units, with NaN where nothing is known."""
     weights = np.isfinite(observed).astype(np.float32)
     y = guess = filled(observed)
@@ -39,8 +42,8 @@ def pose(observed: Array, plan: Plan, open_sides: Sides) -> Posed:
     psf = plan.system_psf
     is_periodic = plan.model.boundary in ("unknown", "periodic")
     margins = [
-        _margins(n, m, sides, is_periodic)
-        for n, m, sides in zip(y.shape[1:], psf.shape, open_sides, strict=True)
+        _margins(n, m, span.is_open, is_periodic)
+        for n, m, span in zip(y.shape[1:], psf.shape, tile.spans, strict=True)
     ]
     frame = tuple(slice(a, a + n) for (a, _), n in zip(margins, y.shape[1:], strict=True))
     guess = np.pad(guess, [(0, 0), *margins], "edge")
@@ -51,6 +54,10 @@ def pose(observed: Array, plan: Plan, open_sides: Sides) -> Posed:
     operator = blur if is_periodic else Bordered(blur, shape, plan.model.boundary == "reflect")
     datafit = _datafit(_place(y, grid, frame), _place(weights, grid, frame), plan)
     prior = _prior(shape, len(y), plan)
+    if isinstance(prior, TotalVariation) and any(span.wraps for span in tile.spans):
+        # A periodic blur wraps around the picture, but TV does not.
+        axes = zip(tile.spans, frame, plan.factors, strict=True)
+        prior = prior.cut([[at.start + k * end for end in span.wraps] for span, at, k in axes])
     return Posed(Problem(operator, datafit, prior, plan.working_lam, plan.bounds), frame, guess)
 
 
@@ -126,9 +133,11 @@ def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
     return np.clip(x, *problem.bounds) if any(map(math.isfinite, problem.bounds)) else x
 
 
-def stopping(plan: Plan) -> Stopping:
-    # ADMM slows down abruptly when it is done, but bounds go on sharpening for long after.
-    pace = 0.3 if plan.algorithm == "admm" and plan.bounds == UNBOUNDED else 0.15
+def stopping(plan: Plan, is_tiled: bool) -> Stopping:
+    # ADMM soon finishes all but a picture's rim, which is little of a large one. Bounds go on
+    # sharpening for long after that.
+    is_quick = is_tiled and plan.algorithm == "admm" and plan.bounds == UNBOUNDED
+    pace = 0.3 if is_quick else 0.15
     return choice.stopping(plan.solving, pace=pace, change=1e-4, most=1000)
 
 
@@ -140,11 +149,16 @@ def steps(posed: Posed, x0: Array, plan: Plan) -> Iterator[Step]:
 
 
 def penalties(plan: Plan, iteration: int) -> Penalties:
-    """Fitted to finish a picture soonest, and then to let margins and flat areas settle."""
-    lam, later = max(plan.working_lam, 1e-7), min(max(iteration - 8, 0) / 16, 1)
-    data = 3.3 * (lam / plan.curvature) ** 0.32 * plan.curvature
-    gradient = (1.5 if plan.model.noise_model == "poisson" else 6.5) * lam  # dim data is spiky
+    """Fitted to finish a picture soonest. The data's falls, which lets the margins move."""
+    lam = max(plan.working_lam, 1e-7)
+    data, gradient = 3.6 * (lam / plan.curvature) ** 0.33 * plan.curvature, 7 * lam
     if plan.fill or plan.factor > 1:
-        data /= 10  # where nothing is observed, this split only holds x back
+        # Where nothing is observed, the splits only hold x back.
+        data, gradient = data / 10, gradient / 3
+    if plan.model.noise_model == "poisson":
+        gradient /= 5  # dim data is spiky
     copy = _COPY[plan.model.prior] * lam if plan.model.prior in _COPY else 0.035 * data
-    return Penalties(data / 4**later, gradient * 2.5**later, copy)
+    is_plain = plan.bounds == UNBOUNDED and not plan.fill and plan.factor == 1
+    stages, falls, rises = _BRISK if is_plain else _GENTLE
+    fall, rise = (float(np.interp(iteration, stages, factors)) for factors in (falls, rises))
+    return Penalties(data / fall, gradient * rise, copy)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from istadeblur.arrays import Array
+from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.noise import Spectrum
 from istadeblur.pipeline.scene import Units
 from istadeblur.problem import UNBOUNDED, Bounds
@@ -39,6 +39,11 @@ class Plan:
     def changes_nothing(self) -> bool:
         is_free = self.model.bounds is None and self.factor == 1 and not self.fill
         return self.psf.is_identity and self.lam == 0 and is_free
+
+    @property
+    def factors(self) -> Shape:
+        """How much each axis is enlarged."""
+        return (1,) * (self.psf.weights.ndim - 2) + (self.factor,) * 2
 
     @property
     def system_psf(self) -> Array:

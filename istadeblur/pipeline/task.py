@@ -78,27 +78,27 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
 
 
 def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, History, str]:
-    plan, spans = task.plan, task.tile.spans
+    plan, tile = task.plan, task.tile
     observed = observe(task.stored, task.status, plan.units)
-    sides, inner = tuple(span.is_open for span in spans), task.tile.inner(plan.factor)
-    lit = glare.find(observed, plan, sides)
-    posed = model.pose(observed if lit is None else np.where(lit, np.nan, observed), plan, sides)
+    inner = tile.inner(plan.factor)
+    lit = glare.find(observed, plan, tile)
+    posed = model.pose(observed if lit is None else np.where(lit, np.nan, observed), plan, tile)
     core = _shifted(inner, posed.frame)
 
     def error(x: Array) -> float:
         return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
 
-    is_shared = any(span.read != span.core for span in spans)
+    is_shared = any(span.read != span.core for span in tile.spans)
     focus = driver.Focus(core, posed.observed, None, None if task.reference is None else error)
     if is_shared:
-        focus = driver.Focus(core, posed.observed, _owned(task.tile, core), focus.error)
+        focus = driver.Focus(core, posed.observed, _owned(tile, core), focus.error)
     x0 = model.starting_point(posed, plan, task.start)
     if plan.model.prior == "patch":
         from istadeblur.pipeline import plug_and_play
 
         steps, stopping = plug_and_play.method(posed, x0, plan, task.threads)
     else:
-        steps, stopping = model.steps(posed, x0, plan), model.stopping(plan)
+        steps, stopping = model.steps(posed, x0, plan), model.stopping(plan, is_shared)
     solution = driver.run(steps, stopping, focus, on_step)
     tally.update(verdict.evidence(posed, solution, core, plan))
     x = solution.x[:, *posed.frame]

@@ -25,6 +25,7 @@ class Span:
     read: range
     core: range  # the part that is kept
     is_open: tuple[bool, bool]  # the scene goes on before it, and after it
+    wraps: tuple[int, ...]  # where in `read` the sheet starts again
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
 
     The number of cores plays no part, so it cannot change the result.
     """
-    factors = [1] * (len(shape) - 2) + [plan.factor] * 2
+    factors = plan.factors
     laps = [-(-lap // k) for lap, k in zip(overlaps(plan), factors, strict=True)]
     margins = [-(-(m - 1) // k) for m, k in zip(plan.system_psf.shape, factors, strict=True)]
     axes = [_Axis(*numbers) for numbers in zip(shape, laps, margins, factors, strict=True)]
@@ -145,5 +146,6 @@ class _Axis:
             if not wraps:
                 first, last = max(first, 0), min(last, self.length)
             is_open = goes_on or first > 0, goes_on or last < self.length
-            spans.append(Span(range(first, last), range(start, stop), is_open))
+            ends = tuple(end - first for end in (0, self.length) if first < end < last)
+            spans.append(Span(range(first, last), range(start, stop), is_open, ends))
         return spans

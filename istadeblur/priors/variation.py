@@ -53,6 +53,13 @@ class TotalVariation:
         edges[:, *window] = self.lattice.edges.reshape(edges.shape)[:, *window]
         return self._with_edges(edges)
 
+    def cut(self, places: list[list[int]]) -> "TotalVariation":
+        """No penalty on the step that arrives at each place, listed by axis."""
+        edges = self.lattice.edges.reshape(-1, *self.shape).copy()
+        for axis, arrivals in enumerate(places):
+            np.moveaxis(edges[axis], axis, 0)[[place - 1 for place in arrivals]] = 0
+        return self._with_edges(edges)
+
     def embedded(self, grid: Shape) -> "TotalVariation":
         """The same penalty on a picture that sits at the origin of a larger grid."""
         edges = self.lattice.edges.reshape(-1, *self.shape)
