@@ -4,11 +4,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from skimage import data
 
+SAMPLES = Path(__file__).parent.parent / "sample_images"
 ISTADEBLUR = [sys.executable, "-m", "istadeblur"]
 _STOPWATCH = """
 import resource, subprocess, sys, time

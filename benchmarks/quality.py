@@ -3,10 +3,9 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
-from measure import print_heading, print_row, psnr
+from measure import SAMPLES, print_heading, print_row, psnr
 from PIL import Image
 from scipy import ndimage
 from skimage import metrics, restoration
@@ -14,7 +13,6 @@ from skimage import metrics, restoration
 import istadeblur
 from istadeblur import psf
 
-SAMPLES = Path(__file__).parent.parent / "sample_images"
 BLURS = [(psf.gaussian((1.6,)), 0.01), (psf.disk(4), 0.005), (psf.motion(15, 30), 0.01)]
 PAD = 48
 Method = Callable[[np.ndarray, np.ndarray], np.ndarray]

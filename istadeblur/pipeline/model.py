@@ -149,7 +149,7 @@ def steps(posed: Posed, x0: Array, plan: Plan) -> Iterator[Step]:
 
 
 def penalties(plan: Plan, iteration: int) -> Penalties:
-    """Fitted to finish a picture soonest. The data's falls, which lets the margins move."""
+    """Fitted to finish a picture soonest. A falling data penalty lets unknown margins move."""
     lam = max(plan.working_lam, 1e-7)
     data, gradient = 3.6 * (lam / plan.curvature) ** 0.33 * plan.curvature, 7 * lam
     if plan.fill or plan.factor > 1:
@@ -159,6 +159,6 @@ def penalties(plan: Plan, iteration: int) -> Penalties:
         gradient /= 5  # dim data is spiky
     copy = _COPY[plan.model.prior] * lam if plan.model.prior in _COPY else 0.035 * data
     is_plain = plan.bounds == UNBOUNDED and not plan.fill and plan.factor == 1
-    stages, falls, rises = _BRISK if is_plain else _GENTLE
+    stages, falls, rises = _BRISK if is_plain and plan.model.boundary == "unknown" else _GENTLE
     fall, rise = (float(np.interp(iteration, stages, factors)) for factors in (falls, rises))
     return Penalties(data / fall, gradient * rise, copy)
