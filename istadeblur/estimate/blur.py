@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 
+import numpy as np
+
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate import support
 from istadeblur.estimate.frame import Finding, Frame
-from istadeblur.estimate.judge import Judge, Verdict
+from istadeblur.estimate.judge import LEAST_SPREAD, Judge, Verdict
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.shake import FINEST, trace
 from istadeblur.estimate.shapes import Shapes
-from istadeblur.estimate.sharpness import without_scene_softness
+from istadeblur.estimate.sharpness import has_sharp_part, without_scene_softness
 from istadeblur.estimate.spectrum import Spectrum
 from istadeblur.estimate.tiles import Sample, read_sample
 from istadeblur.psf import Psf
@@ -22,9 +24,14 @@ SEARCH_SIZES = (LARGEST, 41, 15)  # a search finds a PSF best when it has little
 NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked for
 SETTLED_MISFIT, SETTLED_GAIN = 0.11, 1.7  # a shape this good leaves nothing for shake to explain
 POLISH_ALLOWANCE = 0.2  # a traced PSF takes in some of the scene, which flatters its score
-DOUBTFUL_LEAD = 0.12
-CAUTIONS = {"gaussian": 1.1, "cut": 1.0, "disk": 1.1, "motion": 1.1, "shake": 2.0}
+# These multiply lambda, for the error in an estimate.
+CAUTIONS = {"gaussian": 1.1, "cut": 1.0, "disk": 1.0, "motion": 1.1, "shake": 2.0}
+TRUE_DISK, MOST_DISK_CAUTION = 0.065, 4.0  # the misfit of an ideal disk; no lens makes one
 DOUBTFUL_CAUTION = 3.0
+DOUBT = (
+    "The blur was hard to make out, so the picture is restored gently; try another family, "
+    "such as --psf disk or shake, or --crop a part with clear edges."
+)
 
 
 def find_blur(
@@ -35,7 +42,7 @@ def find_blur(
         return Finding(psf.identity())
     on_stage("reading the spectrum")
     sample = read_sample(frame)
-    if not sample.values.any():
+    if not np.ptp(sample.values):
         return Finding(psf.identity())
     with ThreadPoolExecutor(jobs) as pool:
         search = _Search(sample, largest, pool, on_stage)
@@ -62,7 +69,7 @@ class _Search:
             found = self._shapes.disk() if family == "disk" else self._shapes.motion()
         if support.spread(found.weights) < NO_BLUR:
             return Finding(psf.identity())
-        return Finding(found, CAUTIONS[family])
+        return self._finding(self._judge.score(found, family))
 
     def any_blur(self) -> Finding:
         judge, shapes = self._judge, self._shapes
@@ -79,13 +86,19 @@ class _Search:
         rivals = (v for v in verdicts if v.score < plain.score and judge.is_real(v))
         best = _best([plain, *rivals])
         if best is plain:
-            found = self._gaussian()
-            is_sharp = support.spread(found.weights) < 1.1
-            return Finding(psf.identity()) if is_sharp else Finding(found, CAUTIONS["gaussian"])
-        if best.family == "shake":
-            best = self._polished(best)
-        finding = Finding(best.psf, CAUTIONS[best.family])
-        return finding
+            best = judge.score(self._gaussian(), "gaussian")
+        weights = best.psf.weights
+        if support.spread(weights) < LEAST_SPREAD or has_sharp_part(self._sample, weights):
+            return Finding(psf.identity())
+        return self._finding(self._polished(best) if best.family == "shake" else best)
+
+    def _finding(self, verdict: Verdict) -> Finding:
+        caution = CAUTIONS[verdict.family]
+        if verdict.family == "disk":  # its rings of zeros amplify any error most
+            caution *= min(max(verdict.misfit / TRUE_DISK, 1) ** 2, MOST_DISK_CAUTION)
+        if self._judge.is_doubtful(verdict):
+            return Finding(verdict.psf, caution * DOUBTFUL_CAUTION, (DOUBT,))
+        return Finding(verdict.psf, caution)
 
     def _gaussian(self) -> Psf:
         sigmas = without_scene_softness(self._sample, self._shapes.sigmas())

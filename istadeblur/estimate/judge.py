@@ -21,9 +21,10 @@ PIXEL_HANDICAP = 2e-4  # for each pixel that a free-form PSF covers
 CRISPNESS_WEIGHT, MOST_CRISPNESS = 3.0, 0.07
 TILE_SIDE, TILE_PIXELS = 400, 330_000
 RESTRAINT, SMOOTHING = 0.03, 0.25  # of the trial deconvolution, so that noise stays low
-LEAST_SPREAD = 1.15  # pixels; sharp photos measure up to about this
+LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
 SHARP_EDGE = 0.85  # sigma of the softest edges that sharp photos have
 CLEAR_LEAD, CLEAR_SPREAD = 0.25, 1.8  # enough to overrule sharp edges, which a ghost image has too
+POOR_FIT, HARMLESS_SPREAD = 0.095, 2.5  # an error in a smaller PSF hardly rings
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,13 @@ class Judge:
         if spread(weights) < LEAST_SPREAD:
             return False
         return edge_width(self._sample, 1, long_axis(weights)) > SHARP_EDGE
+
+    def is_doubtful(self, verdict: Verdict) -> bool:
+        """Could a wrong PSF have scored as well, and would it do harm?"""
+        is_close = self.unblurred.score - verdict.score < CLEAR_LEAD
+        return (
+            is_close and verdict.misfit > POOR_FIT and spread(verdict.psf.weights) > HARMLESS_SPREAD
+        )
 
     def _crispness(self, weights: Array) -> float:
         """How unequal the steps are after a quick deconvolution.

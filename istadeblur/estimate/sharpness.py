@@ -1,4 +1,4 @@
-"""How wide a picture's strongest edges are.
+"""How wide a picture's strongest edges are, and whether a part of it is sharp.
 
 A spectrum averages over the frame, so a soft background or a pattern can pass for blur in it.
 Edges cannot be fooled that way: no edge of a blurred picture is crisper than the blur.
@@ -9,8 +9,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from istadeblur._jit.blind import step_energy
 from istadeblur.arrays import Array
-from istadeblur.estimate.tiles import Sample
+from istadeblur.estimate.periodic import Padded, power, transfer
+from istadeblur.estimate.tiles import Sample, block_sums
 
 TILE_SIDE, TILE_PIXELS = 128, 280_000
 STRONGEST = 0.05  # the share of the cells that count as edges
@@ -18,6 +20,10 @@ CRISPEST = 0.7  # the quantile, among those, that is reported
 SHARP_WIDTH = 0.7  # edges this crisp overrule the spectrum
 LEAST_SHARE = 0.9  # of the edges' width, for a Gaussian's sigma
 SOFTNESS, MOST_SOFTNESS = 0.1, 1.2  # variances, in square pixels, that are left to the scene
+CELL = 16  # pixels
+ERASED = 0.03  # a PSF that passes less of a frequency's power erases it
+ABOVE_NOISE, OF_SHARP = 4.5, 0.35  # how much erased detail a sharp cell holds
+SHARP_PART = 0.02  # of the cells; lamps and JPEG's errors reach about half of this
 
 
 def edge_width(sample: Sample, expected: float, direction: Array | None = None) -> float:
@@ -54,6 +60,24 @@ def without_scene_softness(sample: Sample, sigmas: Array) -> Array:
         excess = min(max(narrow**2 - width**2, 0) / 2, MOST_SOFTNESS)
     corrected: Array = np.sqrt(np.maximum(sigmas**2 - excess - SOFTNESS, 0.01))
     return corrected
+
+
+def has_sharp_part(sample: Sample, weights: Array) -> bool:
+    """Does some of the picture hold the detail that this PSF would have erased?"""
+    tiles = Padded(sample, weights.shape)
+    band = np.exp(-0.4 * tiles.roughness)  # JPEG empties the top of any picture's spectrum
+    erased = (ERASED / (power(transfer(weights, tiles.grid)) + ERASED)) ** 2
+    observed = tiles.weigh(tiles.pixels, tiles.trust) * band
+    is_trusted = block_sums(tiles.trust, CELL) > CELL**2 / 2
+    if not is_trusted.any():
+        return False
+    whole, forbidden = (
+        block_sums(step_energy(tiles.image(part)), CELL)[is_trusted]
+        for part in (observed, observed * erased)
+    )
+    noise, if_sharp = np.median(forbidden), np.average(erased**2, weights=band**2)
+    is_sharp = (forbidden > ABOVE_NOISE * noise) & (forbidden - noise > OF_SHARP * if_sharp * whole)
+    return bool(is_sharp.mean() > SHARP_PART)
 
 
 def _steepest(tiles: Sample, smoothing: float, cell: int, direction: Array | None) -> Array:

@@ -38,7 +38,7 @@ class Spectrum:
         lags = np.arange(-self._reach, self._reach + 1)
         self._octaves = [_Octave(period, lags, period == periods[-1]) for period in periods]
         power = self._transform(_gradient_autocorrelation(sample, self._reach))
-        self._log_power = np.log(np.maximum(power / power.mean(), 1e-9))
+        self._log_power = np.log(np.maximum(power / (power.mean() or 1), 1e-9))
 
         down, across = np.concatenate([octave.frequencies for octave in self._octaves], axis=1)
         on_axis = np.concatenate([octave.on_axis for octave in self._octaves])

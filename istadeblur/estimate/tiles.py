@@ -49,7 +49,7 @@ class Sample:
             return self
         height, width = (min(side, length) for length in self.values.shape[1:])
         step = max(side // 8, 1)
-        cells = _block_sums(_edge_strength(self), step)
+        cells = block_sums(_edge_strength(self), step)
         tall, wide = height // step, width // step
         corners = []
         for _ in range(max(pixels // (height * width), 1)):
@@ -118,7 +118,7 @@ def _edge_strength(sample: Sample) -> Array:
     return strength * sample.trusted
 
 
-def _block_sums(values: Array, step: int) -> Array:
+def block_sums(values: Array, step: int) -> Array:
     parts, rows, columns = len(values), values.shape[1] // step, values.shape[2] // step
     blocks = values[:, : rows * step, : columns * step].reshape(parts, rows, step, columns, step)
     sums: Array = blocks.sum((2, 4))

@@ -1,0 +1,128 @@
+"""Finding the blur with no flags, against the PSF that made it."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import CAMERA, ROOT, load, psnr, save, to_bytes
+from scipy import ndimage, signal
+from skimage import data
+
+from istadeblur import psf, restore
+from istadeblur.estimate import support
+from istadeblur.estimate.blur import find_blur
+from istadeblur.estimate.frame import Frame
+
+CAT = data.chelsea()[:, 40:381, 1] / 255
+COINS = data.coins()[:, 21:360] / 255
+HOOK = np.zeros((13, 15))
+HOOK[1:12, 2], HOOK[11, 2:14] = np.linspace(0.5, 1.5, 11), 1
+HOOK = ndimage.gaussian_filter(HOOK, 0.5) / HOOK.sum()
+
+
+def photographed(sharp, weights, noise=0.004, quality=None):
+    padded = np.pad(sharp, [(n // 2, n // 2) for n in weights.shape], "symmetric")
+    y = signal.fftconvolve(padded, weights, "valid")
+    y = to_bytes(y + noise * np.random.default_rng(0).standard_normal(y.shape))
+    if quality:
+        Image.fromarray(y).save(file := io.BytesIO(), "JPEG", quality=quality)
+        y = np.asarray(Image.open(file))
+    return y
+
+
+def find(y, family="auto", largest=None, jobs=1):
+    frame = Frame(y.shape, lambda *at: (y[at] / np.float32(255), y[at] == 255))
+    return find_blur(frame, family, largest=largest, jobs=jobs, on_stage=lambda stage: None)
+
+
+def likeness(found, true):
+    """The cosine between two PSFs, at their best shift."""
+    return signal.correlate(found, true).max() / np.linalg.norm(found) / np.linalg.norm(true)
+
+
+@pytest.mark.parametrize(
+    ("true", "quality", "within"),
+    [
+        (psf.gaussian((2.2,)), None, 0.2),
+        (psf.gaussian((1.0, 2.5)), None, 0.2),
+        (psf.gaussian((4,), 9), None, 0.4),
+        (psf.disk(2.4), None, 0.15),
+        (psf.disk(7.3), 90, 0.15),
+        (psf.motion(14.5, 62), 90, 0.7),
+    ],
+    ids=lambda each: getattr(each, "spec", None),
+)
+def test_a_shape_is_found_to_a_fraction_of_a_pixel(true, quality, within):
+    def parts(spec):
+        family, *numbers = spec.replace(":", ",").split(",")
+        return family, [float(number) for number in numbers]
+
+    finding = find(photographed(COINS, true.weights, 0.002, quality))
+    family, numbers = parts(true.spec)
+    assert parts(finding.psf.spec) == (family, pytest.approx(numbers, abs=within))
+    assert not finding.warnings
+
+
+def test_a_wide_defocus_is_found_in_parts_of_a_large_photo():
+    sharp = np.tile(data.camera() / 255, (3, 3))[:1301, :1403]
+    found = find(photographed(sharp, psf.disk(38).weights, 0.002), jobs=2).psf
+    assert float(found.spec.removeprefix("disk:")) == pytest.approx(38, abs=0.4)
+
+
+def test_shake_is_found_the_right_way_round_on_any_number_of_cores():
+    y = photographed(CAMERA, HOOK)
+    one, three = (find(y, jobs=jobs).psf for jobs in (1, 3))
+    assert np.array_equal(one.weights, three.weights)
+    assert likeness(one.weights, HOOK) > 0.93 > 0.7 > likeness(one.weights[::-1, ::-1], HOOK)
+    assert abs(psf.centroid_offset(one.weights)).max() <= 0.5
+
+
+def test_a_named_family_skips_the_choice():
+    y = photographed(COINS, psf.disk(4).weights)
+    assert find(y, "gaussian").psf.spec.startswith("gaussian:2.")
+    assert max(support.with_margin(find(y, "shake", 7).psf.weights, 0).shape) <= 7
+
+
+@pytest.mark.parametrize("sharp", [CAMERA, CAT, data.brick() / 255, data.page() / 255])
+def test_a_sharp_picture_is_left_alone(sharp):
+    assert find(photographed(sharp, np.ones((1, 1)), 0.01, 80)).psf.is_identity
+
+
+@pytest.mark.parametrize("sharp", [CAT, data.hubble_deep_field()[:400, :451, 1] / 255])
+@pytest.mark.parametrize("background", [psf.disk(4), psf.motion(17, 5)], ids=["soft", "panned"])
+def test_a_sharp_subject_before_a_blurred_background_is_left_alone(sharp, background):
+    y, subject = photographed(sharp, background.weights), np.s_[100:230, 100:220]
+    y[subject] = to_bytes(sharp[subject])
+    assert find(y).psf.is_identity
+
+
+def test_a_doubtful_estimate_is_gentle_and_warns():
+    light = (data.astronaut()[..., 1] / 255) ** 2.2  # no PSF explains this blur of stored values
+    toned = signal.fftconvolve(light, psf.disk(9).weights, "valid").clip(0) ** (1 / 2.2)
+    y = photographed(toned, np.ones((1, 1)), 0.008, 85)
+    result = restore(y)
+    assert any("gently" in warning for warning in result.warnings)
+    assert result.lam > 3 * restore(y, result.psf, iterations=1).lam
+
+
+@pytest.mark.parametrize("shape", [(1, 300), (31, 31), (32, 33), (40, 500)])
+@pytest.mark.parametrize("family", ["auto", "disk", "shake"])
+def test_tiny_and_flat_pictures_give_a_psf_that_sums_to_one(shape, family, rng):
+    for y in (rng.integers(0, 256, shape), np.full(shape, 90), np.indices(shape)[1] // 20 * 9):
+        assert find(y, family).psf.weights.sum() == pytest.approx(1)
+
+
+def test_a_saved_shake_repeats_the_result(shell):
+    save("in.png", load(ROOT / "sample_images/shaken_blurred.png")[:251, 60:])
+    ran = shell("restore in.png -o found.png --save-psf psf.csv")
+    assert "camera shake, " in ran.out
+    flags = ran.out.split("repeat with: ")[1].splitlines()[0]
+    assert shell(f"restore in.png -o again.png {flags}").code == 0
+    assert psnr(load("again.png"), load("found.png")) > 55
+
+
+def test_a_sharp_file_comes_back_as_it_is_and_says_so(shell):
+    save("in.png", CAMERA)
+    assert "already sharp" in shell("restore in.png").out
+    assert np.array_equal(load("in_restored.png"), CAMERA)
