@@ -107,6 +107,13 @@ def test_a_lamp_has_no_dark_ring_and_spoils_no_estimate():
     assert "clipped" in result.warnings[0]
 
 
+def test_a_light_that_the_tone_curve_bends_has_no_dark_line():
+    window, lamp = np.zeros((2, 90, 131))
+    window[20:60, 30:40], lamp[40, 100] = 4, 200
+    night = 0.1 + 0.7 * np.tanh(blurred(window, 2, 0)) + blurred(lamp, 2, 0.002)
+    assert restore(to_bytes(night), "gaussian:2", 1e-4).image.min() > 0.07 * 255
+
+
 @pytest.mark.parametrize("paper", [1, 1.3])
 def test_print_on_clipped_paper_sharpens(paper, rng):
     page = np.full((100, 110), float(paper))

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from istadeblur.arrays import Array
+from istadeblur.estimate.sample import filled
 from istadeblur.operators import Convolution, fast_grid
 from istadeblur.pipeline import model
 from istadeblur.pipeline.plan import Plan
@@ -20,11 +21,12 @@ from istadeblur.solvers.admm import admm
 
 _FEWEST_CLIPPED = 4
 _TRIAL_ITERATIONS = 4
-# These four are shares of full scale.
+# These five are shares of full scale.
 _BRIGHT = 0.9  # a camera's tone curve bends before it clips
-_OVERSHOOT = 1.15
+_OVERSHOOT = 1.5
 _UNDERSHOOT = -0.08
-_NIGHT = 0.6
+_NIGHT = 0.5
+_STANDS_OUT = 0.3  # above its surroundings, for a light
 _FAINTEST = 0.02  # of the PSF's peak; what a lamp throws further does no harm
 
 
@@ -38,10 +40,7 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Array | None:
     problem = replace(posed.problem, bounds=UNBOUNDED)
     steps = admm(problem, posed.observed, lambda iteration: model.penalties(plan, iteration))
     last = next(itertools.islice(steps, _TRIAL_ITERATIONS, None)).point.x
-    black = -plan.units.offset / plan.units.scale
-    seen, trial = (
-        (x[0][posed.frame] - black) / (plan.ceiling - black) for x in (posed.observed, last)
-    )
+    seen, trial = (_as_shares(x[0][posed.frame], plan) for x in (posed.observed, last))
     if trial.min() > _UNDERSHOOT and trial.max() < _OVERSHOOT:
         return None
     from scipy import ndimage  # slow to import, and most pictures have no lamps
@@ -63,9 +62,28 @@ def _reached(lamps: Array, psf: Array) -> Array:
     return lit
 
 
-def put_back(x: Array, observed: Array, lit: Array) -> Array:
-    """Fade from the restored picture to the observed one where lamps light it."""
+def put_back(x: Array, observed: Array, lit: Array, plan: Plan) -> Array:
+    """Fade to the observed picture where lamps light it, and allow no dark line near any light.
+
+    A scene with lamps also has lights that just fail to clip, and the tone curve bends those.
+    """
     from scipy import ndimage
 
-    share = ndimage.uniform_filter(ndimage.maximum_filter(lit, 3).astype(np.float32), 5)
-    return np.where(np.isnan(observed), x, x + share * (observed - x))
+    def faded(start: Array, end: Array, zone: Array) -> Array:
+        share = ndimage.uniform_filter(ndimage.maximum_filter(zone, 3).astype(np.float32), 5)
+        return np.where(np.isnan(observed), start, start + share * (end - start))
+
+    reach, whole = np.array(plan.psf.weights.shape), filled(observed)
+    seen = _as_shares(whole.max(0), plan)
+    lights = lit | (seen > _STANDS_OUT + ndimage.uniform_filter(seen, 5 * reach))
+    darkest = ndimage.minimum_filter(whole, (1, *reach // 2 | 1))
+    floor = ndimage.uniform_filter(darkest, (1, *reach // 4 | 1))
+    rings = _as_shares(x.min(0), plan) < _UNDERSHOOT / 2  # no scene is darker than black
+    zone = ndimage.maximum_filter(lights, 2 * reach) & ndimage.maximum_filter(rings, 3 * reach // 2)
+    return faded(faded(x, np.maximum(x, floor), zone), observed, lit)
+
+
+def _as_shares(values: Array, plan: Plan) -> Array:
+    """Working values -> shares of full scale."""
+    black = -plan.units.offset / plan.units.scale
+    return (values - black) / (plan.ceiling - black)

@@ -107,7 +107,7 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
         x = np.clip((x + posed.observed[:, *posed.frame]) / 2, *plan.bounds)
     if lit is not None:
         tally["glare"] = int(lit[inner].sum())
-        x = np.clip(glare.put_back(x, observed, lit), *plan.bounds)
+        x = np.clip(glare.put_back(x, observed, lit, plan), *plan.bounds)
     return x[:, *inner], solution.history, solution.stop_reason
 
 
