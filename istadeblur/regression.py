@@ -46,7 +46,7 @@ class _Design:
         self.scales = self.lengths if solving.implied() is None else np.ones_like(self.lengths)
         self.matrix = matrix / self.scales.ravel()
         self.adjoint = self.matrix.conj().T
-        probe = np.random.default_rng(0).standard_normal(matrix.shape[1])
+        probe: Array = np.random.default_rng(0).standard_normal((matrix.shape[1],))
         for _ in range(20):
             probe = self.adjoint @ (self.matrix @ (probe / (np.linalg.norm(probe) or 1)))
         self.lip = 1.05 * self.weight * float(np.linalg.norm(probe)) or 1.0
