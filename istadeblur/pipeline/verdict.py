@@ -65,6 +65,8 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
     if not is_deblurring or tally["samples"] < _FEWEST_SAMPLES or not tally["sharp"]:
         return []
     other_psf = "another family, such as --psf disk or shake" if plan.is_blind else "--psf auto"
+    if plan.psf.weights.ndim == 3:  # no estimate covers depth
+        other_psf = "a --psf measured from beads"
     busier = tally["sharp"] / max(tally["blurred"], 1e-30)
     sparser = busier * math.sqrt(tally["blurred_squared"] / max(tally["sharp_squared"], 1e-30))
     if busier > _BUSIER and sparser > _SPARSER:
