@@ -14,7 +14,7 @@ from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.picture import Picture
 from istadeblur.history import History
-from istadeblur.pipeline import degrade, workers
+from istadeblur.pipeline import degrade
 from istadeblur.pipeline.planning import make_plans
 from istadeblur.pipeline.restore import Means, apply_plans
 from istadeblur.pipeline.scene import Layer, Scene
@@ -67,11 +67,9 @@ def restore(
         return _as_picture(value, channel_axis if is_alike else None, None)[0]
 
     picture, scene = inputs.make_scene(whole, request, load)
-    given, resources = inputs.given_psf(request.psf), request.resources
-    jobs = resources.jobs or workers.core_count()
-    plans = make_plans(scene, request, given.psf, jobs, lambda stage, share: None)
+    given, means = inputs.given_psf(request.psf), Means.of(request.resources)
+    plans = make_plans(scene, request, given.psf, means.jobs, lambda stage, share: None)
     output = _blank(picture, scene.enlarged(request.factor), request.region.depth)
-    means = Means(jobs, resources.max_memory or workers.default_memory(), 0, resources.scheduler)
     outcome = apply_plans(scene, plans, output, means)
     plan = outcome.plans[0]
     return Result(

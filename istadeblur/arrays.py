@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Window = tuple[Any, ...]  # of slices; NumPy's types refuse those after an ellipsis
+DTYPE_OF_DEPTH = {"8": "u1", "16": "u2", "float32": "f4"}
 
 
 class Pixels(Protocol):

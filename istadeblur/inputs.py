@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from istadeblur import psf as psfs
-from istadeblur.arrays import Array, Pixels, Shape, full_scale
+from istadeblur.arrays import DTYPE_OF_DEPTH, Array, Pixels, Shape, full_scale
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.picture import Picture
 from istadeblur.pipeline.scene import Layer, Scene
@@ -17,7 +17,6 @@ from istadeblur.psf import Psf
 from istadeblur.settings import STARTS, Blur, Request
 from istadeblur.specs import PsfSpec
 
-DTYPES = {"8": np.uint8, "16": np.uint16, "float32": np.float32}
 Loader = Callable[[Any], Picture]  # for a mask, a start or a reference
 
 
@@ -83,7 +82,7 @@ def full_of(picture: Picture) -> float:
 
 
 def wanted_dtype(picture: Picture, depth: str | None) -> np.dtype[Any]:
-    return np.dtype(DTYPES[depth]) if depth else picture.pixels.dtype
+    return np.dtype(DTYPE_OF_DEPTH[depth]) if depth else picture.pixels.dtype
 
 
 def output_full(picture: Picture, dtype: np.dtype[Any]) -> float:

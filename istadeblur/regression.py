@@ -15,6 +15,7 @@ from istadeblur.priors import pointwise
 from istadeblur.problem import Problem
 from istadeblur.settings import Regression, Solving
 from istadeblur.solvers import choice, driver
+from istadeblur.specs import as_printed
 
 _PRIORS = {"l1": pointwise.L1, "ridge": pointwise.RIDGE, "l0": pointwise.L0}
 _FOLDS = 5
@@ -108,7 +109,7 @@ def fit(
     lam, validation = options.lam, None
     if lam is None:
         validation = _cross_validate(matrix, y, options, design.lambdas(_CANDIDATES), on_progress)
-        lam = float(f"{validation[0][np.argmin(validation[1])]:.3g}")
+        lam = as_printed(validation[0][np.argmin(validation[1])])
     on_progress("solving", 0)
     solution = design.solve(lam, _start(start, design))
     path = None

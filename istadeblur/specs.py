@@ -55,6 +55,11 @@ def number(
     return parse
 
 
+def as_printed(value: float) -> float:
+    """Round an estimate to the digits that are printed, so that printed flags repeat the run."""
+    return float(f"{value:.3g}")
+
+
 def whole(low: int, high: int = 2**63) -> Parser:
     def parse(value: Any) -> int:
         parsed = _float(value)

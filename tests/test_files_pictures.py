@@ -15,7 +15,7 @@ from PIL.ExifTags import IFD, Base
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
-from istadeblur.files.read import decoded_bytes, read_picture
+from istadeblur.files.read import read_header, read_picture
 from istadeblur.files.write import check_fit, check_suffix, default_suffix, write_picture
 
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -56,7 +56,7 @@ def test_lossless_formats_give_back_every_value(tmp_path, rng, suffix, dtype, sa
     back = read_picture(path)
     np.testing.assert_array_equal(back.pixels, pixels, strict=True)
     np.testing.assert_array_equal(back.alpha, alpha, strict=True)
-    assert decoded_bytes(path) == values.nbytes
+    assert read_header(path).nbytes == values.nbytes
 
 
 def test_a_png_of_several_bands_is_read_by_another_decoder(tmp_path, rng):

@@ -13,7 +13,7 @@ from istadeblur.errors import InputError
 from istadeblur.files import tiff_write
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Metadata, Picture
-from istadeblur.files.read import decoded_bytes, read_picture
+from istadeblur.files.read import read_header, read_picture
 from istadeblur.files.write import check_fit, write_picture
 
 
@@ -51,7 +51,7 @@ def test_storage_does_not_change_the_pixels(path, read, rng, options, planar):
     tifffile.imwrite(path, stored, photometric="rgb", planarconfig=planar, **options)
     picture = read()
     np.testing.assert_array_equal(picture.pixels[...], stack, strict=True)
-    assert decoded_bytes(path) == stack.nbytes
+    assert read_header(path).nbytes == stack.nbytes
     with rewritten(path, picture) as out:
         assert np.array_equal(out.asarray(), stack)
         assert (out.pages[0].compression != 1) == ("compression" in options)

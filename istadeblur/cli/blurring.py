@@ -14,11 +14,12 @@ from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import check_psf_suffix, write_psf
+from istadeblur.files.psf_file import write_psf
 from istadeblur.files.read import read_picture
-from istadeblur.files.write import check_fit, check_suffix, default_suffix, write_picture
+from istadeblur.files.write import check_fit, write_picture
 from istadeblur.pipeline import degrade
 from istadeblur.pipeline.planning import OnProgress
+from istadeblur.pipeline.restore import Means
 from istadeblur.pipeline.scene import Layer, Scene
 from istadeblur.settings import Blur, Damage, Resources, take
 
@@ -30,11 +31,7 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
     given = opening.read_once(inputs.known_psf, blur)
 
     def name(source: str) -> Job:
-        suffix = default_suffix(Path(source), damage.depth)
-        job = paths.name_job(source, outputs, "blurred", suffix, with_csv=False)
-        check_suffix(job.output)
-        if "save_psf" in job.sides:
-            check_psf_suffix(job.sides["save_psf"])
+        job = opening.name_picture_job(source, outputs, "blurred", damage.depth, with_csv=False)
         if "save_mask" in job.sides:
             paths.check_ending(
                 job.sides["save_mask"], (".png", ".tif", ".tiff", ".npy"), "--save-mask"
@@ -43,7 +40,7 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
 
     jobs, passed_over = paths.plan_batch(sources, "blurred", name, [blur.psf])
     work = functools.partial(_blur, given, damage, blur.linear)
-    side_by_side = opening.side_by_side(opening.means_of(Resources()))
+    side_by_side = opening.side_by_side(Means.of(Resources()))
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
 
 

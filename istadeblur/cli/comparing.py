@@ -12,7 +12,7 @@ from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
 from istadeblur.pipeline.planning import OnProgress, make_plans
-from istadeblur.pipeline.restore import Outcome, apply_plans
+from istadeblur.pipeline.restore import Means, Outcome, apply_plans
 from istadeblur.pipeline.scene import Layer
 from istadeblur.report.figures import plot_race
 from istadeblur.settings import Request, take
@@ -39,7 +39,7 @@ def run(source: str, options: dict[str, Any]) -> int:
 def _compare(
     request: Request, given: inputs.GivenPsf, job: Job, is_sharing: bool, on_progress: OnProgress
 ) -> batch.Done:
-    opened = opening.open_input(job, request, opening.means_of(request.resources))
+    opened = opening.open_input(job, request, Means.of(request.resources))
     scene, picture = opened.scene, opened.picture
     plans = make_plans(scene, request, given.psf, opened.means.jobs, on_progress)
     if all(plan.changes_nothing for plan, _ in plans):

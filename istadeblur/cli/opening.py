@@ -1,4 +1,4 @@
-"""Open one input, and make room for its result, within the memory budget."""
+"""Name the result of one input, open it, and make room within the memory budget."""
 
 import math
 from collections.abc import Callable
@@ -10,16 +10,18 @@ import numpy as np
 
 from istadeblur import inputs
 from istadeblur.arrays import Pixels, Shape
-from istadeblur.cli.paths import Job
+from istadeblur.cli.options import Outputs
+from istadeblur.cli.paths import Job, name_job
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
+from istadeblur.files.psf_file import check_psf_suffix
 from istadeblur.files.read import STREAMED, read_header, read_picture, reader_name
 from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
-from istadeblur.pipeline import workers
+from istadeblur.files.write import check_suffix, default_suffix
 from istadeblur.pipeline.restore import MEBIBYTE, Means
 from istadeblur.pipeline.scene import Scene
-from istadeblur.settings import Request, Resources
+from istadeblur.settings import Request
 
 _STREAMED_OUT = ("TIFF", "PNM", "NPY", "FITS")
 _CODEC_COPIES = 1.5  # of the pixels, while a compressed format is decoded or encoded
@@ -27,9 +29,15 @@ _SMALL_PIXELS = 700_000  # about the most that is solved as one tile, on one cor
 _SMALL_BYTES = 400 * MEBIBYTE  # what such a picture may take
 
 
-def means_of(resources: Resources, is_sharing: bool = False) -> Means:
-    jobs = 1 if is_sharing else resources.jobs or workers.core_count()
-    return Means(jobs, resources.max_memory or workers.default_memory(), 0, resources.scheduler)
+def name_picture_job(
+    source: str, outputs: Outputs, tag: str, depth: str | None, *, with_csv: bool
+) -> Job:
+    """A job whose result is a picture, with the suffixes that it will write checked."""
+    job = name_job(source, outputs, tag, default_suffix(Path(source), depth), with_csv=with_csv)
+    check_suffix(job.output)
+    if "save_psf" in job.sides:
+        check_psf_suffix(job.sides["save_psf"])
+    return job
 
 
 def side_by_side(means: Means) -> Callable[[Job], int]:

@@ -16,12 +16,12 @@ from istadeblur.cli.paths import Job
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import check_psf_suffix, write_psf
+from istadeblur.files.psf_file import write_psf
 from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
-from istadeblur.files.write import check_fit, check_suffix, default_suffix, write_picture
+from istadeblur.files.write import check_fit, write_picture
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import OnProgress, make_plans
-from istadeblur.pipeline.restore import Outcome, apply_plans
+from istadeblur.pipeline.restore import Means, Outcome, apply_plans
 from istadeblur.pipeline.scene import Layer
 from istadeblur.settings import Request, Resources, take
 
@@ -38,16 +38,11 @@ def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
     tag = "crop_" * bool(region.crop) + _TAGS[command]
 
     def name(source: str) -> Job:
-        suffix = default_suffix(Path(source), region.depth)
-        job = paths.name_job(source, outputs, tag, suffix, with_csv=True)
-        check_suffix(job.output)
-        if "save_psf" in job.sides:
-            check_psf_suffix(job.sides["save_psf"])
-        return job
+        return opening.name_picture_job(source, outputs, tag, region.depth, with_csv=True)
 
     jobs, passed_over = paths.plan_batch(sources, _TAGS[command], name, files_read(request))
     work = functools.partial(_restore, command, request, given, typed)
-    side_by_side = opening.side_by_side(opening.means_of(request.resources))
+    side_by_side = opening.side_by_side(Means.of(request.resources))
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
 
 
@@ -75,7 +70,7 @@ def _restore(
     on_progress: OnProgress,
 ) -> batch.Done:
     on_progress("reading", 0)
-    opened = opening.open_input(job, request, opening.means_of(request.resources, is_sharing))
+    opened = opening.open_input(job, request, Means.of(request.resources, is_sharing))
     picture, scene = opened.picture.resampled(factor=request.factor), opened.scene
     if request.fill and scene.mask is None and picture.pixels.dtype.kind != "f":
         raise InputError("There is nothing to fill; mark the pixels with --mask.")

@@ -59,8 +59,7 @@ class Shapes:
     def motion(self) -> Psf:
         upper_half = self._echoes[: self._largest + 1]
         ends = [(self._largest - row, column - self._largest) for row, column in _dips(upper_half)]
-        streak = self._motion(self._best_fit(self._motion, ends).shape)
-        length, degrees = map(float, streak.spec.partition(":")[2].split(","))
+        length, degrees = self._streak(self._best_fit(self._motion, ends).shape)
         return psf.motion(round(length, 1), round(degrees, 1) % 180)
 
     def _gaussian(self, sigmas: Array) -> Psf:
@@ -70,9 +69,12 @@ class Shapes:
         return psf.disk(float(np.clip(abs(radius[0]), 0.5, self._largest / 2)))
 
     def _motion(self, end: Array) -> Psf:
-        """From the streak's rise and run, both in pixels, so that one step size suits both."""
+        return psf.motion(*self._streak(end))
+
+    def _streak(self, end: Array) -> tuple[float, float]:
+        """Length and degrees from rise and run. Those are fitted, as one step size suits both."""
         length = float(np.clip(math.hypot(*end), 0.5, self._largest))
-        return psf.motion(length, math.degrees(math.atan2(*end)) % 180)
+        return length, math.degrees(math.atan2(*end)) % 180
 
     def _best_fit(self, make: Callable[[Array], Psf], starts: Sequence[tuple[float, ...]]) -> Fit:
         def blur(shape: Array) -> Array:

@@ -8,8 +8,9 @@ MAX_PSF_PIXELS = 512**3
 MAX_TEXT_BYTES = 256 * 2**20
 
 
-def installed_memory() -> int:
-    """Bytes of RAM, the limit for whatever has to be loaded whole."""
-    if not hasattr(os, "sysconf"):
-        return sys.maxsize
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+def installed_memory(unknown: int = sys.maxsize) -> int:
+    """Bytes of RAM, the limit for whatever is loaded whole; `unknown` if the system won't say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return unknown

@@ -57,14 +57,6 @@ def read_header(path: Path) -> Header:
         return _reader(path).read_header(path)
 
 
-def decoded_bytes(path: Path) -> int:
-    """The size of the pixels, from the header alone; 0 if the file cannot be read."""
-    try:
-        return read_header(path).nbytes
-    except InputError:
-        return 0
-
-
 def reader_name(path: Path) -> str | None:
     """The module that reads this file, if it is a picture."""
     with path.open("rb") as file:

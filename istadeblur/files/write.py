@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from istadeblur.arrays import full_scale, quantise
+from istadeblur.arrays import DTYPE_OF_DEPTH, full_scale, quantise
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.faults import check_extra
@@ -16,7 +16,6 @@ from istadeblur.files.picture import Header, Metadata, Picture
 from istadeblur.files.read import read_header, reader_name
 from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
 
-DTYPE_OF_DEPTH = {"8": "u1", "16": "u2", "float32": "f4"}
 SUFFIX_OF_READER: dict[str | None, str] = {"fits": ".fits", "tiff_read": ".tif"}
 NUMBERS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
 PHOTO = ("ICC profile", "EXIF", "XMP")

@@ -15,6 +15,7 @@ from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import Scene, Sheet, Units, srgb_to_light
 from istadeblur.psf import Psf
 from istadeblur.settings import Request
+from istadeblur.specs import as_printed
 
 OnProgress = Callable[[str, float], None]  # a stage, and the share of it that is done
 
@@ -77,7 +78,7 @@ def _plan(
     if plan.psf.is_identity and model.lam is None and model.noise is None:
         if request.fill or request.factor > 1:
             lam = _EXACT_DATA_LAMBDA / request.factor**2 * plan.curvature * plan.lam_scale
-            return replace(plan, noise=0.0, lam=_rounded(lam), is_exact=True)
+            return replace(plan, noise=0.0, lam=as_printed(lam), is_exact=True)
         if plan.is_blind:
             return replace(plan, lam=0.0)
     return plan
@@ -188,15 +189,10 @@ def _with_noise_and_lambda(plan: Plan, scene: Scene, sheets: list[Sheet], cautio
             share /= spectrum.noise_level
         return share / (slope * factor) * plan.lam_scale
 
-    lam = _rounded(level * caution * lam_per_noise(spectrum)) if model.lam is None else model.lam
+    lam = as_printed(level * caution * lam_per_noise(spectrum)) if model.lam is None else model.lam
     implied = lam / lam_per_noise(measured) * slope
-    reported = _rounded(level * slope * units.scale) if model.noise is None else model.noise
+    reported = as_printed(level * slope * units.scale) if model.noise is None else model.noise
     return replace(plan, noise=reported, lam=lam, implied_noise=implied, spectrum=measured)
-
-
-def _rounded(value: float) -> float:
-    """To the digits that are printed, so that the printed flags repeat the run."""
-    return float(f"{value:.3g}")
 
 
 def _check_bounds(scene: Scene, request: Request) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import OnProgress
 from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
 from istadeblur.pipeline.tiling import Tile, lay_out
+from istadeblur.settings import Resources
 from istadeblur.solvers.driver import UNFINISHED
 
 MEBIBYTE = 2**20
@@ -32,6 +33,12 @@ class Means:
     memory: int  # for the whole process
     held: int = 0  # of it, by pictures
     scheduler: str | None = None
+
+    @classmethod
+    def of(cls, resources: Resources, is_sharing: bool = False) -> "Means":
+        """A run that shares the machine with other files gets one core."""
+        jobs = 1 if is_sharing else resources.jobs or workers.core_count()
+        return cls(jobs, resources.max_memory or workers.default_memory(), 0, resources.scheduler)
 
     @property
     def free(self) -> int:
@@ -129,7 +136,7 @@ def _task(
     shape, ranges = scene.shape(sheet), [span.read for span in tile.spans]
     start = reference = None
     if layer := scene.start:
-        factors = [1] * (len(shape) - 2) + [plan.factor] * 2
+        factors = plan.factors
         fine = [range(r.start * k, r.stop * k) for r, k in zip(ranges, factors, strict=True)]
         fine_shape = tuple(n * k for n, k in zip(shape, factors, strict=True))
         stored = _read_around(functools.partial(layer.read, sheet), fine, fine_shape)

@@ -46,7 +46,7 @@ class Part:
 def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Part:
     plan, inner = task.plan, task.tile.inner()
     stored, status = task.stored[inner], task.status[inner]
-    tally: Counter[str] = Counter(pixels=status.size, masked=int(np.sum(status == MASKED)))
+    tally: Counter[str] = Counter(masked=int(np.sum(status == MASKED)))
     broken = (
         ~np.isfinite(stored) if stored.dtype.kind == "f" else np.zeros((1,) * stored.ndim, bool)
     )
@@ -89,9 +89,8 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
         return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
 
     is_shared = any(span.read != span.core for span in tile.spans)
-    focus = driver.Focus(core, posed.observed, None, None if task.reference is None else error)
-    if is_shared:
-        focus = driver.Focus(core, posed.observed, _owned(tile, core), focus.error)
+    share = _owned(tile, core) if is_shared else None
+    focus = driver.Focus(core, posed.observed, share, None if task.reference is None else error)
     x0 = model.starting_point(posed, plan, task.start)
     if plan.model.prior == "patch":
         from istadeblur.pipeline import plug_and_play

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from istadeblur.errors import InputError
+from istadeblur.files.limits import installed_memory
 
 _CONNECT_SECONDS = 3
 _SECONDS_WITHOUT_WORKERS = 20
@@ -21,9 +22,7 @@ def core_count() -> int:
 
 def default_memory() -> int:
     """Half of the physical memory, or of a container's limit if that is lower."""
-    total = 8 << 30  # where the system does not say
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    total = installed_memory(unknown=8 << 30)
     with contextlib.suppress(OSError, ValueError):
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return max(total // 2, 1 << 29)

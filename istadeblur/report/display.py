@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from istadeblur.arrays import Array
-from istadeblur.files.colour import profile_for
+from istadeblur.files.colour import profile_for, to_srgb
 
 MISSING = (214, 51, 132)  # pink, for NaN: no grey picture has it
 _BACKDROP = (128, 128, 128)  # behind transparent pixels
@@ -66,11 +66,7 @@ class Display:
         """Apart from `show`, so that a large picture can be reduced before this slow step."""
         if profile := profile_for(self.icc, 3):
             with suppress(imagecodecs.CmsError):
-                srgb = imagecodecs.cms_profile("srgb")
-                colours = imagecodecs.cms_transform(
-                    np.array(image), profile, srgb, colorspace="rgb", outcolorspace="rgb"
-                )
-                return Image.fromarray(colours)
+                return Image.fromarray(to_srgb(np.array(image), profile, "rgb"))
         return image
 
     def _levels(self, stored: Array, full: float) -> Array:

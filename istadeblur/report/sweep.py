@@ -13,6 +13,7 @@ from istadeblur.pipeline.restore import Means, apply_plans
 from istadeblur.pipeline.scene import Layer, Scene, index
 from istadeblur.pipeline.tiling import overlaps
 from istadeblur.report.plane import Plane, widened
+from istadeblur.specs import as_printed
 
 _SIDE, _VOLUME_SIDE = 160, 64
 _LEAST_OVERLAP = 16
@@ -93,6 +94,5 @@ def _limited(plan: Plan, iterations: int) -> Plan:
 
 
 def _scaled(plan: Plan, ratio: float) -> Plan:
-    """Lambda is rounded as it is printed, so that --lambda gives what is shown."""
-    lam = plan.lam if ratio == 1 else float(f"{plan.lam * ratio:.3g}")
+    lam = plan.lam if ratio == 1 else as_printed(plan.lam * ratio)
     return replace(plan, lam=lam, implied_noise=plan.implied_noise * lam / plan.lam)
