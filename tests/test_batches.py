@@ -54,6 +54,43 @@ def test_a_strangers_csv_is_left_alone(shell):
     assert load("in_restored.png").shape == SMALL.shape
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        "restore in.png -o missing/../in.png",
+        "restore in.png -o 'missing/deeper/../../{name}.png'",
+        "restore in.png -o missing/../link.png",
+        "restore in.png -o missing/../hard.png",
+        "restore in.png -o dangling.png",
+        "restore in.png --plot missing/../in.png",
+        "restore in.png --psf psf.csv --csv missing/../psf.csv",
+        "restore in.png --psf psf.csv --save-psf missing/../psf.csv",
+        "blur in.png --drop 0.5 --save-mask missing/../in.png",
+        "compare in.png -o missing/../in.png",
+        "lasso psf.csv psf.csv -o missing/../psf.csv",
+    ],
+)
+def test_no_detour_leads_a_write_onto_an_input(shell, words):
+    save("in.png", SMALL)
+    Path("psf.csv").write_text("1,2\n3,4\n")
+    os.symlink("in.png", "link.png")
+    os.link("in.png", "hard.png")
+    os.symlink("missing/../in.png", "dangling.png")
+    before = Path("in.png").read_bytes(), Path("psf.csv").read_bytes(), names_in(".")
+    ran = shell(words)
+    assert (ran.code, "never overwritten" in ran.err) == (2, True)
+    assert (Path("in.png").read_bytes(), Path("psf.csv").read_bytes(), names_in(".")) == before
+
+
+@pytest.mark.parametrize("output", ["missing/../in_restored.png", "missing/../"])
+def test_no_detour_leads_the_history_onto_an_input(shell, output):
+    save("in.png", SMALL)
+    Path("in_restored.csv").write_text("1,2,1\n2,4,2\n1,2,1\n")
+    assert shell(f"restore in.png --psf in_restored.csv --iterations 1 -o {output}").code == 0
+    assert Path("in_restored.csv").read_text() == "1,2,1\n2,4,2\n1,2,1\n"
+    assert names_in(".") == ["in.png", "in_restored.csv", "in_restored.png"]
+
+
 @pytest.mark.parametrize(("blow", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_run_cut_short_on_a_terminal_harms_nothing(tmp_path, blow, code):
     save(tmp_path / "in.png", blurred(CAMERA))

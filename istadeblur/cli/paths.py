@@ -40,8 +40,9 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
         default = f"{base if inner.lower() == suffix else stem}_{tag}{suffix}"
 
     def place(template: str, name: str) -> Path:
-        path = Path(os.path.expanduser(template.replace("{name}", stem)))
-        return path / name if template.endswith(("/", os.sep)) or os.path.isdir(path) else path
+        path = _reachable(Path(os.path.expanduser(template.replace("{name}", stem))))
+        is_folder = template.endswith(("/", os.sep)) or os.path.isdir(path)
+        return _reachable(path / name) if is_folder else path
 
     output = place(outputs.output, default) if outputs.output else Path(source).parent / default
     names = {
@@ -62,6 +63,13 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
     if not with_csv or outputs.csv or outputs.no_csv:
         return Job(source, output, sides)
     return Job(source, output, {"csv": output.with_suffix(".csv"), **sides}, default_csv=True)
+
+
+def _reachable(path: Path) -> Path:
+    """A write to missing/../a.png replaces a.png, so every check must be able to see that file."""
+    folder = os.path.realpath(path.parent)
+    is_hidden = os.path.isdir(folder) and not os.path.isdir(path.parent)
+    return Path(folder, path.name) if is_hidden else path
 
 
 def check_ending(path: Path, allowed: tuple[str, ...], flag: str) -> None:
@@ -167,8 +175,9 @@ def check_writable(job: Job) -> None:
 
 def _identity(path: str | Path) -> object:
     """The same for two names of one file, through links and a disk that ignores case."""
+    resolved = os.path.realpath(path)  # as a write resolves it: past folders that are missing
     try:
-        status = Path(path).stat()
-    except (OSError, ValueError):
-        return os.path.normcase(os.path.realpath(path))
+        status = os.stat(resolved)
+    except OSError:
+        return os.path.normcase(resolved)
     return status.st_dev, status.st_ino
