@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import typer
 from hypothesis import settings
 
 from istadeblur.cli import app
@@ -38,3 +39,12 @@ def shell(tmp_path, monkeypatch, capsys):
         return Ran(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def flags():
+    """The flags of each command."""
+    return {
+        name: {flag for option in command.params for flag in option.opts + option.secondary_opts}
+        for name, command in typer.main.get_command(app.app).commands.items()
+    }
