@@ -12,8 +12,6 @@ from pathlib import Path
 import pytest
 from scenes import ROOT
 
-from istadeblur.cli import app
-
 LAYERS = [
     "errors arrays specs",
     "settings psf history _jit",
@@ -90,15 +88,13 @@ def test_the_papers_examples_run_and_draw_the_figures_on_their_page(shell):
     assert shown <= {path.name for path in Path("out").iterdir()}
 
 
-def test_the_manual_has_no_dead_link_or_flag(capsys):
-    for command in ("restore", "blur", "upscale", "lasso"):
-        app.run([command, "--help"])
-    known = capsys.readouterr().out
+def test_the_manual_has_no_dead_link_or_flag(flags):
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), f"{page}: {link}"
-        for word in (word for line in commands_in(page) for word in shlex.split(line)):
-            assert not word.startswith("--") or word[:13] in known or "completion" in word, word
+        for command, *words in map(shlex.split, commands_in(page)):
+            known = flags.get(command, {"--install-completion", "--version"}) | {"--help"}
+            assert {word for word in (command, *words) if word.startswith("--")} <= known, page
 
 
 def test_the_python_examples_run(monkeypatch, capsys):

@@ -8,7 +8,7 @@ from scenes import CAMERA, LOPSIDED, SMALL, blurred, total_variation
 from scipy import ndimage
 
 from istadeblur import restore
-from istadeblur.errors import InputError, UsageError
+from istadeblur.errors import UsageError
 
 TINY = SMALL[20:53, 25:62]
 OBSERVED = ndimage.convolve(TINY, LOPSIDED) + np.random.default_rng(0).normal(0, 0.01, TINY.shape)
@@ -93,11 +93,8 @@ def test_units_and_offset_change_nothing(scale, offset):
     st.sampled_from([0, 1e-30, 1, 1e30]),
     st.sampled_from([0, 0.3, 1]),
 )
-def test_odd_pictures_give_a_finite_result_or_a_clean_error(shape, psf, border, prior, scale, lost):
+def test_odd_pictures_give_a_finite_result(shape, psf, border, prior, scale, lost):
     y = CAMERA[60 : 60 + shape[0], 100 : 100 + shape[1]] * scale
     y[np.random.default_rng(0).random(shape) < lost] = np.nan
-    try:
-        image = restore(y, psf, boundary=border, prior=prior, iterations=20).image
-    except InputError:
-        return
+    image = restore(y, psf, boundary=border, prior=prior, iterations=20).image
     assert np.array_equal(np.isfinite(image), np.isfinite(y))
