@@ -256,6 +256,7 @@ def test_values_are_rounded_and_clipped_and_alpha_follows_the_depth(tmp_path):
     assert back.alpha.ravel().tolist() == [0, 257, 65535]
 
 
+@pytest.mark.filterwarnings("ignore:File may have been truncated")
 @pytest.mark.parametrize(
     "suffix", ["png", "jpg", "tif", "webp", "avif", "bmp", "ppm", "fits", "npy"]
 )

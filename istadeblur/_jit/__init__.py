@@ -49,7 +49,7 @@ class _Compiler(event.Listener):  # type: ignore[misc]
         if happening.kind == "numba:compiler_lock":
             state["depth"] = state.get("depth", 0) + 1
             state.setdefault("since", perf_counter())
-        elif happening.data["dispatcher"].py_func.__module__.startswith(__name__):
+        elif _is_ours(happening.data["dispatcher"]):
             self.announce()
             folder = happening.data["dispatcher"].stats.cache_path
             if folder and "lock" not in state:
@@ -63,6 +63,11 @@ class _Compiler(event.Listener):  # type: ignore[misc]
                 state["seconds"] = state.get("seconds", 0.0) + perf_counter() - state.pop("since")
                 if lock := state.pop("lock", None):
                     lock.close()
+
+
+def _is_ours(dispatcher: Any) -> bool:
+    """numba tells of the host's compilations too, and a jitclass's functions have no module."""
+    return str(getattr(dispatcher, "__module__", "")).startswith(__name__)
 
 
 def _lock(path: Path) -> IO[bytes] | None:

@@ -2,8 +2,10 @@
 
 import contextlib
 import gc
+import logging
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -13,6 +15,7 @@ from istadeblur import __version__
 from istadeblur.cli.options import Command, Outputs, Upscaling, flags
 from istadeblur.cli.terminal import complain
 from istadeblur.errors import InputError, UsageError
+from istadeblur.files import limits
 from istadeblur.settings import Blur, Damage, Model, Region, Regression, Resources, Solving
 
 
@@ -178,6 +181,13 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    """The process is ours here, so this sets what the library must leave to a host program."""
+    # What the codecs and Matplotlib warn or log about would pass for warnings of ours.
+    warnings.filterwarnings(
+        "ignore", module=r"(PIL|tifffile|astropy|scipy\.io|istadeblur\.files)\b"
+    )
+    logging.getLogger().addHandler(logging.NullHandler())
+    limits.lifts_pillows_guard = True
     # Importing numba and SciPy makes so many objects that collections would cost 0.1 s.
     gc.set_threshold(200_000)
     code = run()

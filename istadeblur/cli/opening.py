@@ -14,16 +14,15 @@ from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job, name_job
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.disk import DiskArray
+from istadeblur.files.formats import format_for, format_of
 from istadeblur.files.picture import Picture
 from istadeblur.files.psf_file import check_psf_suffix
-from istadeblur.files.read import STREAMED, read_header, read_picture, reader_name
-from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
+from istadeblur.files.read import read_header, read_picture
 from istadeblur.files.write import check_suffix, default_suffix
 from istadeblur.pipeline.restore import MEBIBYTE, Means
 from istadeblur.pipeline.scene import Scene
 from istadeblur.settings import Request
 
-_STREAMED_OUT = ("TIFF", "PNM", "NPY", "FITS")
 _CODEC_COPIES = 1.5  # of the pixels, while a compressed format is decoded or encoded
 _SMALL_PIXELS = 700_000  # about the most that is solved as one tile, on one core
 _SMALL_BYTES = 400 * MEBIBYTE  # what such a picture may take
@@ -71,7 +70,7 @@ class Opened:
     def blank(self, shape: Shape, dtype: np.dtype[Any], path: Path) -> tuple[Pixels, Means]:
         """Room for a result that will be written to `path`, and the means that are then left."""
         size = math.prod(shape) * dtype.itemsize
-        is_streamed = FORMAT_OF_SUFFIX.get(path.suffix.lower()) in _STREAMED_OUT
+        is_streamed = (kind := format_for(path)) is not None and kind.streams_out
         if is_streamed and size > self.largest_in_memory:
             folder = next(parent for parent in path.absolute().parents if parent.is_dir())
             return DiskArray.temporary(shape, dtype, folder), self.means
@@ -81,10 +80,8 @@ class Opened:
 
 def open_input(job: Job, request: Request, means: Means) -> Opened:
     source = Path(job.source)
-    size = read_header(source).nbytes
-    if reader_name(source) not in STREAMED and size * (1 + _CODEC_COPIES) > max(
-        means.free, MEBIBYTE
-    ):
+    size, kind = read_header(source).nbytes, format_of(source)
+    if kind and not kind.streams_in and size * (1 + _CODEC_COPIES) > max(means.free, MEBIBYTE):
         # Refuse before decoding, with a figure that also covers the result and the tiles.
         means.require(24 * MEBIBYTE, int(size * (1 + request.factor**2 * (1 + _CODEC_COPIES))))
     largest = max(means.free, 0) // 8

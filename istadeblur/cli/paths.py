@@ -9,11 +9,10 @@ from typing import Any
 
 from istadeblur.cli.options import Outputs
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.suffixes import PICTURE_SUFFIXES
+from istadeblur.files.formats import is_named_as_picture
 from istadeblur.settings import flag_of
 
 _SIDE_FILES = ("csv", "save_psf", "save_mask", "plot", "report")
-_PACKED = (".fits.gz", ".fit.gz", ".fts.gz")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _SIDE_SUFFIXES = {"plot": FIGURE_SUFFIXES, "report": (".html", ".htm")}
 
@@ -118,8 +117,7 @@ def _pictures_in(folder: str) -> list[str]:
     return [
         str(path)
         for path in paths
-        if not path.name.startswith(".") and not path.is_dir()
-        if path.suffix.lower() in PICTURE_SUFFIXES or path.name.lower().endswith(_PACKED)
+        if not path.name.startswith(".") and not path.is_dir() and is_named_as_picture(path)
     ]
 
 

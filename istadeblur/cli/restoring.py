@@ -15,9 +15,9 @@ from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
+from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
 from istadeblur.files.psf_file import write_psf
-from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
 from istadeblur.files.write import check_fit, write_picture
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import OnProgress, make_plans
@@ -113,10 +113,10 @@ def _restore(
 
 
 def _is_a_copy(job: Job, picture: Picture, outcome: Outcome, request: Request) -> bool:
-    is_lossy = picture.metadata.format in ("JPEG", "WebP", "AVIF")
-    is_same_format = FORMAT_OF_SUFFIX[job.output.suffix.lower()] == picture.metadata.format
+    kind = format_for(job.output)
+    is_lossy_again = kind is not None and kind.is_lossy and kind.name == picture.metadata.format
     is_whole = not request.region.crop and not request.region.depth
-    return outcome.stop_reason == "unchanged" and is_lossy and is_same_format and is_whole
+    return outcome.stop_reason == "unchanged" and is_lossy_again and is_whole
 
 
 def _enlarged(alpha: Pixels | None, factor: int) -> Pixels | None:

@@ -4,50 +4,49 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
+import imagecodecs
 import numpy as np
-from PIL import Image, ImageFile
 
 from istadeblur.arrays import Array
-from istadeblur.files import exif
+from istadeblur.files import exif, limits
 from istadeblur.files.colour import cmyk_to_rgb, profile_for
 from istadeblur.files.disk import bands
-from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.picture import PHOTO, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import interleaved, positive_pair, stretch, to_picture
 
-Image.MAX_IMAGE_PIXELS = None  # Pillow stops at 179 megapixels; limits.py has ours
+if TYPE_CHECKING:
+    from PIL.ImageFile import ImageFile
 
 JPEG_SEGMENT_BYTES = 65500
-SAVE_OPTIONS: dict[str, dict[str, Any]] = {
-    "JPEG": {"quality": 95, "subsampling": "4:4:4"},
-    "AVIF": {"quality": 95, "subsampling": "4:4:4", "speed": 9},
-    # In lossless WebP, quality and method are the effort; `exact` keeps hidden colours.
-    "WebP": {"lossless": True, "exact": True, "quality": 25, "method": 0},
-    "BMP": {},
-}
+
+
+def open_image(path: Path) -> "ImageFile":
+    from PIL import Image
+
+    if limits.lifts_pillows_guard:
+        Image.MAX_IMAGE_PIXELS = None
+    return Image.open(path)
 
 
 def read_header(path: Path) -> Header:
-    with Image.open(path) as image:
+    with open_image(path) as image:
         dtype = np.dtype(np.uint16 if _avif_bits(image, path) > 8 else np.uint8)
         return Header(_frames(image), image.height, image.width, len(_mode(image)), dtype)
 
 
 def read(path: Path, memory: int | None = None) -> Picture:
-    with Image.open(path) as image:
-        info, kind, bits = dict(image.info), image.format or "", _avif_bits(image, path)
-        samples = (
-            _decode_deep_avif(path, image, bits)
-            if bits > 8
-            else decode(image, range(_frames(image)))
-        )
+    with open_image(path) as image:
+        info, kind, bits = dict(image.info), image.format, _avif_bits(image, path)
+        frames = range(_frames(image))
+        samples = _decode_deep_avif(path, image, bits) if bits > 8 else decode(image, frames)
     if kind == "GIF" and samples.shape[-1] in (2, 4) and samples[..., -1].min() == 255:
         samples = samples[..., :-1]  # transparency was only used to patch one frame onto another
     tags, orientation = exif.split_orientation(info.get("exif"))
     metadata = Metadata(
-        format=kind,
         icc=profile_for(info.get("icc_profile"), samples.shape[-1]),
         exif=tags,
         xmp=exif.upright_xmp(info.get("xmp")),
@@ -59,18 +58,18 @@ def read(path: Path, memory: int | None = None) -> Picture:
     return to_picture(samples, "T", metadata, orientation)
 
 
-def _frames(image: ImageFile.ImageFile) -> int:
+def _frames(image: "ImageFile") -> int:
     # An MPO's further pictures are previews, depth or gain maps.
     return 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
 
 
-def _mode(image: ImageFile.ImageFile) -> str:
+def _mode(image: "ImageFile") -> str:
     # The later frames of a GIF may bring colours of their own.
     grey = image.mode in ("1", "L", "LA") and (image.format != "GIF" or _frames(image) == 1)
     return ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
 
 
-def decode(image: ImageFile.ImageFile, frames: Sequence[int]) -> Array:
+def decode(image: "ImageFile", frames: Sequence[int]) -> Array:
     """(frames, Y, X, S), copied out in bands, since np.asarray(image) takes two whole copies."""
     image.seek(frames[0])
     mode, (width, height) = _mode(image), image.size
@@ -87,7 +86,7 @@ def decode(image: ImageFile.ImageFile, frames: Sequence[int]) -> Array:
     return samples
 
 
-def _avif_bits(image: ImageFile.ImageFile, path: Path) -> int:
+def _avif_bits(image: "ImageFile", path: Path) -> int:
     """Pillow cuts AVIF to 8 bits without saying so; two flags in the av1C box tell."""
     if image.format != "AVIF":
         return 8
@@ -97,14 +96,14 @@ def _avif_bits(image: ImageFile.ImageFile, path: Path) -> int:
     return 12 if flags & 0x20 else 10 if flags & 0x40 else 8
 
 
-def _decode_deep_avif(path: Path, image: ImageFile.ImageFile, bits: int) -> Array:
-    import imagecodecs
-
+def _decode_deep_avif(path: Path, image: "ImageFile", bits: int) -> Array:
     samples = imagecodecs.avif_decode(path.read_bytes())
     return stretch(samples.reshape(_frames(image), image.height, image.width, -1), 2**bits - 1)
 
 
-def write(file: BinaryIO, picture: Picture, kind: str, jobs: int) -> None:
+def write(kind: str, file: BinaryIO, picture: Picture, name: str, jobs: int, **fixed: Any) -> None:
+    from PIL import Image
+
     image, metadata = Image.fromarray(interleaved(picture)), picture.metadata
     if kind == "WebP" and image.mode in ("L", "LA"):  # it has no grey, so no grey profile either
         image, metadata = image.convert(image.mode.replace("L", "RGB")), replace(metadata, icc=None)
@@ -116,10 +115,42 @@ def write(file: BinaryIO, picture: Picture, kind: str, jobs: int) -> None:
     }
     if kind == "JPEG":
         carried = {k: v for k, v in carried.items() if v and len(v) <= JPEG_SEGMENT_BYTES}
-    options = {key: value for key, value in carried.items() if value} | SAVE_OPTIONS[kind]
+    options = {key: value for key, value in carried.items() if value} | fixed
     if kind == "AVIF" and picture.alpha is not None:
         options["quality"] = 100  # one setting serves both, and alpha must come through exactly
     # Given a real file, Pillow does not notice when a full disk takes only a part of its data.
     encoded = io.BytesIO()
     image.save(encoded, kind, icc_profile=metadata.icc, max_threads=jobs, **options)
     file.write(encoded.getbuffer())
+
+
+_reader = partial(Reader, read_header=read_header, read=read)
+_jpeg = partial(write, "JPEG", quality=95, subsampling="4:4:4")
+_avif = partial(write, "AVIF", quality=95, subsampling="4:4:4", speed=9)
+# In lossless WebP, quality and method are the effort; `exact` keeps hidden colours.
+_webp = partial(write, "WebP", lossless=True, exact=True, quality=25, method=0)
+
+JPEG = Format(
+    "JPEG",
+    _reader(rb"\xff\xd8\xff", suffixes=(".mpo",)),
+    Writer((".jpg", ".jpeg", ".jpe", ".jfif"), _jpeg, ("u1",), (*PHOTO, "DPI"), (1, 3), side=65500),
+    is_lossy=True,
+)
+WEBP = Format(
+    "WebP",
+    _reader(rb"RIFF....WEBP"),
+    Writer((".webp",), _webp, metadata=PHOTO, side=16383),
+    is_lossy=True,
+)
+AVIF = Format(
+    "AVIF",
+    _reader(rb"....ftyp(....)*?avi[fs]"),
+    Writer((".avif",), _avif, metadata=PHOTO, side=16384),
+    is_lossy=True,
+)
+BMP = Format(
+    "BMP",
+    _reader(rb"BM.{12}.\0\0\0"),
+    Writer((".bmp",), partial(write, "BMP"), metadata=("DPI",), samples=(1, 3), side=32767),
+)
+GIF = Format("GIF", _reader(rb"GIF8[79]a", suffixes=(".gif",)))

@@ -2,17 +2,16 @@
 
 import re
 
-from PIL import Image
-from PIL.ExifTags import IFD, Base
-
 PREFIX = b"Exif\0\0"
-STALE_SIZES = (Base.ExifImageWidth, Base.ExifImageHeight)
 
 
 def split_orientation(raw: bytes | None) -> tuple[bytes | None, int]:
     """EXIF with its orientation reset and its thumbnail dropped, and the orientation it had."""
     if not raw:
         return None, 1
+    from PIL import Image
+    from PIL.ExifTags import IFD, Base
+
     orientation = 1
     try:
         exif = Image.Exif()
@@ -21,7 +20,7 @@ def split_orientation(raw: bytes | None) -> tuple[bytes | None, int]:
             orientation, exif[Base.Orientation] = exif[Base.Orientation], 1
         for tag in (Base.ImageWidth, Base.ImageLength):
             exif.pop(tag, None)
-        for tag in STALE_SIZES if IFD.Exif in exif else ():
+        for tag in (Base.ExifImageWidth, Base.ExifImageHeight) if IFD.Exif in exif else ():
             exif.get_ifd(IFD.Exif).pop(tag, None)
         # Pillow does not write the thumbnail's directory.
         return exif.tobytes().removeprefix(PREFIX), orientation

@@ -1,22 +1,14 @@
 """Whatever goes wrong inside a decoder reaches the user as one sentence."""
 
 import errno
-import logging
 import stat
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
 from istadeblur.errors import InputError
-
-PACKAGE_OF_EXTRA = {"fits": "astropy", "heic": "pillow_heif"}
-
-# Set once for the process: catch_warnings() is not safe while other threads read files.
-warnings.filterwarnings("ignore", module=r"(PIL|tifffile|astropy|scipy\.io|istadeblur\.files)\b")
-for _library in ("PIL", "tifffile", "imagecodecs"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
+from istadeblur.files.picture import Format
 
 
 @contextmanager
@@ -49,8 +41,8 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def check_extra(path: Path, extra: str) -> None:
+def check_extra(path: Path, kind: Format | None) -> None:
     """Refuse a file whose format needs an optional package that is not installed."""
-    if extra in PACKAGE_OF_EXTRA and find_spec(PACKAGE_OF_EXTRA[extra]) is None:
-        command = f"pip install 'istadeblur[{extra}]'"
-        raise InputError(f"{path} needs {extra.upper()} support; install it with: {command}")
+    if kind and kind.extra and find_spec(kind.extra[1]) is None:
+        command = f"pip install 'istadeblur[{kind.extra[0]}]'"
+        raise InputError(f"{path} needs {kind.name} support; install it with: {command}")

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from astropy.io import fits
 
 from istadeblur.arrays import Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import bands
-from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.picture import NUMBERS, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import to_picture
 
+SIGNATURE = rb"(\x1f\x8b)?SIMPLE *="  # astropy unzips by itself
 BLOCK_BYTES = 2880
 DTYPE_OF_BITPIX = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 # These describe how the old values were stored, and would be false for the new ones.
@@ -27,6 +27,8 @@ STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DA
 @contextmanager
 def _open(path: Path) -> Iterator[tuple[Any, int]]:
     """The file's HDUs, and the index of the first image."""
+    from astropy.io import fits
+
     # Given a name, astropy would download anything that looks like a URL.
     with path.open("rb") as file, fits.open(file, memmap=False, ignore_missing_end=True) as hdus:
         index = next((n for n, hdu in enumerate(hdus) if _is_image(hdu)), None)
@@ -67,17 +69,17 @@ def read(path: Path, memory: int | None = None) -> Picture:
         if samples.dtype.kind != "f" and isinstance(blank, int):  # astropy skips unsigned data
             missing = samples == blank + int(cards.get("BZERO", 0))
             samples = np.where(missing, np.float32("nan"), samples) if missing.any() else samples
-        other_images = sum(map(_is_image, hdus)) - 1
+        images = sum(map(_is_image, hdus))
         shell = _without_data(hdus, index, cards)
-    metadata = Metadata(format="FITS", fits=shell, fits_index=index, fits_shape=shape)
+    metadata = Metadata(fits=shell, fits_index=index, fits_shape=shape)
     picture = to_picture(samples, "Q" * len(planes), metadata)
-    if other_images:
-        warning = f"{path} holds {other_images + 1} images; only the first is processed."
-        return replace(picture, warnings=(warning,))
-    return picture
+    warning = f"{path} holds {images} images; only the first is processed."
+    return replace(picture, warnings=(warning,) * (images > 1), counts=True, own_units=True)
 
 
 def _without_data(hdus: Any, index: int, cards: Any) -> bytes:
+    from astropy.io import fits
+
     for name in STALE_CARDS:
         cards.remove(name, ignore_missing=True, remove_all=True)
     hdus[index] = (fits.ImageHDU if index else fits.PrimaryHDU)(header=cards)
@@ -86,8 +88,10 @@ def _without_data(hdus: Any, index: int, cards: Any) -> bytes:
     return shell.getvalue()
 
 
-def write(file: BinaryIO, picture: Picture) -> None:
+def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     """astropy makes the header; the data is streamed, and the other HDUs are copied."""
+    from astropy.io import fits
+
     metadata, pixels, header = picture.metadata, picture.pixels, picture.header
     planes = pixels.shape[:-3] + ((3,) if pixels.shape[-1] == 3 else ())
     if math.prod(planes) == math.prod(metadata.fits_shape[:-2]) and metadata.fits:
@@ -127,3 +131,12 @@ def _move_coordinates(cards: Any, origin: tuple[float, float], factor: float) ->
             cards[name] = value / factor
         elif powers := re.fullmatch(r"[AB]P?_(\d+)_(\d+)", name):  # SIP distortion
             cards[name] = value * factor ** (1 - int(powers[1]) - int(powers[2]))
+
+
+FITS = Format(
+    "FITS",
+    Reader(SIGNATURE, read_header, read, (".fz", ".fits.gz", ".fit.gz", ".fts.gz")),
+    Writer((".fits", ".fit", ".fts"), write, NUMBERS, ("FITS header",), (1, 3), planes=True),
+    extra=("fits", "astropy"),
+    streams_out=True,
+)

@@ -5,15 +5,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pillow_heif
 
 from istadeblur.files import exif
 from istadeblur.files.colour import profile_for
-from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.picture import Format, Header, Metadata, Picture, Reader
 from istadeblur.files.samples import stretch, to_picture, unpremultiply
+
+SIGNATURE = rb"....ftyp(hei[cmsx]|hev[cmsx]|mif1|msf1)"
+SUFFIXES = (".heic", ".heif", ".hif")
 
 
 def _open(path: Path) -> Any:
+    import pillow_heif
+
     # Its own widening to 16 bits is a shift, which would leave white below full scale.
     return pillow_heif.open_heif(path, convert_hdr_to_8bit=False, hdr_to_16bit=False)
 
@@ -31,14 +35,13 @@ def read(path: Path, memory: int | None = None) -> Picture:
     if heif.premultiplied_alpha:
         samples = unpremultiply(samples)
     metadata = Metadata(
-        format="HEIC",
         icc=profile_for(heif.info.get("icc_profile"), samples.shape[-1]),
         # The decoder has already turned the pixels, whatever the EXIF says.
         exif=exif.split_orientation(heif.info.get("exif"))[0],
         xmp=exif.upright_xmp(heif.info.get("xmp")),
     )
-    picture = to_picture(samples, "", metadata)
-    if len(heif) > 1:
-        warning = f"{path} holds {len(heif)} pictures; only the primary one is used."
-        return replace(picture, warnings=(warning,))
-    return picture
+    warning = f"{path} holds {len(heif)} pictures; only the primary one is used."
+    return replace(to_picture(samples, "", metadata), warnings=(warning,) * (len(heif) > 1))
+
+
+HEIC = Format("HEIC", Reader(SIGNATURE, read_header, read, SUFFIXES), extra=("heic", "pillow_heif"))

@@ -6,6 +6,8 @@ import sys
 MAX_PIXELS = 10**11  # in all planes together
 MAX_PSF_PIXELS = 512**3
 MAX_TEXT_BYTES = 256 * 2**20
+# Pillow stops at 179 megapixels. That guard is the whole process's, so only the command lifts it.
+lifts_pillows_guard = False
 
 
 def installed_memory(unknown: int = sys.maxsize) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from istadeblur.arrays import Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import DiskArray
-from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.picture import NUMBERS, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import interleaved_bands, interleaved_shape, stretch, to_picture
 
 SIGNATURE = b"\x93NUMPY"
@@ -42,20 +42,30 @@ def read_header(path: Path) -> Header:
 
 
 def read(path: Path, memory: int | None = None) -> Picture:
-    array, metadata = open_npy(path), Metadata(format="NPY")
+    array = open_npy(path)
     shape = _picture_shape(array.shape)
     axes = "Q" * (len(shape) - 3)
     is_plain = array.flags.c_contiguous and array.dtype != bool and shape[-1] != 4
     if is_plain and memory is not None and array.nbytes > memory:
         pixels = DiskArray(path.open("rb", buffering=0), shape, array.dtype, array.offset)
-        return Picture(pixels, axes, metadata=metadata)
+        return Picture(pixels, axes)
     samples = np.load(path, allow_pickle=False).reshape(shape)
-    return to_picture(stretch(samples, 1) if array.dtype == bool else samples, axes, metadata)
+    return to_picture(stretch(samples, 1) if array.dtype == bool else samples, axes, Metadata())
 
 
-def write(file: BinaryIO, picture: Picture) -> None:
+def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     dtype, shape = picture.pixels.dtype, interleaved_shape(picture)
     description = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(file, description)
     for band in interleaved_bands(picture):
         file.write(band.data)
+
+
+NPY = Format(
+    "NPY",
+    Reader(SIGNATURE, read_header, read),
+    # Grey and alpha could not be told from a stack that is two pixels wide.
+    Writer((".npy",), write, ("f2", *NUMBERS), samples=(1, 3, 4), planes=True),
+    streams_in=True,
+    streams_out=True,
+)

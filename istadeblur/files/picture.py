@@ -1,12 +1,17 @@
-"""A picture as every reader returns it and every writer takes it."""
+"""A Picture as every reader returns it and every writer takes it, and a Format that has both."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, Self
 
 import numpy as np
 
 from istadeblur.arrays import Array, Pixels
+
+NUMBERS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
+PHOTO = ("ICC profile", "EXIF", "XMP")
 
 
 class Header(NamedTuple):
@@ -71,6 +76,8 @@ class Picture:
     alpha: Pixels | None = None  # (*planes, Y, X), not premultiplied
     metadata: Metadata = Metadata()
     warnings: tuple[str, ...] = ()
+    counts: bool = False  # integers are measurements, which stay as they are when saved as floats
+    own_units: bool = False  # even unsigned integers are not to be taken as 0..1
 
     @property
     def header(self) -> Header:
@@ -83,16 +90,6 @@ class Picture:
         """(z, y, x) in one unit."""
         size, spacing = self.metadata.pixel_size, self.metadata.slice_spacing
         return (spacing, *size) if size and spacing else None
-
-    @property
-    def counts(self) -> bool:
-        """Whether integers are measurements, which stay as they are when saved as floats."""
-        return self.metadata.format in ("TIFF", "FITS")
-
-    @property
-    def own_units(self) -> bool:
-        """Whether even unsigned integers are not to be taken as 0..1."""
-        return self.metadata.format == "FITS"
 
     def resampled(self, origin: tuple[float, float] = (0, 0), factor: float = 1) -> Self:
         """Adjust the metadata for a crop at `origin` (y, x), then `factor` times the pixels a side.
@@ -108,3 +105,30 @@ class Picture:
             factor=old.factor * factor,
         )
         return replace(self, metadata=new)
+
+
+class Reader(NamedTuple):
+    signature: bytes  # a pattern for the first 64 bytes
+    read_header: Callable[[Path], Header]
+    read: Callable[[Path, int | None], Picture]  # given the most bytes to hold in memory
+    suffixes: tuple[str, ...] = ()  # besides those that are written
+
+
+class Writer(NamedTuple):
+    suffixes: tuple[str, ...]  # in lower case; the first is the usual one
+    write: Callable[[BinaryIO, Picture, str, int], None]  # given the file's name and the cores
+    dtypes: tuple[str, ...] = ("u1",)  # the last one stands in for any other
+    metadata: tuple[str, ...] = ()
+    samples: tuple[int, ...] = (1, 2, 3, 4)  # as a Header counts them
+    planes: bool = False
+    side: int = 2**31 - 1
+
+
+class Format(NamedTuple):
+    name: str
+    reader: Reader
+    writer: Writer | None = None
+    extra: tuple[str, str] | None = None  # our name for an optional package, and its module
+    streams_in: bool = False  # in bounded memory
+    streams_out: bool = False
+    is_lossy: bool = False  # a file of this format may be

@@ -3,7 +3,6 @@
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,8 +10,10 @@ import imagecodecs
 import numpy as np
 
 from istadeblur.arrays import Array
+from istadeblur.files import exif
 from istadeblur.files.colour import profile_for
-from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.everyday import decode
+from istadeblur.files.picture import PHOTO, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import interleaved_bands, positive_pair, to_picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -66,8 +67,6 @@ def _decode_animation(path: Path, header: Header) -> Array:
         return imagecodecs.apng_decode(path.read_bytes())[-header.planes :]
     from PIL.PngImagePlugin import PngImageFile  # it knows every way to dispose of a frame
 
-    from istadeblur.files.everyday import decode
-
     with PngImageFile(path) as image:
         return decode(image, range(image.n_frames)[-header.planes :])
 
@@ -76,20 +75,16 @@ def _metadata(chunks: list[tuple[bytes, bytes]], samples: int) -> tuple[Metadata
     named = dict(chunks)
     xmp = next((content for _, content in chunks if content.startswith(XMP_START)), None)
     copied = tuple(chunk for chunk in chunks if chunk[0] in COPIED_CHUNKS and chunk[1] != xmp)
-    metadata, orientation = Metadata(format="PNG", png_chunks=copied), 1
-    if b"iCCP" in named:
-        metadata = replace(metadata, icc=profile_for(_unpack_profile(named[b"iCCP"]), samples))
-    if len(named.get(b"pHYs", b"")) == 9:
-        x, y, is_metric = struct.unpack(">IIB", named[b"pHYs"])
-        if is_metric:
-            dpi = positive_pair(y / INCHES_PER_METRE, x / INCHES_PER_METRE)
-            metadata = replace(metadata, dpi=dpi)
-    if xmp or b"eXIf" in named:
-        from istadeblur.files import exif
-
-        tags, orientation = exif.split_orientation(named.get(b"eXIf"))
-        xmp = exif.upright_xmp(xmp and xmp.removeprefix(XMP_START))
-        metadata = replace(metadata, exif=tags, xmp=xmp)
+    tags, orientation = exif.split_orientation(named.get(b"eXIf"))
+    density = named.get(b"pHYs", b"")
+    x, y, is_metric = struct.unpack(">IIB", density) if len(density) == 9 else (0, 0, 0)
+    metadata = Metadata(
+        icc=profile_for(_unpack_profile(named.get(b"iCCP", b"")), samples),
+        exif=tags,
+        xmp=exif.upright_xmp(xmp and xmp.removeprefix(XMP_START)),
+        dpi=positive_pair(y / INCHES_PER_METRE, x / INCHES_PER_METRE) if is_metric else None,
+        png_chunks=copied,
+    )
     return metadata, orientation
 
 
@@ -100,13 +95,13 @@ def _unpack_profile(content: bytes) -> bytes | None:
         return None
 
 
-def write(file: BinaryIO, picture: Picture) -> None:
+def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     header = picture.header
     bits, colour_type = 8 * header.dtype.itemsize, COLOUR_TYPE_OF_SAMPLES[header.samples]
     start = struct.pack(">IIBBxxx", header.width, header.height, bits, colour_type)
     file.write(SIGNATURE)
-    for name, content in [(b"IHDR", start), *_metadata_chunks(picture.metadata)]:
-        _write_chunk(file, name, content)
+    for chunk in [(b"IHDR", start), *_metadata_chunks(picture.metadata)]:
+        _write_chunk(file, *chunk)
     packed = _pack(picture)
     for position in range(0, len(packed), IDAT_BYTES):
         _write_chunk(file, b"IDAT", packed[position : position + IDAT_BYTES])
@@ -145,3 +140,10 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
 def _write_chunk(file: BinaryIO, name: bytes, content: bytes) -> None:
     checksum = zlib.crc32(content, zlib.crc32(name))
     file.write(len(content).to_bytes(4) + name + content + checksum.to_bytes(4))
+
+
+PNG = Format(
+    "PNG",
+    Reader(SIGNATURE[:4], read_header, read),
+    Writer((".png", ".apng"), write, ("u1", "u2"), (*PHOTO, "DPI")),
+)

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from istadeblur.arrays import Array
-from istadeblur.files.picture import Header, Metadata, Picture
+from istadeblur.files.picture import Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import interleaved_bands, stretch, to_picture
 
 HEADER_BYTES = 2**16
@@ -67,14 +67,23 @@ def read(path: Path, memory: int | None = None) -> Picture:
         values = np.frombuffer(data, header.dtype.newbyteorder("<" if top < 0 else ">"), count)
     samples = values.reshape(shape)
     samples = samples[::-1] if magic in FLOATS else stretch(samples, int(top))
-    return to_picture(samples, "", Metadata(format="PNM"))
+    return to_picture(samples, "", Metadata())
 
 
-def write(file: BinaryIO, picture: Picture, *, as_colour: bool) -> None:
+def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     header = picture.header
-    samples = 3 if as_colour else header.samples
+    samples = 3 if name.endswith(".ppm") else header.samples
     magic, top = "P6" if samples == 3 else "P5", np.iinfo(header.dtype).max
     file.write(f"{magic}\n{header.width} {header.height}\n{top}\n".encode())
     for band in interleaved_bands(picture):
         stored = np.broadcast_to(band, (*band.shape[:2], samples))
         file.write(stored.astype(band.dtype.newbyteorder(">")).tobytes())
+
+
+PNM = Format(
+    "PNM",
+    Reader(rb"P[1-7fF][\s#]", read_header, read, (".pbm", ".pam", ".pfm")),
+    Writer((".ppm", ".pnm"), write, ("u1", "u2"), samples=(1, 3)),
+    streams_out=True,
+)
+PGM = PNM._replace(writer=Writer((".pgm",), write, ("u1", "u2"), samples=(1,)))

@@ -7,11 +7,13 @@ import numpy as np
 from istadeblur.arrays import Array, quantise
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.faults import reading
+from istadeblur.files.formats import format_for, format_of
 from istadeblur.files.limits import MAX_PSF_PIXELS
+from istadeblur.files.npy import NPY
 from istadeblur.files.picture import Picture
-from istadeblur.files.read import read_header, read_picture, reader_name
+from istadeblur.files.png import PNG
+from istadeblur.files.read import read_header, read_picture
 from istadeblur.files.samples import opaque
-from istadeblur.files.suffixes import FORMAT_OF_SUFFIX
 from istadeblur.files.tables import ARRAY_SUFFIXES, check_finite, read_array, write_array
 from istadeblur.files.write import write_picture
 
@@ -19,7 +21,7 @@ from istadeblur.files.write import write_picture
 def read_psf(path: Path) -> Array:
     """Finite float64 weights, 2-D or 3-D, as stored: neither normalised nor trimmed."""
     with reading(path):
-        is_table = reader_name(path) in (None, "npy")
+        is_table = format_of(path) in (None, NPY)
     weights = read_array(path, MAX_PSF_PIXELS) if is_table else _read_picture(path)
     if weights.dtype.kind == "c":
         raise InputError(f"{path} holds complex numbers; a PSF is an intensity, so save abs()**2.")
@@ -42,8 +44,9 @@ def _read_picture(path: Path) -> Array:
 
 
 def check_psf_suffix(path: Path) -> None:
-    suffix = path.suffix.lower()
-    if suffix not in ARRAY_SUFFIXES and FORMAT_OF_SUFFIX.get(suffix) not in ("TIFF", "FITS", "PNG"):
+    kind = format_for(path)
+    is_exact = kind and kind.writer and "f8" in kind.writer.dtypes
+    if not (is_exact or kind is PNG or path.suffix.lower() in ARRAY_SUFFIXES):
         raise UsageError(
             f"cannot save a PSF as {path}: end its name with .csv, .txt, .npy, .tif, .fits or .png."
         )
@@ -55,6 +58,6 @@ def write_psf(path: Path, weights: Array) -> None:
     if path.suffix.lower() in ARRAY_SUFFIXES:
         write_array(path, weights)
         return
-    if FORMAT_OF_SUFFIX[path.suffix.lower()] == "PNG":
+    if format_for(path) is PNG:
         weights = quantise(weights * (65535 / weights.max()), np.dtype(np.uint16))
     write_picture(path, Picture(weights[..., None], "Z" * (weights.ndim - 2)))

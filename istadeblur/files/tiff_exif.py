@@ -10,6 +10,7 @@ from PIL.ExifTags import IFD, Base
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
 from tifffile import TiffFile
 
+from istadeblur.files.everyday import open_image
 from istadeblur.files.exif import split_orientation
 
 TEXT_TAGS = (Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
@@ -18,7 +19,7 @@ DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
 
 def read_exif(path: Path) -> bytes | None:
     try:
-        with Image.open(path) as image:
+        with open_image(path) as image:
             stored, exif = image.getexif(), Image.Exif()
             exif.update({tag: stored[tag] for tag in TEXT_TAGS if tag in stored})
             exif.update(_directories(stored))

@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import COMPRESSION, RESUNIT, TiffFile, TiffTag
 
 from istadeblur.files.colour import profile_for
+from istadeblur.files.ome import with_ome
 from istadeblur.files.picture import Metadata
 from istadeblur.files.samples import positive_pair
 from istadeblur.files.tiff_layout import Layout
@@ -26,7 +27,6 @@ def read_metadata(path: Path, tiff: TiffFile, layout: Layout) -> Metadata:
     dots = UNITS_PER_INCH.get(page.resolutionunit, 0)
     pixel_size = positive_pair(1 / y, 1 / x) if x and y else None
     metadata = Metadata(
-        format="TIFF",
         dtype=layout.dtype,
         icc=profile_for(page.iccprofile, layout.colours),
         dpi=positive_pair(y * dots, x * dots),
@@ -41,8 +41,6 @@ def read_metadata(path: Path, tiff: TiffFile, layout: Layout) -> Metadata:
         metadata = replace(metadata, exif=tiff_exif.read_exif(path), xmp=exif.upright_xmp(xmp))
 
     if tiff.pages.first.is_ome:
-        from istadeblur.files.ome import with_ome
-
         return with_ome(metadata, tiff.pages.first.description)
     if tiff.is_imagej:
         described = dict(tiff.imagej_metadata or {})

@@ -15,6 +15,7 @@ from tifffile import PHOTOMETRIC, TiffFile
 from istadeblur.arrays import Array, Pixels, Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import BAND_BYTES, DiskArray, bands
+from istadeblur.files.everyday import decode, open_image
 from istadeblur.files.picture import Header, Metadata, Picture
 from istadeblur.files.samples import FLIP_ROWS, TRANSPOSE, to_picture, upright, upright_metadata
 from istadeblur.files.tiff_layout import Layout
@@ -89,7 +90,8 @@ def read(path: Path, memory: int | None = None) -> Picture:
         else:
             pixels, alpha = _converted(path, layout, on_disk)
         metadata = upright_metadata(read_metadata(path, tiff, layout), layout.orientation)
-        return Picture(pixels, layout.axes, alpha, metadata, tuple(_left_out(path, tiff, layout)))
+        warnings = tuple(_left_out(path, tiff, layout))
+        return Picture(pixels, layout.axes, alpha, metadata, warnings, counts=True)
 
 
 def _end_of_pixels(layout: Layout) -> float:
@@ -112,11 +114,7 @@ def _left_out(path: Path, tiff: TiffFile, layout: Layout) -> Iterator[str]:
 
 
 def _through_pillow(path: Path, layout: Layout) -> tuple[Pixels, Pixels | None]:
-    from PIL import Image
-
-    from istadeblur.files.everyday import decode
-
-    with Image.open(path) as image:
+    with open_image(path) as image:
         samples = decode(image, [page.index for page in layout.series if page is not None])
     picture = to_picture(samples.reshape(*layout.planes, *samples.shape[1:]), "", Metadata())
     return picture.pixels, picture.alpha

@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 from tifffile import TiffWriter
 
 from istadeblur.arrays import Array
+from istadeblur.files.ome import describe
 from istadeblur.files.picture import Metadata, Picture
 from istadeblur.files.samples import interleaved_bands, interleaved_shape
 
@@ -20,11 +24,11 @@ IMAGEJ_LEVELS = ("min", "max", "Ranges", "cf", "c0", "c1")  # display range and 
 IMAGEJ_PLACES = ("ROI", "Overlays", "xorigin", "yorigin")
 
 
-def write(file: BinaryIO, picture: Picture, jobs: int, *, ome: bool = False) -> None:
+def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     header, metadata = picture.header, picture.metadata
     # Noise can grow under compression, and every page has its own tags.
     is_big = header.nbytes * 1.01 + header.planes * 512 > CLASSIC_BYTES
-    flavour = _flavour(picture, is_big=is_big, ome=ome)
+    flavour = _flavour(picture, is_big=is_big, ome=".ome." in name)
     options: dict[str, Any] = {
         "shape": interleaved_shape(picture),
         "dtype": header.dtype,
@@ -128,17 +132,11 @@ def _imagej(picture: Picture) -> dict[str, Any]:
 
 
 def _ome(picture: Picture) -> dict[str, Any]:
-    from istadeblur.files.ome import describe
-
     return {"metadata": None, "description": describe(picture)}
 
 
 def _compressed_strips(picture: Picture, differenced: bool, jobs: int) -> Iterator[bytes]:
     """Deflate, on all cores. Left to compress by itself, tifffile would want whole planes."""
-    from concurrent.futures import ThreadPoolExecutor
-    from itertools import islice
-
-    import imagecodecs
 
     def compress(strip: Array) -> bytes:
         if differenced:
