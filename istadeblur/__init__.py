@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from istadeblur.api import blur, restore
-    from istadeblur.classic import fista, ista, norm_l1, norm_tv, prox_l1, prox_tv, twist
+    from istadeblur.optim.classic import fista, ista, norm_l1, norm_tv, prox_l1, prox_tv, twist
 
 __version__ = "0.1.0"
 __all__ = ["blur", "fista", "ista", "norm_l1", "norm_tv", "prox_l1", "prox_tv", "restore", "twist"]
@@ -14,7 +14,7 @@ __all__ = ["blur", "fista", "ista", "norm_l1", "norm_tv", "prox_l1", "prox_tv", 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'istadeblur' has no attribute '{name}'")
-    module = "api" if name in ("blur", "restore") else "classic"
+    module = "api" if name in ("blur", "restore") else "optim.classic"
     return getattr(importlib.import_module(f"istadeblur.{module}"), name)
 
 

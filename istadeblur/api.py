@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from istadeblur import inputs, specs
+from istadeblur import specs
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.picture import Picture
-from istadeblur.history import History
-from istadeblur.pipeline import degrade
-from istadeblur.pipeline.planning import make_plans
-from istadeblur.pipeline.restore import Means, apply_plans
-from istadeblur.pipeline.scene import Layer, Scene
-from istadeblur.settings import Blur, Damage, Request, take
+from istadeblur.files.read import read_picture
+from istadeblur.optim.history import History
+from istadeblur.pipeline import inputs
+from istadeblur.pipeline.degrade import Degradation
+from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.planning import Setup
+from istadeblur.restoration import Restoration
+from istadeblur.settings import Blurring, Damage, Request, take
 
 
 @dataclass(frozen=True)
@@ -60,26 +62,20 @@ def restore(
 
     def load(value: Any) -> Picture:
         if isinstance(value, str | os.PathLike):
-            from istadeblur.files.read import read_picture
-
             return read_picture(Path(value))
         is_alike = np.ndim(value) == np.ndim(image)
         return _as_picture(value, channel_axis if is_alike else None, None)[0]
 
-    picture, scene = inputs.make_scene(whole, request, load)
-    given, means = inputs.given_psf(request.psf), Means.of(request.resources)
-    plans = make_plans(scene, request, given.psf, means.jobs, lambda stage, share: None)
-    output = _blank(picture, scene.enlarged(request.factor), request.region.depth)
-    outcome = apply_plans(scene, plans, output, means)
+    outcome = Restoration(Setup.of(request), whole, load, Means.of(request.resources)).solve()
     plan = outcome.plans[0]
     return Result(
-        lay_back(output.pixels[...]),
-        plan.psf.weights,
+        lay_back(outcome.output.pixels[...]),
+        plan.blur.psf.weights,
         plan.lam,
-        plan.noise,
+        plan.noise.level,
         outcome.history,
         outcome.stop_reason,
-        [*given.warnings, *outcome.warnings],
+        outcome.warnings,
         outcome.psnr,
         outcome.ssim,
     )
@@ -90,20 +86,11 @@ def blur(
 ) -> Array:
     """Make test data. Any option of `istadeblur blur` is a keyword; `psf` is "gaussian:2"."""
     options["psf"] = psf
-    blurring, damage = take(Blur, options), take(Damage, options)
+    blurring, damage = take(Blurring, options), take(Damage, options)
     picture, lay_back = _as_picture(image, channel_axis, options.pop("axes", None))
     _check_all_taken("blur", options)
-    known = inputs.known_psf(blurring).psf
-    assert known
-    scene = Scene(Layer(picture.pixels, inputs.full_of(picture)), picture.axes)
-    output = _blank(picture, degrade.result_shape(scene, known, damage), damage.depth)
-    degrade.degrade(scene, known, damage, blurring.linear, output, lambda stage, share: None)
-    return lay_back(output.pixels[...])
-
-
-def _blank(picture: Picture, shape: tuple[int, ...], depth: str | None) -> Layer:
-    dtype = inputs.wanted_dtype(picture, depth)
-    return Layer(np.empty(shape, dtype), inputs.output_full(picture, dtype))
+    blurred, _ = Degradation.of(blurring, damage).apply(picture, None, Means.tell)
+    return lay_back(blurred.pixels[...])
 
 
 def _check_all_taken(function: str, options: dict[str, Any]) -> None:

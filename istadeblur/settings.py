@@ -1,5 +1,6 @@
 """Every option, declared once: a keyword in Python and a flag in the shell. None is not given."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -8,18 +9,26 @@ from istadeblur.errors import UsageError
 from istadeblur.specs import PsfSpec, number, or_auto, whole
 
 STARTS = ("observed", "zero", "random", "adjoint")
+# The class behind each --prior. They are named, not imported, so that --help is instant.
+METHODS = {
+    "tv": "istadeblur.methods.priors:Tv",
+    "wavelet": "istadeblur.methods.priors:Wavelet",
+    "l1": "istadeblur.methods.priors:L1",
+    "ridge": "istadeblur.methods.priors:Ridge",
+    "patch": "istadeblur.methods.patch:Patch",
+}
 Group = TypeVar("Group", bound="Options")
 
 
 def option(
     default: Any,
-    takes: str | tuple[str, ...],
+    takes: str | Collection[str],
     help: str,
     parse: specs.Parser = lambda value: value,
     flags: tuple[str, ...] = (),
 ) -> Any:
     """`takes` is the value's name in --help, the words to choose from, or empty for a switch."""
-    parse = specs.choice(*takes) if isinstance(takes, tuple) else parse
+    parse = parse if isinstance(takes, str) else specs.choice(takes)
     about = {"takes": takes, "help": help, "parse": parse, "flags": flags}
     return field(default=default, metadata=about)
 
@@ -59,7 +68,7 @@ _DEPTH = "Store the result at this depth; by default, at the input's."
 
 
 @dataclass(frozen=True)
-class Blur(Options):
+class Blurring(Options):
     psf: Any = option(
         None,
         "PSF",
@@ -98,9 +107,7 @@ class Model(Options):
     lam: float | None = option(
         None, "auto|X", "Weight of the prior: more is smoother.", or_auto(number(0))
     )
-    prior: str = option(
-        "tv", ("tv", "wavelet", "l1", "ridge", "patch"), "patch is slower and finer on photos."
-    )
+    prior: str = option("tv", METHODS, "patch is slower and finer on photos.")
     tv_type: str = option("isotropic", ("isotropic", "anisotropic"), "How TV measures an edge.")
     wavelet: str = option("sym4", "NAME", "An orthogonal PyWavelets wavelet.", str)
     levels: int = option(4, "N", "Depth of the wavelet transform.", whole(1, 30))
@@ -236,7 +243,7 @@ class Regression(Options):
 class Request:
     """All that a restoration is asked to do."""
 
-    blur: Blur = field(default_factory=Blur)
+    blur: Blurring = field(default_factory=Blurring)
     model: Model = field(default_factory=Model)
     region: Region = field(default_factory=Region)
     solving: Solving = field(default_factory=Solving)
@@ -247,31 +254,9 @@ class Request:
     @classmethod
     def of(cls, options: dict[str, Any], *, fill: bool = False, factor: int = 1) -> "Request":
         """Takes its own entries out of `options`."""
-        blur, model, region = take(Blur, options), take(Model, options), take(Region, options)
+        blur, model, region = take(Blurring, options), take(Model, options), take(Region, options)
         solving, resources = take(Solving, options), take(Resources, options)
         return cls(blur, model, region, solving, resources, fill, factor)
-
-    def __post_init__(self) -> None:
-        model, solving = self.model, self.solving
-        if model.prior == "patch":
-            needs_j = [f"--stop {solving.stop}"] if solving.stop.startswith("objective") else []
-            if solving.implied() not in (None, "admm"):
-                named = solving.algorithm != "auto"
-                needs_j += [f"--algorithm {solving.algorithm}" if named else "line-search flags"]
-            if needs_j:
-                raise UsageError(
-                    f"--prior patch has no J for {needs_j[0]} to use; "
-                    "leave that out, or use --prior tv."
-                )
-        elif solving.algorithm == "admm" and not self.suits_admm:
-            raise UsageError(
-                f"ADMM has no exact solve for --prior {model.prior} with --boundary reflect; "
-                "use --algorithm fista."
-            )
-
-    @property
-    def suits_admm(self) -> bool:
-        return self.model.boundary != "reflect" or self.model.prior in ("tv", "patch")
 
     @property
     def psf(self) -> Any:

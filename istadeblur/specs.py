@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,10 +83,10 @@ def or_auto(parse: Parser) -> Parser:
     return parse_or_auto
 
 
-def choice(*words: str) -> Parser:
+def choice(words: Collection[str]) -> Parser:
     def parse(value: Any) -> str:
         if str(value).lower() not in words:
-            raise Expected(f"{', '.join(words[:-1])} or {words[-1]}")
+            raise Expected(" or ".join(", ".join(words).rsplit(", ", 1)))
         return str(value).lower()
 
     return parse

@@ -10,9 +10,9 @@ from scipy import ndimage, signal
 from skimage import data
 
 from istadeblur import psf, restore
-from istadeblur.estimate import support
-from istadeblur.estimate.blur import find_blur
-from istadeblur.estimate.frame import Frame
+from istadeblur.estimate.blur import support
+from istadeblur.estimate.blur.frame import Frame
+from istadeblur.estimate.blur.search import find_blur
 
 CAT = data.chelsea()[:, 40:381, 1] / 255
 COINS = data.coins()[:, 21:360] / 255

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import istadeblur
 from istadeblur import psf
-from istadeblur.operators import Bordered, Convolution
+from istadeblur.optim.operators import Bordered, Convolution
 
 SEPARABLE = np.outer([1, 4, 2, 1], [3, 1, 1, 2, 0.5, 1, 2]) / 84
 
@@ -34,7 +34,7 @@ def test_the_fft_and_the_direct_loop_agree_with_scipy(weights, shape, rng):
 
 @pytest.mark.parametrize(("mirror", "mode"), [(False, "constant"), (True, "reflect")])
 def test_a_border_agrees_with_scipy_and_has_its_adjoint(mirror, mode, rng):
-    blur = Bordered(Convolution(LOPSIDED, (15, 18), np.float64), (11, 13), mirror)
+    blur = Bordered(Convolution(LOPSIDED, (15, 18), np.float64), (15, 18), (11, 13), mirror)
     x, r = rng.random((1, 11, 13)), rng.random((1, 15, 18))
     assert blur.forward(x)[0, :11, :13] == pytest.approx(
         ndimage.convolve(x[0], LOPSIDED, mode=mode)

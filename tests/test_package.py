@@ -14,13 +14,14 @@ from scenes import ROOT
 
 LAYERS = [
     "errors arrays specs",
-    "settings psf history _jit",
-    "problem files",
-    "operators datafits priors",
-    "solvers",
-    "estimate classic regression",
+    "settings psf _jit",
+    "optim",
+    "imaging files",
+    "estimate",
+    "methods",
     "pipeline",
-    "inputs report",
+    "restoration",
+    "report",
     "api cli",
     "__init__ __main__",
 ]
@@ -63,7 +64,7 @@ def test_parallel_first_runs_share_a_cache_outside_a_read_only_install(tmp_path,
     (tmp_path / "istadeblur/_jit/__pycache__").touch()  # unlike permissions, this also stops root
     monkeypatch.chdir(tmp_path)
     code = (
-        "import numpy as np; from istadeblur import _jit, problem;"
+        "import numpy as np; from istadeblur import _jit; from istadeblur.optim import problem;"
         "_jit.on_compile(lambda: print('compiling'));"
         "print(problem.squared_distance(np.ones(3, '{0}'), np.zeros(3, '{0}')))"
     )

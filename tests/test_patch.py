@@ -9,7 +9,7 @@ from skimage import data
 from istadeblur import restore
 from istadeblur._jit import patch
 from istadeblur._jit.patch import LUMA_GROUP, SIDE, WINDOW
-from istadeblur.priors.patch import denoise
+from istadeblur.optim.priors.patch import denoise
 
 GREY = data.camera()[90:187, 190:293] / np.float32(255)
 COLOUR = data.astronaut()[70:151, 170:263] / np.float32(255)

@@ -7,11 +7,11 @@ from scenes import differences, total_variation
 from skimage.restoration import denoise_tv_chambolle
 
 from istadeblur import norm_l1, norm_tv, prox_l1, prox_tv
-from istadeblur.datafits import LeastSquares, Poisson
-from istadeblur.priors import pointwise
-from istadeblur.priors.variation import TotalVariation
-from istadeblur.priors.wavelet import WaveletL1
-from istadeblur.problem import UNBOUNDED
+from istadeblur.optim.datafits import LeastSquares, Poisson
+from istadeblur.optim.priors import pointwise
+from istadeblur.optim.priors.variation import TotalVariation
+from istadeblur.optim.priors.wavelet import WaveletL1
+from istadeblur.optim.problem import UNBOUNDED
 
 SHAPES = [(41,), (23, 29), (5, 7, 9)]
 

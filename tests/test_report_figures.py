@@ -9,9 +9,9 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from istadeblur import regression
 from istadeblur.cli.app import run
-from istadeblur.history import History
+from istadeblur.optim import regression
+from istadeblur.optim.history import History
 from istadeblur.report.canvas import styled_figure
 from istadeblur.report.charts import draw_convergence
 from istadeblur.report.figures import plot_regression

@@ -10,9 +10,14 @@ from scipy import ndimage
 
 from istadeblur import psf as psfs
 from istadeblur.files.disk import DiskArray
+from istadeblur.imaging.blur import Blur
+from istadeblur.imaging.noise import Noise
+from istadeblur.imaging.units import Units, light_to_srgb
+from istadeblur.methods.priors import Tv
+from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.restore import Means, apply_plans
-from istadeblur.pipeline.scene import Layer, Scene, Units, light_to_srgb
+from istadeblur.pipeline.scene import Layer, Scene
+from istadeblur.pipeline.solving import apply_plans
 from istadeblur.psf import Psf
 from istadeblur.report import sweep
 from istadeblur.report.display import MISSING, Display
@@ -29,8 +34,10 @@ def plane_of(before, after, axes="", sheet=(), full=1.0):
     return Plane.of(scene, Layer(after[..., None], full), sheet)
 
 
-def plan_of(psf, lam=1e-3, **changes):
-    return replace(Plan(psf, 0.01, lam, Units(1.0), Model(), Solving(), "admm"), **changes)
+def plan_of(psf, factor=1, **changes):
+    return replace(
+        Plan(Blur(psf, factor), Noise(0.01), Tv(Model(), Solving()), Units(1.0), 1e-3), **changes
+    )
 
 
 def grey(image):
@@ -132,7 +139,10 @@ def test_the_true_picture_leaves_only_the_noise(case, rng):
     plan = plan_of(Psf(weights, "", ""), units=units, factor=factor)
     plane = plane_of(seen, sharp, "Z" * is_volume, (None,) * is_volume)
     assert measure_residual(plane, plan).rms == pytest.approx(0.01, rel=0.07)
-    assert measure_residual(plane, replace(plan, psf=Psf(np.flip(weights), "", ""))).rms > 0.015
+    assert (
+        measure_residual(plane, replace(plan, blur=Blur(Psf(np.flip(weights), "", ""), factor))).rms
+        > 0.015
+    )
 
 
 @pytest.fixture
@@ -157,7 +167,9 @@ def test_the_chosen_trial_is_the_result_and_larger_lambdas_are_smoother(restored
 
 def test_trials_keep_to_their_share_of_the_work(restored):
     plane, plan = restored
-    endless = replace(plan, solving=Solving(stop="never", iterations=10**6, min_iterations=10**5))
+    endless = replace(
+        plan, method=Tv(Model(), Solving(stop="never", iterations=10**6, min_iterations=10**5))
+    )
     trials = sweep.sweep_lambda(plane, endless, MEANS, share=0.03)
     assert [trial.is_cut_short for trial in trials] == [True] * 3
     assert sweep.sweep_lambda(plane, plan, MEANS, share=0.001) == []

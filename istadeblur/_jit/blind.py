@@ -7,17 +7,17 @@ from istadeblur.arrays import Array
 
 
 @kernel
-def strong_steps(tiles: Array, threshold: float, steps: Array, gathered: Array) -> None:
+def strong_steps(crops: Array, threshold: float, steps: Array, gathered: Array) -> None:
     """Keep the periodic steps (down, across) whose squared length passes `threshold`.
 
     They go to `steps`, and the adjoint of the difference applied to them goes to `gathered`.
     """
-    count, height, width = tiles.shape
+    count, height, width = crops.shape
     zero = np.float32(0)
-    for tile in range(count):
+    for crop in range(count):
         for row in range(height):
-            here, below = tiles[tile, row], tiles[tile, (row + 1) % height]
-            down, across = steps[0, tile, row], steps[1, tile, row]
+            here, below = crops[crop, row], crops[crop, (row + 1) % height]
+            down, across = steps[0, crop, row], steps[1, crop, row]
             for column in range(width - 1):
                 across[column] = here[column + 1] - here[column]
             across[width - 1] = here[0] - here[width - 1]
@@ -27,21 +27,21 @@ def strong_steps(tiles: Array, threshold: float, steps: Array, gathered: Array) 
                 down[column] = fall if strong else zero
                 across[column] = run if strong else zero
         for row in range(height):
-            above, down, across = steps[0, tile, row - 1], steps[0, tile, row], steps[1, tile, row]
-            out = gathered[tile, row]
+            above, down, across = steps[0, crop, row - 1], steps[0, crop, row], steps[1, crop, row]
+            out = gathered[crop, row]
             out[0] = above[0] - down[0] + across[width - 1] - across[0]
             for left in range(width - 1):
                 out[left + 1] = above[left + 1] - down[left + 1] + across[left] - across[left + 1]
 
 
 @kernel
-def step_energy(tiles: Array) -> Array:
+def step_energy(crops: Array) -> Array:
     """The squared length of each periodic step (down, across)."""
-    count, height, width = tiles.shape
-    energy = np.empty_like(tiles)
-    for tile in range(count):
+    count, height, width = crops.shape
+    energy = np.empty_like(crops)
+    for crop in range(count):
         for row in range(height):
-            here, below, out = tiles[tile, row], tiles[tile, (row + 1) % height], energy[tile, row]
+            here, below, out = crops[crop, row], crops[crop, (row + 1) % height], energy[crop, row]
             for column in range(width - 1):
                 out[column] = (here[column + 1] - here[column]) ** 2
             out[width - 1] = (here[0] - here[width - 1]) ** 2
@@ -51,16 +51,16 @@ def step_energy(tiles: Array) -> Array:
 
 
 @kernel
-def weighted_steps(tiles: Array, weights: Array) -> Array:
+def weighted_steps(crops: Array, weights: Array) -> Array:
     """The adjoint of the periodic difference, applied to each step times its pixel's weight."""
-    count, height, width = tiles.shape
-    gathered = np.empty_like(tiles)
-    across = np.empty(width + 1, tiles.dtype)
-    for tile in range(count):
+    count, height, width = crops.shape
+    gathered = np.empty_like(crops)
+    across = np.empty(width + 1, crops.dtype)
+    for crop in range(count):
         for row in range(height):
-            above, here = tiles[tile, row - 1], tiles[tile, row]
-            below, out = tiles[tile, (row + 1) % height], gathered[tile, row]
-            upper, weight = weights[tile, row - 1], weights[tile, row]
+            above, here = crops[crop, row - 1], crops[crop, row]
+            below, out = crops[crop, (row + 1) % height], gathered[crop, row]
+            upper, weight = weights[crop, row - 1], weights[crop, row]
             for column in range(width - 1):
                 across[column + 1] = weight[column] * (here[column + 1] - here[column])
             across[0] = across[width] = weight[width - 1] * (here[0] - here[width - 1])

@@ -59,46 +59,32 @@ def split_squares(
     y: Array,
     weights: Array,
     ceiling: float,
-    penalty: float,
+    rho: float,
     relax: tuple[float, float, float],
     state: Array,
     pull: Array,
 ) -> None:
     """`problem.split_step` for half of `weighted_squares`, in one pass."""
     real = x.dtype.type
-    zero, ceiling, penalty = real(0), real(ceiling), real(penalty)
+    zero, ceiling, rho = real(0), real(ceiling), real(rho)
     now, kept, carry = real(relax[0]), real(1 - relax[1]), real(relax[2])
     for i in range(x.size):
         target = state[i] + now * x[i]
         excess = target - y[i]
         excess = zero if (y[i] >= ceiling) & (excess > zero) else excess
-        dual = excess * weights[i] / (weights[i] + penalty)
+        dual = excess * weights[i] / (weights[i] + rho)
         state[i] = carry * dual + kept * (target - dual)
         pull[i] = target - dual - dual - x[i]
 
 
 @kernel
-def divide(
-    spectra: Array, power: Array, roughness: Array, ridge: float, smoothing: float, chroma: float
-) -> None:
-    """Divide each channel by power + ridge + smoothing roughness, in place.
-
-    With a `chroma` weight, what three channels do not have in common is smoothed more.
-    """
-    real = spectra.dtype.type
-    one, ridge, smoothing = real(1), real(ridge), real(smoothing)
-    if chroma == 1:
-        for channel in range(spectra.shape[0]):
-            row = spectra[channel]
-            for i in range(row.size):
-                row[i] /= power[i] + ridge + smoothing * roughness[i]
-        return
+def divide(spectra: Array, grey: Array, colour: Array) -> None:
+    """In place: what the channels have in common by `grey`, and the rest by `colour`."""
+    one, third = spectra.dtype.type(1), spectra.dtype.type(1 / 3)
     red, green, blue = spectra[0], spectra[1], spectra[2]
-    third, colour_smoothing = real(1 / 3), real(smoothing * chroma * chroma)
     for i in range(red.size):
-        grey_gain = one / (power[i] + ridge + smoothing * roughness[i])
-        gain = one / (power[i] + ridge + colour_smoothing * roughness[i])
-        grey = (red[i] + green[i] + blue[i]) * third * (grey_gain - gain)
-        red[i] = red[i] * gain + grey
-        green[i] = green[i] * gain + grey
-        blue[i] = blue[i] * gain + grey
+        gain = one / colour[i]
+        shared = (red[i] + green[i] + blue[i]) * third * (one / grey[i] - gain)
+        red[i] = red[i] * gain + shared
+        green[i] = green[i] * gain + shared
+        blue[i] = blue[i] * gain + shared

@@ -16,7 +16,7 @@ from istadeblur.cli.options import Command, Outputs, Upscaling, flags
 from istadeblur.cli.terminal import complain
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import limits
-from istadeblur.settings import Blur, Damage, Model, Region, Regression, Resources, Solving
+from istadeblur.settings import Blurring, Damage, Model, Region, Regression, Resources, Solving
 
 
 def _examples(*lines: str) -> str:
@@ -58,7 +58,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
             flags("Solver", Solving, without=solving_without),
             flags("Picture", Region),
             flags("Prior and noise", Model),
-            flags("Blur", Blur),
+            flags("Blur", Blurring),
             flags("Output", Outputs, without=outputs_without),
         ):
             command = add(command)
@@ -92,7 +92,7 @@ def restore(inputs: Inputs, **options: Any) -> None:
     )
 )
 @flags("Output", Outputs, without="csv no_csv plot report")
-@flags("Blur", Blur)
+@flags("Blur", Blurring)
 @flags("Other damage", Damage)
 def blur(inputs: Inputs, **options: Any) -> None:
     """Make test data, by default with --psf gaussian:2. Writes NAME_blurred.EXT."""

@@ -15,7 +15,7 @@ from istadeblur.cli.paths import Job, check_writable
 from istadeblur.cli.terminal import Terminal
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.history_csv import is_history, write_history
-from istadeblur.history import History
+from istadeblur.optim.history import History
 
 _KEYS = ("psf", "noise", "lambda", "algorithm", "prior", "iterations", "J", "stop_reason")
 _COMPILING = "Compiling for this machine; later runs use the cache."

@@ -2,19 +2,18 @@
 
 import functools
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from istadeblur import inputs
 from istadeblur.cli import batch, opening, paths, restoring
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
-from istadeblur.pipeline.planning import OnProgress, make_plans
-from istadeblur.pipeline.restore import Means, Outcome, apply_plans
-from istadeblur.pipeline.scene import Layer
+from istadeblur.pipeline.means import Means, OnProgress
+from istadeblur.pipeline.planning import Setup
+from istadeblur.pipeline.solving import Outcome
 from istadeblur.report.figures import plot_race
+from istadeblur.restoration import Restoration
 from istadeblur.settings import Request, take
 
 _ITERATIONS = 200  # as in the papers' figures
@@ -27,43 +26,38 @@ def run(source: str, options: dict[str, Any]) -> int:
     if options["iterations"] is None:
         options["iterations"] = _ITERATIONS
     request = Request.of(options)
-    if request.model.prior == "patch":
-        raise UsageError("--prior patch has no J to compare the solvers by; use --prior tv.")
-    given = restoring.prepare(request)
+    setup = opening.read_once(Setup.of, request)
+    if not setup.method.has_objective:
+        raise UsageError(
+            f"--prior {request.model.prior} has no J to compare the solvers by; use --prior tv."
+        )
     job = paths.name_job(source, outputs, "compare", ".png", with_csv=True)
     paths.check_ending(job.output, paths.FIGURE_SUFFIXES, "-o")
     paths.check_nothing_is_lost([job], [source, *restoring.files_read(request)])
-    return batch.run_batch([job], functools.partial(_compare, request, given), outputs)
+    return batch.run_batch([job], functools.partial(_compare, setup), outputs)
 
 
-def _compare(
-    request: Request, given: inputs.GivenPsf, job: Job, is_sharing: bool, on_progress: OnProgress
-) -> batch.Done:
-    opened = opening.open_input(job, request, Means.of(request.resources))
-    scene, picture = opened.scene, opened.picture
-    plans = make_plans(scene, request, given.psf, opened.means.jobs, on_progress)
-    if all(plan.changes_nothing for plan, _ in plans):
+def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batch.Done:
+    means, method = Means.of(setup.request.resources, False, tell), setup.method
+    restoration = Restoration.of_file(setup, Path(job.source), means)
+    if all(plan.changes_nothing for plan, _ in restoration.plans):
         raise UsageError(f"{job.source} has no blur to race on; give --psf, or blur it first.")
-    dtype = inputs.wanted_dtype(picture, request.region.depth)
-    results, outcomes = {}, {}
-    for name in ["ista", "fista", "twist"] + ["admm"] * request.suits_admm:
-        solving = replace(request.solving, algorithm=name)
-        named = [(replace(plan, algorithm=name, solving=solving), sheets) for plan, sheets in plans]
-        results[name] = Layer(
-            np.empty(picture.pixels.shape, dtype), inputs.output_full(picture, dtype)
-        )
-
-        def tell(stage: str, share: float, name: str = name) -> None:
-            on_progress(f"{name}, {stage}", share)
-
-        outcomes[name] = apply_plans(scene, named, results[name], opened.means, tell)
+    outcomes = {}
+    for name in ("ista", "fista", "twist", "admm"):
+        means.tell = functools.partial(lambda name, at, share: tell(f"{name}, {at}", share), name)
+        try:
+            rival = replace(method, solving=replace(method.solving, algorithm=name))
+        except UsageError:  # this solver cannot take the problem
+            continue
+        outcomes[name] = restoration.solve(rival)
     histories = {name: outcome.history for name, outcome in outcomes.items()}
-    on_progress("drawing", 1)
-    plot_race(job.output, scene, results, histories)
-    warnings = [*picture.warnings, *given.warnings, *batch.save_history(job, histories)]
-    each = [restoring.facts(outcome) for outcome in outcomes.values()]
-    lines = [*restoring.describe_plans([plan for plan, _ in plans]), *_table(outcomes)]
-    facts = {**min(each, key=lambda run: run["J"]), "runs": each}
+    tell("drawing", 1)
+    results = {name: outcome.output for name, outcome in outcomes.items()}
+    plot_race(job.output, restoration.scene, results, histories)
+    winner = min(outcomes.values(), key=lambda outcome: outcome.history.objective[-1])
+    lines = [*restoring.describe_plans(winner.plans), *_table(outcomes)]
+    warnings = winner.warnings + batch.save_history(job, histories)
+    facts = {**restoring.facts(winner), "runs": list(map(restoring.facts, outcomes.values()))}
     return batch.Done([batch.wrote(job), *(f"  {line}" for line in lines)], facts, warnings)
 
 

@@ -60,7 +60,7 @@ def flags(panel: str, group: type[Options], *, without: str = "") -> Callable[[C
 def _parameter(entry: Field[Any], panel: str) -> inspect.Parameter:
     takes, text = entry.metadata["takes"], entry.metadata["help"]
     extra: dict[str, Any] = {"metavar": takes}
-    if isinstance(takes, tuple):
+    if not isinstance(takes, str):
         words = [f"{word} (default)" if word == entry.default else word for word in takes]
         text = f"{', '.join(words)}. {text}"
         extra = {

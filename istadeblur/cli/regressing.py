@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur import regression
 from istadeblur.arrays import Array
 from istadeblur.cli import batch, paths
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.errors import InputError
 from istadeblur.files.tables import check_array_suffix, read_array, write_array
+from istadeblur.optim import regression
+from istadeblur.optim.solvers.driver import UNFINISHED
 from istadeblur.settings import STARTS, Regression, Solving, take
-from istadeblur.solvers.driver import UNFINISHED
 
 
 def run(matrix: str, observed: str, options: dict[str, Any]) -> int:
@@ -36,11 +36,11 @@ def _lasso(
     solving: Solving,
     job: Job,
     is_sharing: bool,
-    on_progress: Callable[[str, float], None],
+    tell: Callable[[str, float], None],
 ) -> batch.Done:
     matrix, y = _read_pair(matrix_name, job.source)
     start = solving.init if solving.init in (None, *STARTS) else read_array(Path(solving.init))
-    fit = regression.fit(matrix, y, fitting, solving, start, on_progress)
+    fit = regression.fit(matrix, y, fitting, solving, start, tell)
     x, history, reason = fit.solution.x, fit.solution.history, fit.solution.stop_reason
     if reason == "diverged":
         raise InputError("The solver diverged; leave out --no-monotone, --alpha and --beta.")

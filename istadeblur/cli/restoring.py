@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur import inputs
 from istadeblur.arrays import Pixels, quantise
 from istadeblur.cli import batch, opening, paths
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
@@ -18,11 +17,12 @@ from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
 from istadeblur.files.psf_file import write_psf
-from istadeblur.files.write import check_fit, write_picture
+from istadeblur.files.write import write_picture
+from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.planning import OnProgress, make_plans
-from istadeblur.pipeline.restore import Means, Outcome, apply_plans
-from istadeblur.pipeline.scene import Layer
+from istadeblur.pipeline.planning import Setup
+from istadeblur.pipeline.solving import Outcome
+from istadeblur.restoration import Restoration
 from istadeblur.settings import Request, Resources, take
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
@@ -34,14 +34,14 @@ def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
         raise UsageError("upscale needs --factor, such as --factor 2.")
     factor = take(Upscaling, options).factor if command == "upscale" else 1
     request = Request.of(options, fill=command == "inpaint", factor=factor)
-    given, region = prepare(request), request.region
+    setup, region = opening.read_once(Setup.of, request), request.region
     tag = "crop_" * bool(region.crop) + _TAGS[command]
 
     def name(source: str) -> Job:
         return opening.name_picture_job(source, outputs, tag, region.depth, with_csv=True)
 
     jobs, passed_over = paths.plan_batch(sources, _TAGS[command], name, files_read(request))
-    work = functools.partial(_restore, command, request, given, typed)
+    work = functools.partial(_restore, command, setup, typed)
     side_by_side = opening.side_by_side(Means.of(request.resources))
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
 
@@ -50,60 +50,36 @@ def files_read(request: Request) -> list[Any]:
     return [request.psf, request.region.mask, request.region.reference, request.solving.init]
 
 
-def prepare(request: Request) -> inputs.GivenPsf:
-    """Check what all inputs share, and load the PSF."""
-    if request.model.prior == "wavelet":
-        from istadeblur.priors.wavelet import WaveletL1
-
-        WaveletL1(request.model.wavelet, request.model.levels)
-    given: inputs.GivenPsf = opening.read_once(inputs.given_psf, request.psf)
-    return given
-
-
 def _restore(
-    command: str,
-    request: Request,
-    given: inputs.GivenPsf,
-    typed: dict[str, Any],
-    job: Job,
-    is_sharing: bool,
-    on_progress: OnProgress,
+    command: str, setup: Setup, typed: dict[str, Any], job: Job, is_sharing: bool, tell: OnProgress
 ) -> batch.Done:
-    on_progress("reading", 0)
-    opened = opening.open_input(job, request, Means.of(request.resources, is_sharing))
-    picture, scene = opened.picture.resampled(factor=request.factor), opened.scene
-    if request.fill and scene.mask is None and picture.pixels.dtype.kind != "f":
+    request, means = setup.request, Means.of(setup.request.resources, is_sharing, tell)
+    restoration = Restoration.of_file(setup, Path(job.source), means, job.output)
+    picture = restoration.picture
+    if request.fill and request.region.mask is None and picture.pixels.dtype.kind != "f":
         raise InputError("There is nothing to fill; mark the pixels with --mask.")
-    dtype, losses = check_fit(
-        job.output, picture, inputs.wanted_dtype(picture, request.region.depth)
-    )
-    pixels, means = opened.blank(scene.enlarged(request.factor), dtype, job.output)
-    output = Layer(pixels, inputs.output_full(picture, dtype))
-    plans = make_plans(scene, request, given.psf, means.jobs, on_progress)
-    outcome = apply_plans(scene, plans, output, means, on_progress)
+    outcome = restoration.solve()
 
-    on_progress("writing", 1)
+    tell("writing", 1)
     if _is_a_copy(job, picture, outcome, request):
         # Encoding a JPEG again would be a change.
         with atomic_write(job.output) as file:
             file.write(Path(job.source).read_bytes())
     else:
-        alpha = _enlarged(picture.alpha, request.factor)
+        pixels, alpha = outcome.output.pixels, _enlarged(picture.alpha, request.factor)
         write_picture(job.output, replace(picture, pixels=pixels, alpha=alpha), means.jobs)
-    warnings = [*picture.warnings, *given.warnings, *losses, *inputs.check_range(picture, dtype)]
-    warnings += outcome.warnings + batch.save_history(job, outcome.history)
+    warnings = outcome.warnings + batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
         warnings += _save_psfs(job.sides["save_psf"], outcome.plans)
     repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
     summary = describe(outcome)
     if "plot" in job.sides or "report" in job.sides:
-        on_progress("drawing", 1)
+        tell("drawing", 1)
         from istadeblur.report import page, plot
         from istadeblur.report.run import Run
 
         line = f"istadeblur {command} {shlex.quote(job.source)} {repeat}"
-        icc = picture.metadata.icc
-        shown = Run(job.source, line, summary, warnings, scene, plans, output, outcome, means, icc)
+        shown = Run(job.source, line, summary, warnings, restoration, outcome)
         if "report" in job.sides:
             page.write_page(job.sides["report"], shown)
         if "plot" in job.sides:
@@ -132,22 +108,22 @@ def _enlarged(alpha: Pixels | None, factor: int) -> Pixels | None:
 
 
 def _save_psfs(path: Path, plans: list[Plan]) -> list[str]:
-    write_psf(path, plans[0].psf.weights)
+    write_psf(path, plans[0].blur.psf.weights)
     if plans[1:] and plans[0].is_blind:
         return [f"{path} holds the first channel's PSF only; each channel has its own."]
     return []
 
 
 def _estimates(plan: Plan) -> dict[str, Any]:
-    return {"psf": plan.psf.spec, "noise": plan.noise, "lambda": plan.lam}
+    return {"psf": plan.blur.psf.spec, "noise": plan.noise.level, "lambda": plan.lam}
 
 
 def facts(outcome: Outcome) -> dict[str, Any]:
     plan, history = outcome.plans[0], outcome.history
     known = {
         **_estimates(plan),
-        "algorithm": plan.algorithm,
-        "prior": plan.model.prior,
+        "algorithm": plan.method.algorithm,
+        "prior": plan.method.model.prior,
         "iterations": history.iterations,
         "J": float(history.objective[-1]),
         "stop_reason": outcome.stop_reason,
@@ -162,8 +138,8 @@ def facts(outcome: Outcome) -> dict[str, Any]:
 def describe_plans(plans: list[Plan]) -> list[str]:
     lines = []
     for number, plan in enumerate(plans, 1):
-        found = f"{'found ' * plan.is_blind}{plan.psf.description}"
-        words = f"{found}; noise {plan.noise:g}; lambda {plan.lam:g}"
+        found = f"{'found ' * plan.is_blind}{plan.blur.psf.description}"
+        words = f"{found}; noise {plan.noise.level:g}; lambda {plan.lam:g}"
         if plan.is_blind and plan.changes_nothing:
             words = "already sharp, so left as it is"
         lines.append(f"channel {number}: {words}" if plans[1:] else words)
@@ -173,9 +149,10 @@ def describe_plans(plans: list[Plan]) -> list[str]:
 def describe(outcome: Outcome) -> list[str]:
     lines, plan, history = describe_plans(outcome.plans), outcome.plans[0], outcome.history
     if outcome.stop_reason != "unchanged":
-        value = history.objective[-1]
+        value, method = history.objective[-1], plan.method
         lines.append(
-            f"{plan.algorithm} with the {plan.model.prior} prior: {history.iterations} iterations, "
+            f"{method.algorithm} with the {method.model.prior} prior: "
+            + f"{history.iterations} iterations, "
             + f"J {value:.6g}, " * bool(np.isfinite(value))
             + outcome.stop_reason
         )
@@ -190,10 +167,10 @@ def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | 
     plan, unsaid = plans[0], [entry.name for entry in fields(Resources)]
     found: dict[str, Any] = {}
     if not plans[1:] and not plan.is_exact:
-        if plan.is_blind and (plan.psf.spec != "shake" or saved_psf):
-            found = {"psf": saved_psf if plan.psf.spec == "shake" else plan.psf.spec}
+        if plan.is_blind and (plan.blur.psf.spec != "shake" or saved_psf):
+            found = {"psf": saved_psf if plan.blur.psf.spec == "shake" else plan.blur.psf.spec}
             unsaid.append("kernel_size")
-        found |= {"noise": plan.noise, "lam": plan.lam}
+        found |= {"noise": plan.noise.level, "lam": plan.lam}
     said = {
         name: value for name, value in typed.items() if name not in unsaid and value is not None
     }

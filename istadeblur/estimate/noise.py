@@ -24,11 +24,17 @@ _CONTRASTS = 6  # groups of patches, from quiet to busy
 _PATCH_SIDES = ((7, 16), (11, 32), (24, 48), (40, 64), (math.inf, 128))
 _MOST_PATCHES = 256
 _FEWEST_CLIPPED = 4  # pixels, to spoil a patch
-_ROUNDS = 40
+_ROUNDS = 40  # the levels have settled by then
+_PAPER = 0.3  # with fewer whole patches than this, the picture is print on clipped paper
+_PAPER_NOISE = 1.5  # times the finest noise, which is all that such a picture can show
+_CLEAR_OF_MEAN = 2.5  # times the lowest roughness; the taper leaks the mean below that
+_LOW = 0.03  # the share of frequencies, from the lowest, that tell how busy a patch is
+_STEPS = 0.7, 0.5  # the scene's mix and the contrasts multiply each other, so each goes part way
+_LOBE = 16  # a power of the cosine, which makes a lobe about 30 degrees wide
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Powers:
     """Mean powers at each frequency of a small grid."""
 
     observed: Array
@@ -57,14 +63,14 @@ class Spectrum:
         faded = self.recovered * (1 - self.recovered) ** 3
         return math.sqrt(np.average(ratio, weights=faded + 1e-30))
 
-    def with_white_noise(self, level: float) -> "Spectrum":
+    def with_white_noise(self, level: float) -> "Powers":
         noise = np.full_like(self.noise, level**2)
         return replace(self, noise=noise, observed=self.scene * self.passed + noise)
 
 
 def measure(
     crops: list[Array], clipped: list[Array], psf: Array, least_noise: float
-) -> Spectrum | None:
+) -> Powers | None:
     """`crops` are grey, with NaN where nothing is known. None if there is too little to go on."""
     shape = _patch_shape(crops[0].shape, psf.shape)
     taper = np.asarray(math.prod(np.ix_(*(np.hanning(n + 2)[1:-1] for n in shape))))
@@ -72,16 +78,16 @@ def measure(
     patches = _patches(crops, shape)
     # Clipping makes sharp corners that no blur explains. On white paper, most patches have them.
     is_whole = _patches(clipped, shape).reshape(len(patches), -1).sum(1) < _FEWEST_CLIPPED
-    is_paper = is_whole.mean() < 0.3
+    is_paper = is_whole.mean() < _PAPER
     powers = _patch_powers(patches if is_paper else patches[is_whole], taper.astype(np.float32))
     steps = _steps(shape)
     roughness = np.sum(steps**2, 0)
-    usable = roughness > 2.5 * roughness[roughness > 0].min(initial=np.inf)  # clear of the mean
+    usable = roughness > _CLEAR_OF_MEAN * roughness[roughness > 0].min(initial=np.inf)
     if powers is None or usable.sum() < 8 or not powers[:, usable].any():
         return None
     passed = _passed(psf, taper, roughness[usable].min())[usable] * roughness[usable]
     spectrum = _fit(powers[:, usable], np.maximum(passed, 1e-14), steps[:, usable])
-    if is_paper and (most := 1.5 * _finest_noise(crops, clipped)) < spectrum.noise_level:
+    if is_paper and (most := _PAPER_NOISE * _finest_noise(crops, clipped)) < spectrum.noise_level:
         spectrum = spectrum.with_white_noise(max(most, least_noise))
     return replace(spectrum, noise=np.maximum(spectrum.noise, least_noise**2))
 
@@ -104,10 +110,10 @@ def _passed(psf: Array, taper: Array, lowest: float) -> Array:
     return blurred[(slice(None, None, 2),) * psf.ndim].ravel()
 
 
-def _fit(powers: Array, passed: Array, steps: Array) -> Spectrum:
+def _fit(powers: Array, passed: Array, steps: Array) -> Powers:
     """Maximise Whittle's likelihood by multiplicative updates, which keep all powers positive."""
     roughness = np.sum(steps**2, 0)
-    low = roughness <= np.quantile(roughness, 0.03)
+    low = roughness <= np.quantile(roughness, _LOW)
     busyness = powers[:, low] @ roughness[low]
     order = np.argsort(busyness)
     order = order[busyness[order] >= 1e-9 * busyness.mean()]  # clipped patches have no noise
@@ -127,17 +133,17 @@ def _fit(powers: Array, passed: Array, steps: Array) -> Spectrum:
         trust = 1 / (np.outer(contrasts, signal) + levels @ grains)
         pull = trust * trust * power
         levels *= (grains @ pull.sum(0)) / (grains @ trust.sum(0))
-        # These two multiply each other, so each takes only part of its step.
-        mix *= ((signals @ (contrasts @ pull)) / (signals @ (contrasts @ trust) + 1e-30)) ** 0.7
-        contrasts *= ((pull @ signal) / (trust @ signal)) ** 0.5
-    return Spectrum(observed, contrasts.mean() * (mix @ laws), levels @ grains, passed, roughness)
+        wanted = signals @ (contrasts @ pull) / (signals @ (contrasts @ trust) + 1e-30)
+        mix *= wanted ** _STEPS[0]
+        contrasts *= ((pull @ signal) / (trust @ signal)) ** _STEPS[1]
+    return Powers(observed, contrasts.mean() * (mix @ laws), levels @ grains, passed, roughness)
 
 
 def _lobes(directions: Array) -> Array:
     """All directions alike, and a lobe around each axis and diagonal: scenes have a grain."""
     ways = [w for w in itertools.product((-1, 0, 1), repeat=len(directions)) if w > (0,) * len(w)]
     cosines = (ways / np.linalg.norm(ways, axis=1, keepdims=True)) @ directions
-    return np.vstack([np.ones(directions.shape[1]), cosines**16])
+    return np.vstack([np.ones(directions.shape[1]), cosines**_LOBE])
 
 
 def _patch_shape(shape: Shape, psf_shape: Shape) -> Shape:

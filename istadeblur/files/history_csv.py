@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from istadeblur.files.atomic import atomic_write
-from istadeblur.history import History
+from istadeblur.optim.history import History
 
 _SIGNATURE = "iteration,J,runtime_s"
 

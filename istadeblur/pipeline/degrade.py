@@ -1,88 +1,93 @@
 """Make test data: blur, shrink, add noise and drop pixels, in that order."""
 
+from dataclasses import dataclass, replace
+from pathlib import Path
+
 import numpy as np
 
 from istadeblur.arrays import Array, Shape, Window, block_means, quantise
-from istadeblur.errors import InputError
+from istadeblur.errors import InputError, UsageError
 from istadeblur.estimate.sample import filled
-from istadeblur.operators import Convolution, fast_grid
-from istadeblur.pipeline.planning import OnProgress, check_size
-from istadeblur.pipeline.scene import HIDDEN, Layer, Scene, Units, index
-from istadeblur.psf import Psf
-from istadeblur.settings import Damage
-
-_PAD_MODES = {"reflect": "symmetric", "zero": "constant", "periodic": "wrap"}
-
-
-def kept_window(shape: Shape, psf: Psf, damage: Damage) -> Window:
-    """The part of a sheet that the result shows: all of it, unless `valid` or blocks cut it."""
-    check_size(psf, shape)
-    is_valid, factors = damage.boundary == "valid", [1, *[damage.downsample] * 2][-len(shape) :]
-    window = []
-    for n, m, k in zip(shape, psf.weights.shape, factors, strict=True):
-        start, length = (m - 1) // 2 * is_valid, (n - (m - 1) * is_valid) // k * k
-        if length < 1:
-            raise InputError("Nothing is left of the picture; use a smaller PSF or --downsample.")
-        window.append(slice(start, start + length))
-    return tuple(window)
+from istadeblur.files.picture import Picture
+from istadeblur.imaging.blur import BOUNDARIES, Blur
+from istadeblur.imaging.units import Units
+from istadeblur.pipeline import inputs
+from istadeblur.pipeline.given_blur import given_blur
+from istadeblur.pipeline.means import OnProgress
+from istadeblur.pipeline.planning import check_size
+from istadeblur.pipeline.scene import HIDDEN, Layer, Scene, index
+from istadeblur.settings import Blurring, Damage
 
 
-def kept_planes(scene: Scene, psf: Psf, damage: Damage) -> Window:
-    """The same on the axes of the stored picture, (*planes, Y, X)."""
-    sheet = scene.groups(psf.weights.ndim == 3)[0][0]
-    *depth, rows, columns = kept_window(scene.shape(sheet), psf, damage)
-    planes = zip(sheet, scene.image.pixels.shape, strict=False)
-    return *(depth[0] if plane is None else slice(0, n) for plane, n in planes), rows, columns
+@dataclass(frozen=True)
+class Degradation:
+    blur: Blur
+    damage: Damage
+    linear: bool
+    warnings: tuple[str, ...]
 
+    @classmethod
+    def of(cls, blurring: Blurring, damage: Damage) -> "Degradation":
+        blur, warnings = given_blur(blurring.chosen("gaussian:2"), damage.downsample)
+        if blur is None:
+            raise UsageError("blur cannot estimate a --psf; give it in full, such as disk:4.")
+        return cls(blur, damage, blurring.linear, warnings)
 
-def result_shape(scene: Scene, psf: Psf, damage: Damage) -> Shape:
-    *planes, height, width = (part.stop - part.start for part in kept_planes(scene, psf, damage))
-    return *planes, height // damage.downsample, width // damage.downsample, scene.channels
+    def apply(
+        self, picture: Picture, destination: Path | None, tell: OnProgress
+    ) -> tuple[Picture, Array]:
+        """The result, and where pixels were dropped; that is the same in every plane."""
+        scene = Scene(Layer(picture.pixels, inputs.full_of(picture)), picture.axes, picture.alpha)
+        blur, damage, factor = self.blur, self.damage, self.blur.factor
+        sheets = [sheet for group in scene.groups(blur.psf.weights.ndim == 3) for sheet in group]
+        shape = scene.shape(sheets[0])
+        whole, kept = tuple(slice(0, n) for n in shape), self._kept(shape)
+        axes = zip(sheets[0], picture.pixels.shape, strict=False)
+        planes = [kept[0] if plane is None else slice(0, n) for plane, n in axes]
+        size = [(part.stop - part.start) // factor for part in kept[-2:]]
 
+        picture = picture.resampled((kept[-2].start, kept[-1].start), 1 / factor)
+        dtype, full, losses = inputs.storage(picture, damage.depth, destination)
+        pixels = np.empty([*(p.stop - p.start for p in planes), *size, scene.channels], dtype)
+        rng, units = np.random.default_rng(damage.seed), Units(scene.image.full, self.linear)
+        dropped: Array = rng.random(size, np.float32) < damage.drop
+        for number, sheet in enumerate(sheets):
+            tell("blurring", number / len(sheets))
+            stored, status = scene.image.read(sheet, whole), scene.status(sheet, whole)
+            is_hidden = block_means(status[kept] == HIDDEN, factor) == 1
+            for channel, light in enumerate(scene.read(sheet, whole, units)):
+                sharp, boundary = filled(light[None]), BOUNDARIES[damage.boundary]
+                seen = blur.apply(sharp, boundary, (0,) * len(shape))[0][kept][blur.observed]
+                # What is hidden or not finite stays as it was.
+                given = block_means(units.to_working(stored[*kept, [channel]])[0], factor)
+                seen = np.where(is_hidden | ~np.isfinite(given), given, self._noisy(seen, rng))
+                values = units.to_values(seen, full)
+                values[..., dropped] = 0
+                values = values if dtype.kind == "f" else np.nan_to_num(values)
+                pixels[*index(sheet, (slice(None),) * len(shape)), channel] = quantise(
+                    values, dtype
+                )
+        if (alpha := picture.alpha) is not None:
+            alpha = quantise(block_means(1.0 * alpha[*planes, *kept[-2:]], factor), alpha.dtype)
+        warnings = (*picture.warnings, *self.warnings, *losses)
+        return replace(picture, pixels=pixels, alpha=alpha, warnings=warnings), dropped
 
-def convolve(plane: Array, psf: Array, boundary: str = "reflect") -> Array:
-    """One channel, at its own size."""
-    margins = [((m - 1) // 2, m // 2) for m in psf.shape]
-    padded = np.pad(plane, margins, _PAD_MODES.get(boundary, "constant"))  # type: ignore[call-overload]
-    grid = fast_grid(padded.shape)
-    padded = np.pad(padded, [(0, size - n) for size, n in zip(grid, padded.shape, strict=True)])
-    blurred = Convolution(psf, grid, plane.dtype.type).forward(padded[None])[0]
-    frame = tuple(slice(a, a + n) for (a, _), n in zip(margins, plane.shape, strict=True))
-    return np.asarray(blurred[frame])
+    def _kept(self, shape: Shape) -> Window:
+        """The part of a sheet that the result shows: all of it, unless `valid` or blocks cut it."""
+        check_size(self.blur.psf, shape)
+        is_valid, window = self.damage.boundary == "valid", []
+        for n, m, k in zip(shape, self.blur.psf.weights.shape, self.blur.factors, strict=True):
+            start, length = (m - 1) // 2 * is_valid, (n - (m - 1) * is_valid) // k * k
+            if length < 1:
+                raise InputError(
+                    "Nothing is left of the picture; use a smaller PSF or --downsample."
+                )
+            window.append(slice(start, start + length))
+        return tuple(window)
 
-
-def degrade(
-    scene: Scene, psf: Psf, damage: Damage, linear: bool, output: Layer, on_progress: OnProgress
-) -> Array:
-    """Fill `output`, and return where pixels were dropped; that is the same in every plane."""
-    rng, units = np.random.default_rng(damage.seed), Units(scene.image.full, linear)
-    dropped: Array = rng.random(output.pixels.shape[-3:-1], np.float32) < damage.drop
-    sheets = [sheet for group in scene.groups(psf.weights.ndim == 3) for sheet in group]
-    shape, dtype = scene.shape(sheets[0]), output.pixels.dtype
-    whole, kept = tuple(slice(0, n) for n in shape), kept_window(shape, psf, damage)
-    for number, sheet in enumerate(sheets):
-        on_progress("blurring", number / len(sheets))
-        stored, status = scene.image.read(sheet, whole), scene.status(sheet, whole)
-        channels = []
-        for channel, light in enumerate(scene.read(sheet, whole, units)):
-            blurred = convolve(filled(light[None])[0], psf.weights, damage.boundary)
-            blurred = np.where(
-                np.isnan(light), units.to_working(stored[..., [channel]])[0], blurred
-            )
-            blurred = block_means(blurred[kept], damage.downsample)
-            values = units.to_values(_with_noise(blurred, status[kept], damage, rng), output.full)
-            values[..., dropped] = 0
-            channels.append(quantise(values if dtype.kind == "f" else np.nan_to_num(values), dtype))
-        output.pixels[index(sheet, (slice(None),) * len(shape))] = np.stack(channels, -1)
-    return dropped
-
-
-def _with_noise(light: Array, status: Array, damage: Damage, rng: np.random.Generator) -> Array:
-    noisy = light
-    if damage.photons:
-        expected = np.clip(np.nan_to_num(light).astype(np.float64) * damage.photons, 0, 1e18)
-        noisy = rng.poisson(expected) / damage.photons
-    if damage.noise:
-        noisy = noisy + damage.noise * rng.standard_normal(light.shape, np.float32)
-    is_hidden = block_means(status == HIDDEN, damage.downsample) == 1
-    return np.where(is_hidden | ~np.isfinite(light), light, noisy)
+    def _noisy(self, light: Array, rng: np.random.Generator) -> Array:
+        if photons := self.damage.photons:
+            light = rng.poisson(np.clip(light.astype(np.float64) * photons, 0, 1e18)) / photons
+        if self.damage.noise:
+            light = light + self.damage.noise * rng.standard_normal(light.shape, np.float32)
+        return light

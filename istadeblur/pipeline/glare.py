@@ -12,12 +12,13 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.estimate.sample import filled
-from istadeblur.operators import Convolution, fast_grid
-from istadeblur.pipeline import model
+from istadeblur.methods.priors import Tv
+from istadeblur.optim.operators import Convolution, fast_grid
+from istadeblur.optim.problem import UNBOUNDED
+from istadeblur.optim.solvers.splits import deconvolve
 from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.posing import pose
 from istadeblur.pipeline.tiling import Tile
-from istadeblur.problem import UNBOUNDED
-from istadeblur.solvers.admm import admm
 
 _FEWEST_CLIPPED = 4
 _TRIAL_ITERATIONS = 4
@@ -33,14 +34,18 @@ _FAINTEST = 0.02  # of the PSF's peak; what a lamp throws further does no harm
 def find(observed: Array, plan: Plan, tile: Tile) -> Array | None:
     """The pixels that lamps light. A lamp is a bright place around which a short trial rings."""
     brightest = observed.max(0, keepdims=True)
-    applies = plan.model.prior in ("tv", "patch") and plan.factor == 1 and not plan.psf.is_identity
-    if not applies or np.count_nonzero(brightest >= plan.ceiling) < _FEWEST_CLIPPED:
+    method, blur = plan.method, plan.blur
+    applies = blur.is_convolution and blur.factor == 1 and not blur.psf.is_identity
+    if (
+        not (applies and isinstance(method, Tv))
+        or np.count_nonzero(brightest >= plan.noise.ceiling) < _FEWEST_CLIPPED
+    ):
         return None
-    posed, psf = model.pose(brightest, plan, tile), plan.psf.weights
-    problem = replace(posed.problem, bounds=UNBOUNDED)
-    steps = admm(problem, posed.observed, lambda iteration: model.penalties(plan, iteration))
+    posed, psf = pose(brightest, plan, tile), plan.blur.psf.weights
+    problem = replace(method.problem(posed), bounds=UNBOUNDED)
+    steps = deconvolve(problem, posed.observed, lambda iteration: method.rhos(posed, iteration))
     last = next(itertools.islice(steps, _TRIAL_ITERATIONS, None)).point.x
-    seen, trial = (_as_shares(x[0][posed.frame], plan) for x in (posed.observed, last))
+    seen, trial = (_as_shares(x[0][posed.forward.frame], plan) for x in (posed.observed, last))
     if trial.min() > _UNDERSHOOT and trial.max() < _OVERSHOOT:
         return None
     from scipy import ndimage  # slow to import, and most pictures have no lamps
@@ -73,7 +78,7 @@ def put_back(x: Array, observed: Array, lit: Array, plan: Plan) -> Array:
         share = ndimage.uniform_filter(ndimage.maximum_filter(zone, 3).astype(np.float32), 5)
         return np.where(np.isnan(observed), start, start + share * (end - start))
 
-    reach, whole = np.array(plan.psf.weights.shape), filled(observed)
+    reach, whole = np.array(plan.blur.psf.weights.shape), filled(observed)
     seen = _as_shares(whole.max(0), plan)
     lights = lit | (seen > _STANDS_OUT + ndimage.uniform_filter(seen, 5 * reach))
     darkest = ndimage.minimum_filter(whole, (1, *reach // 2 | 1))
@@ -85,5 +90,4 @@ def put_back(x: Array, observed: Array, lit: Array, plan: Plan) -> Array:
 
 def _as_shares(values: Array, plan: Plan) -> Array:
     """Working values -> shares of full scale."""
-    black = -plan.units.offset / plan.units.scale
-    return (values - black) / (plan.ceiling - black)
+    return (values - plan.units.black) / (plan.noise.ceiling - plan.units.black)

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import fft
 
 from istadeblur.arrays import Array, Window, full_scale, quantise
-from istadeblur.history import History
-from istadeblur.pipeline import glare, model, verdict
+from istadeblur.optim.history import History
+from istadeblur.optim.solvers import driver
+from istadeblur.pipeline import glare, posing, verdict
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import HIDDEN, MASKED, observe
 from istadeblur.pipeline.tiling import Tile
-from istadeblur.solvers import driver
 
 OnStep = Callable[[int, float], None]
 _SSIM_WINDOW = 7
@@ -61,16 +61,16 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         values = plan.units.to_values(
             x.astype(np.result_type(task.dtype, x), copy=False), task.full
         )
-        if task.dtype.kind == "u" and plan.factor == 1:
+        if task.dtype.kind == "u" and plan.blur.factor == 1:
             _count_overflow(values, stored, task, tally)
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
         kept = (status == HIDDEN)[..., None]
         if plan.is_exact:
             kept = kept | ((status == 0)[..., None] & ~broken)
-        if plan.factor == 1 and kept.any():
+        if plan.blur.factor == 1 and kept.any():
             np.copyto(pixels, _as_given(stored, task), where=kept)
     if tally["broken"] and not plan.fill:
-        holes = broken.repeat(plan.factor, -2).repeat(plan.factor, -3)
+        holes = broken.repeat(plan.blur.factor, -2).repeat(plan.blur.factor, -3)
         pixels = np.where(holes, np.nan if task.dtype.kind == "f" else 0, pixels)
     if task.reference is not None:
         _score(pixels / task.full, task, tally)
@@ -80,33 +80,24 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
 def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, History, str]:
     plan, tile = task.plan, task.tile
     observed = observe(task.stored, task.status, plan.units)
-    inner = tile.inner(plan.factor)
+    inner = tile.inner(plan.blur.factor)
     lit = glare.find(observed, plan, tile)
-    posed = model.pose(observed if lit is None else np.where(lit, np.nan, observed), plan, tile)
-    core = _shifted(inner, posed.frame)
+    fitted = observed if lit is None else np.where(lit, np.nan, observed)
+    posed = posing.pose(fitted, plan, tile, task.threads)
+    core = _shifted(inner, posed.forward.frame)
 
     def error(x: Array) -> float:
         return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
 
-    is_shared = any(span.read != span.core for span in tile.spans)
-    share = _owned(tile, core) if is_shared else None
+    share = _owned(tile, core) if posed.is_tiled else None
     focus = driver.Focus(core, posed.observed, share, None if task.reference is None else error)
-    x0 = model.starting_point(posed, plan, task.start)
-    if plan.model.prior == "patch":
-        from istadeblur.pipeline import plug_and_play
-
-        steps, stopping = plug_and_play.method(posed, x0, plan, task.threads)
-    else:
-        steps, stopping = model.steps(posed, x0, plan), model.stopping(plan, is_shared)
+    steps, stopping = plan.method.solve(posed, posing.starting_point(posed, plan, task.start))
     solution = driver.run(steps, stopping, focus, on_step)
-    tally.update(verdict.evidence(posed, solution, core, plan))
-    x = solution.x[:, *posed.frame]
-    if plan.is_exact and plan.factor > 1 and plan.model.prior == "tv":
-        # TV makes steps of slopes, and a spline blurs edges. Their mean is closer than either.
-        x = np.clip((x + posed.observed[:, *posed.frame]) / 2, *plan.bounds)
+    tally.update(verdict.evidence(posed, solution, core))
+    x = plan.method.polished(posed, solution.x)[:, *posed.forward.frame]
     if lit is not None:
         tally["glare"] = int(lit[inner].sum())
-        x = np.clip(glare.put_back(x, observed, lit, plan), *plan.bounds)
+        x = np.clip(glare.put_back(x, observed, lit, plan), *posed.bounds)
     return x[:, *inner], solution.history, solution.stop_reason
 
 

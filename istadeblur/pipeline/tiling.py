@@ -8,7 +8,8 @@ import numpy as np
 
 from istadeblur import psf as psfs
 from istadeblur.arrays import Array, Shape, Window
-from istadeblur.operators import fast_grid
+from istadeblur.imaging.blur import Boundary
+from istadeblur.optim.operators import fast_grid
 from istadeblur.pipeline.plan import Plan
 
 _GRID = {2: 512, 3: 160}  # side of a tile's grid, when its overlap is small
@@ -16,6 +17,8 @@ _WHOLE = 1.6  # a sheet up to this many tiles across is not worth cutting
 _ECHO = 1.5e-3  # what may be left of an edge's disturbance where the overlap ends
 _BYTES_PER_SAMPLE = 110  # of one solve, measured on the hungriest problem
 _SMALLEST_CORE = 32
+_HOLE = 32  # pixels from which a hole is filled
+_SMOOTHING = 30, 3e-3, 1e4  # the linear filter that matches TV: times lambda, and its limits
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,10 @@ def overlaps(plan: Plan) -> Shape:
     Deconvolution reaches further than the PSF: a streak's echoes go on for several lengths. The
     linear filter that does about as much as the plan shows how far.
     """
-    weights, reaches = plan.system_psf, []
-    smoothing = float(np.clip(30 * plan.working_lam / plan.curvature, 3e-3, 1e4))
+    weights, reaches = plan.blur.footprint, []
+    smoothing = float(
+        np.clip(_SMOOTHING[0] * plan.working_lam / plan.noise.curvature, *_SMOOTHING[1:])
+    )
     for axis, length in enumerate(weights.shape):
         size = 32 * length + 256
         line = np.moveaxis(weights, axis, 0).reshape(length, -1).sum(1)
@@ -73,7 +78,7 @@ def overlaps(plan: Plan) -> Shape:
         reaches.append(max(felt[-1] if felt.size else 0, length // 2))
     # A slanting streak echoes along itself, so as many lengths on one axis as on the other.
     lengths = max((r / n for r, n in zip(reaches, weights.shape, strict=True) if n > 4), default=0)
-    least = 32 if plan.fill or plan.model.prior in ("patch", "wavelet") else 12
+    least = max(plan.method.halo, _HOLE * plan.fill)
     return tuple(
         # TV silences the far echoes that a linear filter keeps.
         int(max(min(max(reach, lengths * n), 10 * n, 4 * n + 150), least))
@@ -86,13 +91,13 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
 
     The number of cores plays no part, so it cannot change the result.
     """
-    factors = plan.factors
+    factors = plan.blur.factors
     laps = [-(-lap // k) for lap, k in zip(overlaps(plan), factors, strict=True)]
-    margins = [-(-(m - 1) // k) for m, k in zip(plan.system_psf.shape, factors, strict=True)]
+    margins = [-(-(m - 1) // k) for m, k in zip(plan.blur.footprint.shape, factors, strict=True)]
     axes = [_Axis(*numbers) for numbers in zip(shape, laps, margins, factors, strict=True)]
     limits = [max(_GRID[len(shape)], 5 * axis.overhead * axis.factor) for axis in axes]
     counts = [axis.best_count(limit) for axis, limit in zip(axes, limits, strict=True)]
-    if math.prod(shape) * plan.factor**2 <= (_WHOLE * _GRID[len(shape)]) ** len(shape):
+    if math.prod(shape) * plan.blur.factor**2 <= (_WHOLE * _GRID[len(shape)]) ** len(shape):
         counts = [1] * len(shape)
 
     def cost(counts: list[int]) -> int:
@@ -108,7 +113,7 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
         if not finer:
             break
         counts = min(finer, key=lambda counts: cost(counts) * math.prod(counts))
-    spans = [axis.spans(n, plan.model.boundary) for axis, n in zip(axes, counts, strict=True)]
+    spans = [axis.spans(n, plan.boundary) for axis, n in zip(axes, counts, strict=True)]
     return Layout([Tile(each) for each in itertools.product(*spans)], cost(counts))
 
 
@@ -137,9 +142,9 @@ class _Axis:
         most = self.length // max(_SMALLEST_CORE // self.factor, self.overlap)
         return next((n for n in range(count, most + 1) if self.grid(n) < self.grid(count)), None)
 
-    def spans(self, count: int, boundary: str) -> list[Span]:
-        wraps = boundary == "periodic" and count > 1
-        goes_on = wraps or boundary == "unknown"
+    def spans(self, count: int, boundary: Boundary) -> list[Span]:
+        wraps = boundary.wraps and count > 1
+        goes_on = wraps or boundary.is_open
         spans = []
         for start, stop in itertools.pairwise(self.length * i // count for i in range(count + 1)):
             first, last = start - self.overlap, stop + self.overlap

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from istadeblur.arrays import Array, Window
-from istadeblur.history import History
-from istadeblur.pipeline.model import Posed
+from istadeblur.methods.method import Posed
+from istadeblur.optim.history import History
+from istadeblur.optim.solvers.driver import Solution
 from istadeblur.pipeline.plan import Plan
-from istadeblur.solvers.driver import Solution
 
 Tally = Mapping[str, float]  # 0 for what was never counted
 
@@ -28,7 +28,7 @@ _OVERFLOW = 0.03  # of all the light
 _CRAWL = 1e-2  # of the step that the line search would find
 
 
-def evidence(posed: Posed, solution: Solution, core: Window, plan: Plan) -> dict[str, float]:
+def evidence(posed: Posed, solution: Solution, core: Window) -> dict[str, float]:
     """Sums over some rows of the core."""
     height = core[-2].stop - core[-2].start
     rows = slice(core[-2].start, core[-2].stop - 1, max(height // _ROWS, 1))
@@ -42,9 +42,9 @@ def evidence(posed: Posed, solution: Solution, core: Window, plan: Plan) -> dict
         across, down = np.diff(here), (sampled(image, below) - here)[..., 1:]
         return np.asarray(np.sqrt(across**2 + down**2))
 
-    residual = sampled(posed.problem.datafit.shortfall(solution.prediction))
-    if plan.model.noise_model == "poisson":
-        residual = residual / np.sqrt(np.maximum(sampled(solution.prediction) / plan.mean, 0.05))
+    y, weights, prediction = (sampled(a) for a in (posed.y, posed.weights, solution.prediction))
+    residual = posed.noise.datafit(y, weights).shortfall(prediction)
+    residual /= np.sqrt(posed.noise.variance(prediction))
     blurred, sharp = steepness(solution.prediction), steepness(solution.x)
     terms = {
         "samples": residual != 0,
@@ -61,11 +61,11 @@ def evidence(posed: Posed, solution: Solution, core: Window, plan: Plan) -> dict
 
 def doubts(plan: Plan, tally: Tally) -> list[str]:
     """What the residual and the result say against one plan."""
-    is_deblurring = not plan.psf.is_identity and plan.factor == 1
+    is_deblurring = not plan.blur.psf.is_identity and plan.blur.factor == 1
     if not is_deblurring or tally["samples"] < _FEWEST_SAMPLES or not tally["sharp"]:
         return []
     other_psf = "another family, such as --psf disk or shake" if plan.is_blind else "--psf auto"
-    if plan.psf.weights.ndim == 3:  # no estimate covers depth
+    if plan.blur.psf.weights.ndim == 3:  # no estimate covers depth
         other_psf = "a --psf measured from beads"
     busier = tally["sharp"] / max(tally["blurred"], 1e-30)
     sparser = busier * math.sqrt(tally["blurred_squared"] / max(tally["sharp_squared"], 1e-30))
@@ -78,8 +78,7 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
     is_correlated = abs(tally["echo"]) > _CORRELATED * tally["residual"]
     follows_edges = tally["at_edges"] > _AT_EDGES**2 * power * tally["blurred"]
     if power > _FAINT**2 and (is_correlated or follows_edges):
-        if not is_correlated and plan.model.noise_model != "poisson":
-            other_psf += "; for dim data, --noise-model poisson"
+        other_psf += "" if is_correlated else plan.noise.advice
         return [
             "The residual still holds structure, so lambda may be too large or the PSF wrong; "
             f"try --lambda {plan.lam / 4:.2g}, or {other_psf}."
@@ -114,17 +113,17 @@ def _pixels(count: float) -> str:
 
 def stopping(plan: Plan, reason: str, history: History) -> tuple[str, list[str]]:
     """The true stop reason, and a warning if the solver did not finish."""
-    solving = plan.solving
+    solving = plan.method.solving
     if solving.stop == "never" or solving.tol == 0 or reason == "unchanged":
         return reason, []
     # Tiny steps satisfy any rule that looks for a small change.
-    is_crawling = history.iterations and history.step_size[1] * plan.curvature < _CRAWL
+    is_crawling = history.iterations and history.step_size[1] * plan.noise.curvature < _CRAWL
     if is_crawling and solving.given("lip", "eta"):
         return "stalled", ["The steps were too short to move; leave out --lip and --eta."]
     if reason == "stalled":
         return reason, ["The solver stalled before it finished; try --algorithm admm."]
     if reason == "max-iterations":
-        faster = "" if plan.algorithm == "admm" else ", or try --algorithm auto"
+        faster = "" if plan.method.algorithm == "admm" else ", or try --algorithm auto"
         return reason, [
             f"The solver was not finished after {history.iterations} iterations; "
             f"raise --iterations{faster}."

@@ -6,7 +6,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from istadeblur.arrays import Array
-from istadeblur.history import History
+from istadeblur.optim.history import History
 from istadeblur.report.canvas import BLUE, ORANGE
 
 _FEW_POINTS = 30

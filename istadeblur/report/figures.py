@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from istadeblur.arrays import Array
-from istadeblur.history import History
+from istadeblur.optim.history import History
+from istadeblur.optim.regression import Fit
 from istadeblur.pipeline.scene import Layer, Scene
-from istadeblur.regression import Fit
 from istadeblur.report.canvas import BLUE, COLOURS, GREY, draw_picture, figure_file, panel_height
 from istadeblur.report.plane import Plane, middle_sheet
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import SubFigure
 
-from istadeblur.history import History
+from istadeblur.optim.history import History
 from istadeblur.report import charts
 from istadeblur.report.canvas import ORANGE, draw_picture, figure_file, panel_height
 from istadeblur.report.plane import Pair
@@ -68,7 +68,7 @@ def _draw_heading(
 
 
 def _draw_evidence(row: SubFigure, exhibit: Exhibit, history: History | None) -> None:
-    weights, residual = exhibit.plan.psf.weights, exhibit.residual
+    weights, residual = exhibit.plan.blur.psf.weights, exhibit.residual
     sides = ["PSF", "PSF from the side"][: weights.ndim - 1]
     *psfs, middle, last = row.subplots(1, len(sides) + 2, width_ratios=[*[1] * len(sides), 1, 1.5])
     for seen_along, (axes, title) in enumerate(zip(psfs, sides, strict=True)):

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from PIL import Image
 
-from istadeblur.arrays import Array, Window, block_means
+from istadeblur.arrays import Array, Window
 from istadeblur.estimate.sample import filled
-from istadeblur.pipeline.degrade import convolve
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import observe
 from istadeblur.report.display import Display
@@ -29,8 +28,8 @@ def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
     """On the liveliest part of the plane. None if it was not fitted to noisy pixels."""
     if plan.changes_nothing or plan.is_exact:
         return None
-    margins = tuple(-(-(n // 2) // plan.factor) for n in plan.psf.weights.shape[-2:])
-    [lively] = plane.liveliest(tuple(side * plan.factor for side in _SIZE))
+    margins = tuple(-(-(n // 2) // plan.blur.factor) for n in plan.blur.psf.weights.shape[-2:])
+    [lively] = plane.liveliest(tuple(side * plan.blur.factor for side in _SIZE))
     window = tuple(map(_off_the_rim, lively, margins, plane.shape))
     outer, inner = widened(window, margins, plane.shape)
     observed = plane.scene.read(plane.flat, window, plan.units)
@@ -38,9 +37,9 @@ def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
     if np.isnan(residual).all():
         return None
     rms = float(np.sqrt(np.nanmean(residual**2)))
-    limit = _DEVIATIONS * max(rms, plan.noise / plan.units.scale) or 1.0
+    limit = _DEVIATIONS * max(rms, plan.noise.level / plan.units.scale) or 1.0
     grey = residual.sum(0) / np.sqrt(len(residual))  # keeps the deviation of independent noise
-    is_rough = plan.psf.weights.ndim == 3 and len(plan.psf.weights) > (plane.depth or 1)
+    is_rough = plan.blur.psf.weights.ndim == 3 and len(plan.blur.psf.weights) > (plane.depth or 1)
     is_rough |= any(part.start < margin for part, margin in zip(inner, margins, strict=True))
     image = Display(-limit, limit).show(grey[..., None], 1.0)
     return Residual(image, rms * plan.units.scale, is_rough)
@@ -54,13 +53,13 @@ def _off_the_rim(part: slice, margin: int, length: int) -> slice:
 
 def _blurred_again(plane: Plane, plan: Plan, window: Window) -> Array:
     """In working units. A 3-D PSF is applied slice by slice, to hold one plane at a time."""
-    slices = plan.psf.weights.reshape(-1, *plan.psf.weights.shape[-2:])
+    slices = plan.blur.psf.weights.reshape(-1, *plan.blur.psf.weights.shape[-2:])
     units, depth = replace(plan.units, full=plane.result.full), plane.depth or 1
-    boundary = "reflect" if plan.model.boundary == "unknown" else plan.model.boundary
-    total = np.zeros(())
+    total, fine = np.zeros(()), plane.enlarged(window)
     for shift, weights in enumerate(slices, -(len(slices) // 2)):
         sheet = plane.at_depth(min(max(depth // 2 - shift, 0), depth - 1))
-        stored = plane.result.read(sheet, plane.enlarged(window))
+        stored = plane.result.read(sheet, fine)
         sharp = filled(observe(stored, np.zeros(()), units))
-        total = total + np.stack([convolve(channel, weights, boundary) for channel in sharp])
-    return block_means(total, plan.factor)
+        blur = replace(plan.blur, psf=replace(plan.blur.psf, weights=weights))
+        total = total + blur.apply(sharp, plan.boundary, tuple(part.start for part in fine))
+    return total[plan.blur.observed]

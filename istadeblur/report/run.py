@@ -4,10 +4,10 @@ import functools
 from dataclasses import dataclass
 
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.restore import Means, Outcome
-from istadeblur.pipeline.scene import Layer, Scene, Sheet
+from istadeblur.pipeline.solving import Outcome
 from istadeblur.report.plane import Plane, middle_sheet
 from istadeblur.report.residual import Residual, measure_residual
+from istadeblur.restoration import Restoration
 
 _MOST_CHANNELS = 6
 
@@ -28,26 +28,22 @@ class Run:
     command: str  # that repeats the run
     summary: list[str]
     warnings: list[str]
-    scene: Scene
-    plans: list[tuple[Plan, list[Sheet]]]
-    output: Layer
+    restoration: Restoration
     outcome: Outcome
-    means: Means
-    icc: bytes | None
 
     @functools.cached_property
     def exhibits(self) -> list[Exhibit]:
-        exhibits = []
-        for plan, sheets in self.plans[:_MOST_CHANNELS]:
-            plane = Plane.of(self.scene, self.output, middle_sheet(self.scene, sheets), self.icc)
+        exhibits, scene, icc = [], self.restoration.scene, self.restoration.picture.metadata.icc
+        for plan, sheets in self.restoration.plans[:_MOST_CHANNELS]:
+            plane = Plane.of(scene, self.outcome.output, middle_sheet(scene, sheets), icc)
             exhibits.append(Exhibit(_place(plane), plan, plane, measure_residual(plane, plan)))
         return exhibits
 
     @property
     def remarks(self) -> list[str]:
         """The summary, and what is not shown."""
-        left_out = f"the first {_MOST_CHANNELS} of {len(self.plans)} channels are shown"
-        return self.summary + [left_out] * (len(self.plans) > _MOST_CHANNELS)
+        left_out = f"the first {_MOST_CHANNELS} of {len(self.outcome.plans)} channels are shown"
+        return self.summary + [left_out] * (len(self.outcome.plans) > _MOST_CHANNELS)
 
 
 def _place(plane: Plane) -> str:

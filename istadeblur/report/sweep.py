@@ -8,9 +8,11 @@ from PIL import Image
 
 from istadeblur.arrays import Window
 from istadeblur.errors import InputError
+from istadeblur.imaging.blur import OPEN
+from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.restore import Means, apply_plans
 from istadeblur.pipeline.scene import Layer, Scene, index
+from istadeblur.pipeline.solving import apply_plans
 from istadeblur.pipeline.tiling import overlaps
 from istadeblur.report.plane import Plane, widened
 from istadeblur.specs import as_printed
@@ -37,22 +39,23 @@ def sweep_lambda(plane: Plane, plan: Plan, means: Means, share: float = 1.0) -> 
         return []
     outer, inner = _choose_crop(plane, plan)
     scene, sheet = _cut_out(plane, outer), (None,) if plane.depth else ()
-    shape = scene.enlarged(plan.factor)
-    samples = math.prod(np.add(shape[:-1], plan.psf.weights.shape)) * scene.channels
+    shape = scene.enlarged(plan.blur.factor)
+    samples = math.prod(np.add(shape[:-1], plan.blur.psf.weights.shape)) * scene.channels
     affordable = int(_WORK * share / samples)
-    is_slow = plan.model.prior == "patch" or affordable < _AMPLE_ITERATIONS * len(_RATIOS)
+    is_slow = plan.method.is_slow or affordable < _AMPLE_ITERATIONS * len(_RATIOS)
     ratios = _FEW_RATIOS if is_slow else _RATIOS
     limit = min(affordable // len(ratios), _MOST_ITERATIONS)
     if limit < _LEAST_ITERATIONS:
         return []
     if scene.shape(sheet) != plane.scene.shape(plane.sheet):
-        plan = replace(plan, model=replace(plan.model, boundary="unknown"))
-    trials = []
+        plan = replace(plan, boundary=OPEN)
+    trials, quiet = [], replace(means, scheduler=None, tell=Means.tell)
     for ratio in ratios:
-        tried = _scaled(_limited(plan, limit), ratio)
+        lam = plan.lam if ratio == 1 else as_printed(plan.lam * ratio)
+        tried = replace(plan, lam=lam, method=plan.method.limited(limit))
         result = Layer(np.empty(shape, plane.result.pixels.dtype), plane.result.full)
         try:
-            outcome = apply_plans(scene, [(tried, [sheet])], result, replace(means, scheduler=None))
+            outcome = apply_plans(scene, [(tried, [sheet])], result, quiet)
         except InputError:  # a trial that diverges or lacks memory must not cost the whole page
             continue
         image = Plane(scene, result, sheet, plane.display).crop(inner[-2:]).after
@@ -65,8 +68,8 @@ def _choose_crop(plane: Plane, plan: Plan) -> tuple[Window, Window]:
     side = _VOLUME_SIDE if plane.depth else _SIDE
     [window] = plane.liveliest((side, side))
     # A tile's overlap hides a seam completely. For a look, one PSF's length will do.
-    laps = np.minimum(overlaps(plan), np.maximum(plan.psf.weights.shape, _LEAST_OVERLAP))
-    margins = [-(-int(lap) // plan.factor) for lap in laps[-2:]]
+    laps = np.minimum(overlaps(plan), np.maximum(plan.blur.psf.weights.shape, _LEAST_OVERLAP))
+    margins = [-(-int(lap) // plan.blur.factor) for lap in laps[-2:]]
     if plane.depth:
         middle = plane.depth // 2
         # Equal on both sides, so that the crop's middle plane is the volume's.
@@ -82,17 +85,3 @@ def _cut_out(plane: Plane, window: Window) -> Scene:
         None if scene.alpha is None else scene.alpha[index(sheet, window)],
         scene.mask and Layer(scene.mask.read(sheet, window)),
     )
-
-
-def _limited(plan: Plan, iterations: int) -> Plan:
-    solving = plan.solving
-    if plan.model.prior == "patch" and solving.iterations is None:
-        return plan  # it has a short schedule of its own
-    most = iterations if solving.iterations is None else min(solving.iterations, iterations)
-    least = min(solving.min_iterations, most)
-    return replace(plan, solving=replace(solving, iterations=most, min_iterations=least))
-
-
-def _scaled(plan: Plan, ratio: float) -> Plan:
-    lam = plan.lam if ratio == 1 else as_printed(plan.lam * ratio)
-    return replace(plan, lam=lam, implied_noise=plan.implied_noise * lam / plan.lam)

@@ -1,0 +1,1 @@
+"""Finding the blur of one plane, from the picture alone."""

@@ -1,0 +1,96 @@
+"""Crops and PSFs on a periodic grid, where blurring multiplies spectra."""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from istadeblur._jit.blind import weighted_steps
+from istadeblur.arrays import Array, Shape
+from istadeblur.estimate.blur.crops import Sample
+from istadeblur.psf import wrap
+
+PSF_STEPS = 25
+FADE = 13  # pixels; trust falls to 0 over twice this, towards a crop's border
+
+
+class Padded:
+    """Crops with a margin, scaled to a typical step of 1, and a trust that fades out smoothly."""
+
+    def __init__(self, crops: Sample, psf_shape: Shape) -> None:
+        margins = margins_around(crops.values.shape, psf_shape)
+        self.pixels = np.pad(crops.values / crops.typical_step(), margins, "edge")
+        self.grid = self.pixels.shape[1:]
+        self.roughness = rough = roughness(self.grid)
+        self._integral = np.divide(1, rough, out=np.zeros_like(rough), where=rough > 0)
+        fade = min(FADE, crops.side // 8 | 1)
+        tent = np.bartlett(2 * fade + 1) / fade
+        ramps = [
+            np.convolve(np.pad(np.ones(n - 2 * fade), np.add(margin, fade)), tent, "same")
+            for n, margin in zip(crops.values.shape[1:], margins[1:], strict=True)
+        ]
+        trusted = np.pad(crops.trusted, margins, "edge").astype(np.float32)
+        if not crops.trusted.all():
+            trusted = ndimage.uniform_filter(trusted, (1, 5, 5)) ** 2
+        self.trust = trusted * np.outer(*ramps).astype(np.float32)
+
+    def image(self, spectrum: Array) -> Array:
+        image: Array = fft.irfft2(spectrum, self.grid, norm="ortho")
+        return image
+
+    def weigh(self, image: Array, weights: Array) -> Array:
+        """The spectrum of the picture whose steps come closest to the weighted steps of `image`."""
+        spectrum: Array = fft.rfft2(weighted_steps(image, weights), norm="ortho") * self._integral
+        return spectrum
+
+
+def margins_around(crops: Shape, psf_shape: Shape) -> list[tuple[int, int]]:
+    """Padding to a fast size, wide enough that no light wraps from one side to the other."""
+    sides = zip(crops[1:], psf_shape, strict=True)
+    spare = [fft.next_fast_len(n + reach + 4, True) - n for n, reach in sides]
+    return [(0, 0), *((n // 2, n - n // 2) for n in spare)]
+
+
+def transfer(weights: Array, grid: Shape) -> Array:
+    response: Array = fft.rfft2(wrap(weights.astype(np.float32), grid))
+    return response
+
+
+def power(spectrum: Array) -> Array:
+    squares: Array = spectrum.real**2 + spectrum.imag**2
+    return squares
+
+
+def roughness(grid: Shape) -> Array:
+    """The power spectrum of the two differences together."""
+    down, across = fft.fftfreq(grid[0])[:, None], fft.rfftfreq(grid[1])
+    squares: Array = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
+    return squares.astype(np.float32)
+
+
+def solve_psf(
+    curvature: Array, cross: Array, grid: Shape, start: Array, price: Array | float = 0.0
+) -> Array:
+    """The non-negative weights whose spectrum K best meets `curvature * K = cross`.
+
+    Each weight also costs its `price`, in standard errors. This is FISTA on the normal equations,
+    whose matrix is a convolution of the PSF's own size.
+    """
+    lags = _unwrap(fft.irfft2(curvature, grid), tuple(2 * n - 1 for n in start.shape))
+    target = _unwrap(fft.irfft2(cross, grid), start.shape)
+    target -= price * math.sqrt(lags.max() / math.prod(grid))
+    small = tuple(fft.next_fast_len(n, True) for n in lags.shape)
+    matrix = transfer(lags, small).real
+    step, (height, width) = 1 / matrix.max(), start.shape
+    current = ahead = start.astype(np.float32)
+    for index in range(PSF_STEPS):
+        slope = fft.irfft2(matrix * fft.rfft2(ahead, small), small)[:height, :width] - target
+        previous, current = current, np.maximum(ahead - step * slope, 0)
+        ahead = current + index / (index + 3) * (current - previous)
+    return current
+
+
+def _unwrap(periodic: Array, shape: Shape) -> Array:
+    """The part of a periodic grid around its origin."""
+    places = [(np.arange(n) - n // 2) % size for n, size in zip(shape, periodic.shape, strict=True)]
+    return periodic[np.ix_(*places)]

@@ -1,0 +1,91 @@
+"""The best Gaussian, disk and straight streak, from the picture's spectrum."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from istadeblur import psf
+from istadeblur.arrays import Array
+from istadeblur.estimate.blur.spectrum import Fit, Spectrum
+from istadeblur.psf import Psf
+
+STARTS = 3  # dips in the cepstrum that each family tries
+TRIAL_STEPS = 5  # that a start gets to prove itself
+ELLIPSE_GAIN = 0.8  # a second sigma must cut the misfit to this share
+
+
+class Shapes:
+    """Fits each family to one spectrum. No blur is wider than `largest` pixels."""
+
+    def __init__(self, spectrum: Spectrum, largest: int) -> None:
+        self._spectrum, self._largest = spectrum, largest
+        self._smooth = self._best_fit(self._gaussian, [(0.7,), (2.0,), (largest / 16,)])
+        self._sigma = abs(float(self._smooth.shape[0]))
+        self._echoes = spectrum.echoes(self._smooth, largest)
+
+    def sigmas(self) -> Array:
+        """Of the best Gaussian: one, or (down, across) if two fit much better."""
+        oval = self._best_fit(self._gaussian, [(self._sigma, self._sigma)])
+        best = oval if oval.misfit < ELLIPSE_GAIN * self._smooth.misfit else self._smooth
+        sigmas: Array = np.clip(np.abs(best.shape), 0.1, self._largest / 6)
+        return sigmas
+
+    def cut_gaussian(self, size: int | None = None) -> Psf:
+        """A Gaussian cut to a square of `size`, or of the odd size that fits best."""
+        # A wide Gaussian cut to n pixels passes for an uncut one of sigma n / 3.
+        nearest = int(3 * self._sigma) | 1
+        sizes = [size] if size else [n for n in (nearest - 2, nearest, nearest + 2) if n > 1]
+        found = []
+        for side in sizes:
+
+            def make(shape: Array, side: int = side) -> Psf:
+                return psf.gaussian((float(np.clip(abs(shape[0]), 0.1, 3 * side)),), side)
+
+            fit = self._best_fit(make, [(min(self._sigma, side),), (side / 2,)])
+            found.append((fit.misfit, make(fit.shape.round(2))))
+        return min(found, key=lambda pair: pair[0])[1]
+
+    def disk(self) -> Psf:
+        lags = np.arange(-self._largest, self._largest + 1)
+        ring = np.hypot(lags[:, None], lags).round().astype(int).ravel()
+        profile = np.bincount(ring, self._echoes.ravel()) / np.sqrt(np.bincount(ring))
+        # The dip lies just inside the diameter.
+        radii = [(diameter + 0.5) / 2 for (diameter,) in _dips(profile[: self._largest])]
+        fit = self._best_fit(self._disk, [(radius,) for radius in (*radii, 2 * self._sigma)])
+        return self._disk(fit.shape.round(2))
+
+    def motion(self) -> Psf:
+        upper_half = self._echoes[: self._largest + 1]
+        ends = [(self._largest - row, column - self._largest) for row, column in _dips(upper_half)]
+        length, degrees = self._streak(self._best_fit(self._motion, ends).shape)
+        return psf.motion(round(length, 1), round(degrees, 1) % 180)
+
+    def _gaussian(self, sigmas: Array) -> Psf:
+        return psf.gaussian(tuple(np.clip(np.abs(sigmas), 0.1, self._largest / 6).tolist()))
+
+    def _disk(self, radius: Array) -> Psf:
+        return psf.disk(float(np.clip(abs(radius[0]), 0.5, self._largest / 2)))
+
+    def _motion(self, end: Array) -> Psf:
+        return psf.motion(*self._streak(end))
+
+    def _streak(self, end: Array) -> tuple[float, float]:
+        """Length and degrees from rise and run. Those are fitted, as one step size suits both."""
+        length = float(np.clip(math.hypot(*end), 0.5, self._largest))
+        return length, math.degrees(math.atan2(*end)) % 180
+
+    def _best_fit(self, make: Callable[[Array], Psf], starts: Sequence[tuple[float, ...]]) -> Fit:
+        def blur(shape: Array) -> Array:
+            return make(shape).weights
+
+        trials = [self._spectrum.fit(blur, np.array(start, float), TRIAL_STEPS) for start in starts]
+        return self._spectrum.fit(blur, min(trials, key=lambda fit: fit.misfit).shape)
+
+
+def _dips(values: Array) -> list[tuple[int, ...]]:
+    """Where the deepest local minima lie."""
+    places = np.argwhere(values == ndimage.minimum_filter(values, 3))
+    deepest = np.argsort(values[tuple(places.T)], kind="stable")[:STARTS]
+    return [tuple(place) for place in places[deepest].tolist()]

@@ -1,0 +1,103 @@
+"""The one forward model: `blur` makes test data with it, and `restore` inverts it."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from istadeblur.arrays import Array, Shape, Window
+from istadeblur.optim.operators import Bordered, Convolution, fast_grid
+from istadeblur.optim.problem import Operator
+from istadeblur.psf import Psf
+
+Sides = tuple[bool, bool]  # whether the scene goes on before a stretch of pixels, and after it
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """What lies past the frame: more of the scene, its other side, its mirror image, or zero."""
+
+    is_open: bool = False
+    wraps: bool = False
+    mirrors: bool = False
+
+
+OPEN, MIRROR = Boundary(is_open=True), Boundary(mirrors=True)
+BOUNDARIES = {"unknown": OPEN, "reflect": MIRROR, "periodic": Boundary(wraps=True)}
+BOUNDARIES["zero"] = BOUNDARIES["valid"] = Boundary()  # `valid` then cuts what the zeros touch
+
+
+@dataclass(frozen=True)
+class Forward:
+    operator: Operator
+    margins: list[tuple[int, int]]  # of x, which are solved for but not observed
+    frame: Window  # where the picture lies in x, and in A x
+    grid: Shape  # of A x
+
+
+@dataclass(frozen=True)
+class Blur:
+    """One PSF for the whole frame, after which each pixel averages `factor` x `factor` others.
+
+    Another kind overrides `operator`, which must keep a flat picture flat. Its `psf` is a typical
+    one, and as wide as any.
+    """
+
+    psf: Psf
+    factor: int = 1
+    is_convolution: ClassVar[bool] = True
+
+    def operator(self, grid: Shape, origin: Shape) -> Operator:
+        """A on a periodic grid, whose first pixel lies at `origin` in the sharp picture."""
+        return Convolution(self.footprint, grid)
+
+    @property
+    def factors(self) -> Shape:
+        """How much larger the sharp picture is, on each axis."""
+        return (1,) * (self.psf.weights.ndim - 2) + (self.factor,) * 2
+
+    @property
+    def observed(self) -> Window:
+        """The pixels of A x that the picture holds: one in each block."""
+        return ..., *[slice((self.factor - 1) // 2, None, self.factor)] * 2
+
+    @functools.cached_property
+    def footprint(self) -> Array:
+        """The PSF, and then the block that one pixel averages."""
+        weights, factor = self.psf.weights, self.factor
+        for axis in (-2, -1) if factor > 1 else ():
+            # Two even lengths have their centres one place past the middle of their convolution.
+            is_even = (weights.shape[axis] | factor) % 2 == 0
+            block = np.pad(np.full(factor, 1 / factor), (0, is_even))
+            weights = np.apply_along_axis(np.convolve, axis, weights, block)
+        return weights
+
+    def forward(
+        self, shape: Shape, boundary: Boundary, origin: Shape, sides: Sequence[Sides]
+    ) -> Forward:
+        """The model of a part of the sharp picture, of `shape` and at `origin`."""
+        is_grid, reach = boundary.is_open or boundary.wraps, self.footprint.shape
+        margins = [_margins(*axis, is_grid) for axis in zip(shape, reach, sides, strict=True)]
+        frame = tuple(slice(a, a + n) for (a, _), n in zip(margins, shape, strict=True))
+        padded = tuple(n + sum(pair) for n, pair in zip(shape, margins, strict=True))
+        room = tuple(n + m // 2 * 2 for n, m in zip(padded, reach, strict=True))
+        grid = padded if is_grid else fast_grid(room)
+        inner = self.operator(grid, tuple(o - f.start for o, f in zip(origin, frame, strict=True)))
+        operator = inner if is_grid else Bordered(inner, grid, padded, boundary.mirrors)
+        return Forward(operator, margins, frame, grid)
+
+    def apply(self, sharp: Array, boundary: Boundary, origin: Shape) -> Array:
+        """A x for (channels, *space). Past an open frame, a mirror image stands in."""
+        shape, boundary = sharp.shape[1:], MIRROR if boundary.is_open else boundary
+        forward = self.forward(shape, boundary, origin, [(False, False)] * len(shape))
+        return forward.operator.forward(sharp)[:, *forward.frame]
+
+
+def _margins(n: int, reach: int, sides: Sides, is_grid: bool) -> tuple[int, int]:
+    before, after = (reach - 1) // 2 * sides[0], reach // 2 * sides[1]
+    if is_grid and before + after:
+        spare = fast_grid((n + before + after,))[0] - n - before - after
+        return before + spare // 2, after + spare - spare // 2
+    return before, after

@@ -1,0 +1,53 @@
+"""Between stored values and those that a solver works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from istadeblur.arrays import Array
+
+
+@dataclass(frozen=True)
+class Units:
+    """working = (light - offset) / scale, where light = stored / full, with sRGB undone if linear.
+
+    Working values are of order 1 whatever the data's units, which is what float32 needs.
+    """
+
+    full: float
+    linear: bool = False
+    offset: float = 0.0
+    scale: float = 1.0
+
+    @property
+    def black(self) -> float:
+        """No light, in working units."""
+        return -self.offset / self.scale
+
+    def to_working(self, stored: Array) -> Array:
+        """(*space, channels) as stored -> (channels, *space) in float32."""
+        exact = np.result_type(stored.dtype, np.float32)
+        values, full = np.moveaxis(stored, -1, 0).astype(exact, order="C"), self.full
+        if self.linear:
+            values, full = srgb_to_light(values / full), 1.0
+        values -= self.offset * full
+        values /= self.scale * full
+        return values.astype(np.float32, copy=False)
+
+    def to_values(self, x: Array, full: float) -> Array:
+        """Working values -> floats in which `full` stands for 1."""
+        if self.linear:
+            return light_to_srgb(x * self.scale + self.offset) * full
+        values = x * (self.scale * full)
+        values += self.offset * full
+        return values
+
+
+def srgb_to_light(values: Array) -> Array:
+    curved = ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4
+    return np.where(values > 0.04045, curved, values / 12.92)
+
+
+def light_to_srgb(light: Array) -> Array:
+    curved = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
+    return np.where(light > 0.0031308, curved, 12.92 * light)

@@ -1,0 +1,72 @@
+"""What a way to restore is given, and what it must say about itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from istadeblur.arrays import Array
+from istadeblur.estimate.noise import Powers
+from istadeblur.imaging.blur import Blur, Boundary, Forward
+from istadeblur.imaging.noise import Noise
+from istadeblur.optim.problem import Bounds, Step
+from istadeblur.optim.solvers.driver import Stopping
+from istadeblur.settings import Model, Solving
+
+
+@dataclass(frozen=True)
+class Posed:
+    """One tile's problem, less its prior. All is in working units."""
+
+    forward: Forward
+    y: Array  # these two lie on the grid of A x
+    weights: Array
+    observed: Array  # in the shape of x, with its holes and margins filled
+    blur: Blur
+    noise: Noise
+    boundary: Boundary
+    lam: float
+    implied_noise: float | None  # for which `lam` is the automatic choice; None for exact pixels
+    bounds: Bounds
+    has_gaps: bool  # much is unobserved, as in inpainting and upscaling
+    axis_weights: tuple[float, ...] | None  # from the voxel size
+    seams: list[list[int]]  # by axis, where in x a periodic picture starts again
+    is_tiled: bool
+    threads: int
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    model: Model
+    solving: Solving
+    is_convolution: bool = True  # whether the blur is
+    degree: ClassVar[int] = 1  # the prior grows as this power of x
+    ignores_offset: ClassVar[bool] = False  # the prior does not change when a constant is added
+    halo: ClassVar[int] = 12  # pixels; tiles overlap by at least this
+    is_slow: ClassVar[bool] = False
+    has_objective: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:  # noqa: B027
+        """Raise UsageError for options that this method cannot take."""
+
+    @property
+    @abstractmethod
+    def algorithm(self) -> str:
+        """The solver's name, as it is reported."""
+
+    @abstractmethod
+    def choose_lambda(self, powers: Powers, crops: list[Array], channels: int) -> float:
+        """In working units, from some grey crops and their spectrum."""
+
+    @abstractmethod
+    def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
+        """The steps, the first of which is the start, and when to stop them."""
+
+    def polished(self, posed: Posed, x: Array) -> Array:
+        """The picture to keep, given the last step's."""
+        return x
+
+    def limited(self, iterations: int) -> Self:
+        most = min(iterations, iterations if (own := self.solving.iterations) is None else own)
+        least = min(self.solving.min_iterations, most)
+        return replace(self, solving=replace(self.solving, iterations=most, min_iterations=least))

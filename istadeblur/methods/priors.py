@@ -1,0 +1,77 @@
+"""The variational methods: each is a prior and its automatic lambda."""
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.estimate import lam
+from istadeblur.estimate.noise import Powers
+from istadeblur.methods.method import Posed
+from istadeblur.methods.variational import Variational
+from istadeblur.optim.priors import pointwise
+from istadeblur.optim.priors.variation import TotalVariation
+from istadeblur.optim.problem import Prior
+
+_CHROMA_WEIGHT = 2.0  # so that colour noise goes first
+_SHARED_EDGES = 0.17  # lambda grows as this power of the number of channels
+
+
+class Tv(Variational):
+    law = lam.Law(1.05, 0.28, -0.17, on_steps=True)
+    ignores_offset = mirrors = True
+
+    def prior(self, posed: Posed) -> Prior:
+        tv = TotalVariation.on(
+            posed.observed.shape[1:],
+            self.model.tv_type == "isotropic",
+            weights=posed.axis_weights,
+            chroma=_CHROMA_WEIGHT if len(posed.y) == 3 else 1.0,
+            iterations=self.solving.inner_iterations,
+        )
+        # A periodic blur wraps around the picture, but TV does not.
+        return tv.cut(posed.seams) if any(posed.seams) else tv
+
+    def choose_lambda(self, powers: Powers, crops: list[Array], channels: int) -> float:
+        return float(self.law.choose(powers) * channels**_SHARED_EDGES)
+
+    def polished(self, posed: Posed, x: Array) -> Array:
+        if posed.implied_noise is None and posed.blur.factor > 1 and self.has_objective:
+            # TV makes steps of slopes, and a spline blurs edges. Their mean is closer than either.
+            x = np.clip((x + posed.observed) / 2, *posed.bounds)
+        return x
+
+
+class L1(Variational):
+    law = lam.Law(2.5, 0.32, -0.115)
+    copy_rho = 0.5
+
+    def prior(self, posed: Posed) -> Prior:
+        return pointwise.L1
+
+    def choose_lambda(self, powers: Powers, crops: list[Array], channels: int) -> float:
+        return self.law.choose(powers)
+
+
+class Wavelet(L1):
+    law = lam.Law(1.3, 0.18, -0.115)
+    copy_rho = 6
+    halo = 32
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.prior()  # refuses an unknown wavelet before any work
+
+    def prior(self, posed: Posed | None = None) -> Prior:
+        from istadeblur.optim.priors.wavelet import WaveletL1  # PyWavelets is slow to import
+
+        return WaveletL1(self.model.wavelet, self.model.levels)
+
+
+class Ridge(Variational):
+    degree = 2
+    copy_rho = 5
+
+    def prior(self, posed: Posed) -> Prior:
+        return pointwise.RIDGE
+
+    def choose_lambda(self, powers: Powers, crops: list[Array], channels: int) -> float:
+        return lam.best_ridge(powers, float(np.nanmean(np.square(crops))))

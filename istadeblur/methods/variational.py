@@ -1,0 +1,80 @@
+"""Minimise J for a prior that has a value and a prox, with any of the solvers."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.errors import UsageError
+from istadeblur.methods.method import Method, Posed
+from istadeblur.optim.problem import UNBOUNDED, Prior, Problem, Step
+from istadeblur.optim.solvers import choice
+from istadeblur.optim.solvers.driver import Stopping
+from istadeblur.optim.solvers.splits import Rhos, deconvolve
+
+# ADMM's rhos set only its pace, and these finish a picture soonest.
+LEAST_LAMBDA = 1e-7  # with less, the FFT solve would divide by nothing
+_DATA, _DATA_POWER, _GRADIENT = 3.6, 0.33, 7  # times a power of lambda, and times lambda
+_BOUNDS = 0.035  # of the data's rho, for a copy that only holds bounds and borders
+_GAPS = 10, 3  # divide those two: where nothing is observed, the splits only hold x back
+# Iterations; how far the data's rho has fallen at each, which frees the margins; how far the
+# gradient's has risen.
+_BRISK = (0, 5, 14), (1, 3, 12), (1, 1.4, 3.5)
+_GENTLE = (8, 24), (1, 4), (1, 2.5)
+# For the auto rule. ADMM soon finishes all but a picture's rim, which is little of a tiled one.
+# Bounds go on sharpening for long after that.
+_PACE, _QUICK_PACE = 0.15, 0.3
+CHANGE, _MOST_ITERATIONS = 1e-4, 1000
+
+
+class Variational(Method):
+    copy_rho: ClassVar[float | None] = None  # over lambda: about 1 over the size of what is kept
+    mirrors: ClassVar[bool] = False  # ADMM can take the prior with a mirrored border
+
+    def __post_init__(self) -> None:
+        if self.solving.algorithm == "admm" and not self.suits_admm:
+            cause = "--boundary reflect" if self.is_convolution else "this blur"
+            raise UsageError(
+                f"ADMM has no exact solve for --prior {self.model.prior} with {cause}; "
+                "use --algorithm fista."
+            )
+
+    @abstractmethod
+    def prior(self, posed: Posed) -> Prior: ...
+
+    @property
+    def suits_admm(self) -> bool:
+        return self.is_convolution and (self.mirrors or self.model.boundary != "reflect")
+
+    @property
+    def algorithm(self) -> str:
+        return self.solving.implied() or ("admm" if self.suits_admm else "fista")
+
+    def problem(self, posed: Posed) -> Problem:
+        datafit = posed.noise.datafit(posed.y, posed.weights)
+        return Problem(posed.forward.operator, datafit, self.prior(posed), posed.lam, posed.bounds)
+
+    def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
+        problem, pace = self.problem(posed), _PACE
+        if self.algorithm == "admm":
+            steps = deconvolve(problem, x0, functools.cache(lambda k: self.rhos(posed, k)))
+            pace = _QUICK_PACE if posed.is_tiled and posed.bounds == UNBOUNDED else pace
+        else:
+            lip = posed.noise.curvature / posed.blur.factor**2
+            steps = choice.shrinkage(problem, x0, self.solving, lip)
+        return steps, choice.stopping(self.solving, pace=pace, change=CHANGE, most=_MOST_ITERATIONS)
+
+    def rhos(self, posed: Posed, iteration: int) -> Rhos:
+        lam, curvature = max(posed.lam, LEAST_LAMBDA), posed.noise.curvature
+        data = _DATA * (lam / curvature) ** _DATA_POWER * curvature
+        gradient = _GRADIENT * lam / posed.noise.spikiness
+        if posed.has_gaps:
+            data, gradient = data / _GAPS[0], gradient / _GAPS[1]
+        is_plain = posed.bounds == UNBOUNDED and posed.boundary.is_open and not posed.has_gaps
+        stages, *courses = _BRISK if is_plain else _GENTLE
+        fall, rise = (float(np.interp(iteration, stages, course)) for course in courses)
+        copy = self.copy_rho * lam if self.copy_rho else _BOUNDS * data
+        return Rhos(data / fall, gradient * rise, copy)

@@ -1,0 +1,1 @@
+"""Problems and their solvers. Nothing here knows about pictures."""

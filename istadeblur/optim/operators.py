@@ -1,0 +1,122 @@
+"""Linear maps. A picture is an array of (channels, *space)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from istadeblur import psf
+from istadeblur._jit import separable
+from istadeblur.arrays import Array, Shape, Window
+from istadeblur.optim.problem import Operator
+
+_MOST_DIRECT_TAPS = 160  # rows plus columns; past this the FFT is faster
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Any linear map, given with its adjoint."""
+
+    forward: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+
+
+def fast_grid(shape: Shape) -> Shape:
+    return tuple(fft.next_fast_len(n, real=True) for n in shape)
+
+
+class Convolution:
+    """Periodic convolution on a grid: direct for a short separable PSF, by FFT otherwise."""
+
+    def __init__(self, weights: Array, grid: Shape, dtype: type = np.float32) -> None:
+        self.grid = grid
+        self._axes = tuple(range(-len(grid), 0))
+        self.spectrum: Array = fft.rfftn(psf.wrap(weights.astype(dtype), grid))
+        self.conjugate = self.spectrum.conj()
+        self._taps = _separate(weights, dtype)
+
+    def transform(self, x: Array) -> Array:
+        spectrum: Array = fft.rfftn(x, axes=self._axes)
+        return spectrum
+
+    def invert(self, spectrum: Array) -> Array:
+        """The inverse of `transform`, which uses up `spectrum` to spare a copy."""
+        if len(self.grid) > 1:
+            spectrum = fft.ifftn(spectrum, axes=self._axes[:-1], overwrite_x=True)
+        x: Array = fft.irfft(spectrum, self.grid[-1])
+        return x
+
+    def forward(self, x: Array) -> Array:
+        return self._filter(x, self.spectrum, 0)
+
+    def adjoint(self, residual: Array) -> Array:
+        return self._filter(residual, self.conjugate, 1)
+
+    def _filter(self, x: Array, response: Array, direction: int) -> Array:
+        if self._taps:
+            out = np.empty(x.shape, x.dtype)
+            separable.correlate(np.ascontiguousarray(x), *self._taps[direction], out)
+            return out
+        spectrum = self.transform(x)
+        spectrum *= response
+        return self.invert(spectrum)
+
+
+def _separate(weights: Array, dtype: type) -> list[tuple[Array, Array, int, int]]:
+    """Arguments of `separable.correlate` for A and its adjoint; none if the PSF does not suit."""
+    if weights.ndim != 2 or sum(weights.shape) > _MOST_DIRECT_TAPS:
+        return []
+    down, across = weights.sum(1), weights.sum(0) / weights.sum()
+    if not np.abs(np.outer(down, across) - weights).max() <= 1e-12 * weights.max():
+        return []
+
+    def grouped(taps: Array) -> Array:
+        return np.pad(taps, (0, -taps.size % separable.GROUP)).astype(dtype)
+
+    return [
+        (grouped(down[::-1]), grouped(across[::-1]), (down.size - 1) // 2, (across.size - 1) // 2),
+        (grouped(down), grouped(across), down.size // 2, across.size // 2),
+    ]
+
+
+class Bordered:
+    """A periodic operator, on a picture that is zero, or mirrored, past its frame.
+
+    The picture sits at the origin of a larger periodic grid, and A x covers that grid: the data
+    weights are zero on the rest of it.
+    """
+
+    def __init__(self, inner: Operator, grid: Shape, shape: Shape, mirror: bool) -> None:
+        self.inner, self.grid, self.shape, self.mirror = inner, grid, shape, mirror
+        self.frame: Window = (..., *(slice(n) for n in shape))
+        # The grid wraps, so its far half is the border before the picture.
+        self._sources = []
+        for n, size in zip(shape, grid, strict=True):
+            outside = np.arange(n, size)
+            folded = np.where(outside < (n + size) // 2, outside, outside - size) % (2 * n)
+            self._sources.append(np.minimum(folded, 2 * n - 1 - folded))
+
+    def extend(self, x: Array) -> Array:
+        extended = np.zeros((x.shape[0], *self.grid), x.dtype)
+        extended[self.frame] = x
+        for axis, sources in enumerate(self._sources if self.mirror else [], 1):
+            lines = np.moveaxis(extended, axis, 0)
+            lines[self.shape[axis - 1] :] = lines[sources]
+        return extended
+
+    def fold(self, extended: Array) -> Array:
+        """The adjoint of `extend`."""
+        if self.mirror:
+            extended = extended.copy()
+            for axis, sources in enumerate(self._sources, 1):
+                lines = np.moveaxis(extended, axis, 0)
+                for outside, source in enumerate(sources, self.shape[axis - 1]):
+                    lines[source] += lines[outside]
+        return np.ascontiguousarray(extended[self.frame])
+
+    def forward(self, x: Array) -> Array:
+        return self.inner.forward(self.extend(x))
+
+    def adjoint(self, residual: Array) -> Array:
+        return self.fold(self.inner.adjoint(residual))

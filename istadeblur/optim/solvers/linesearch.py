@@ -1,0 +1,57 @@
+"""The proximal gradient step, with Beck and Teboulle's backtracking."""
+
+import numpy as np
+
+from istadeblur.optim.problem import Point, Problem, Step, combine, squared_distance
+
+_MOST_GROWTH = 1e30  # of L in one step; past it, something is not finite
+_MOST_BACKTRACKS = 5000
+
+
+class Backtracking:
+    def __init__(self, problem: Problem, lip: float, eta: float) -> None:
+        self.problem, self.lip, self.eta = problem, float(lip), eta
+        self._prox = problem.prior.make_prox(problem.bounds)
+
+    def descend(self, base: Point) -> Point:
+        """Step from `base`, with L grown until the quadratic model lies above the data term."""
+        problem, limit = self.problem, self.lip * _MOST_GROWTH
+        gradient = problem.operator.adjoint(problem.datafit.gradient(base.prediction))
+        for _ in range(_MOST_BACKTRACKS):
+            moved = combine(1, base.x, -1 / self.lip, gradient)
+            point = Point(problem, self._prox(moved, problem.lam / self.lip))
+            if self._is_majorised(point, base) or self.lip > limit:
+                break
+            self.lip *= self.eta
+        return point
+
+    def _is_majorised(self, point: Point, base: Point) -> bool:
+        datafit = self.problem.datafit
+        curvature = datafit.divergence(point.prediction, base.prediction)
+        model = 0.5 * self.lip * squared_distance(point.x, base.x)
+        if curvature <= model < np.inf:
+            return True
+        # Rounding in A x alone must not count as curvature, or L would grow without end.
+        jolted = base.prediction * (1 + _rounding(base))
+        slack = datafit.divergence(jolted, base.prediction)
+        return bool(np.sqrt(curvature) <= np.sqrt(model) + np.sqrt(slack) < np.inf)
+
+    def keep_better(self, held: Point, candidate: Point, *, plain: bool) -> Step:
+        """Move to `candidate` unless J rises. A `plain` step is one taken from `held` itself."""
+        rise = candidate.objective - held.objective
+        if not rise > 0:
+            return self.step(candidate)
+        if rise <= _rounding(held) * abs(held.objective):
+            return self.step(held)
+        # With an exact prox a plain step cannot raise J, and a shorter step has a truer prox.
+        refine = getattr(self._prox, "refine", lambda: False)
+        if not refine() and plain and self.lip < _MOST_GROWTH:
+            self.lip *= self.eta
+        return Step(held, False, 1 / self.lip)
+
+    def step(self, point: Point) -> Step:
+        return Step(point, True, 1 / self.lip)
+
+
+def _rounding(point: Point) -> float:
+    return 10 * float(np.finfo(point.x.dtype).eps)

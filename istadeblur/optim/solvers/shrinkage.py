@@ -1,0 +1,77 @@
+"""ISTA, FISTA and TwIST. Each yields its starting point first."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.optim.problem import UNBOUNDED, Point, Problem, Step, combine
+from istadeblur.optim.solvers.linesearch import Backtracking
+
+
+def ista(problem: Problem, x0: Array, *, lip: float, eta: float) -> Iterator[Step]:
+    """Proximal gradient steps (Beck & Teboulle 2009)."""
+    search = Backtracking(problem, lip, eta)
+    step = search.step(Point(problem, x0))
+    while True:
+        yield step
+        step = search.keep_better(step.point, search.descend(step.point), plain=True)
+
+
+def fista(
+    problem: Problem, x0: Array, *, lip: float, eta: float, monotone: bool, restart: bool = False
+) -> Iterator[Step]:
+    """The same steps from a point ahead (Beck & Teboulle 2009).
+
+    With `restart`, a monotone run drops its momentum when J rises (O'Donoghue & Candes 2015).
+    """
+    search = Backtracking(problem, lip, eta)
+    step = search.step(Point(problem, x0))
+    ahead, t = step.point, 1.0
+    while True:
+        yield step
+        held, candidate = step.point, search.descend(ahead)
+        if monotone:
+            step = search.keep_better(held, candidate, plain=ahead is held)
+        else:
+            step = search.step(candidate)
+        earlier, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+        if step.point is candidate:
+            ahead = candidate.beyond(held, (earlier - 1) / t)
+        elif restart:
+            ahead, t = held, 1.0
+        else:
+            ahead = held.beyond(candidate, -earlier / t)
+
+
+def twist(
+    problem: Problem,
+    x0: Array,
+    *,
+    lip: float,
+    eta: float,
+    monotone: bool,
+    eig_min: float,
+    alpha: float | None,
+    beta: float | None,
+) -> Iterator[Step]:
+    """Each step mixed with the last two points (Bioucas-Dias & Figueiredo 2007)."""
+    rho = (1 - eig_min) / (1 + eig_min)
+    alpha = 2 / (1 + math.sqrt(1 - rho**2)) if alpha is None else alpha
+    beta = 2 * alpha / (1 + eig_min) if beta is None else beta
+    search = Backtracking(problem, lip, eta)
+    before = Point(problem, x0)
+    yield search.step(before)
+    step = search.keep_better(before, search.descend(before), plain=True)
+    while True:
+        yield step
+        held = step.point
+        shrunk = search.descend(held)
+        x = combine(1, combine(1 - alpha, before.x, alpha - beta, held.x), beta, shrunk.x)
+        mixed = Point(problem, x if problem.bounds == UNBOUNDED else np.clip(x, *problem.bounds))
+        if not monotone or mixed.objective < held.objective:
+            step = search.step(mixed)
+        else:
+            step = search.keep_better(held, shrunk, plain=True)
+        before = held

@@ -1,0 +1,161 @@
+"""What the user gave, as a path or an array -> what the pipeline takes."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from istadeblur.arrays import DTYPE_OF_DEPTH, Array, Pixels, Shape, full_scale
+from istadeblur.errors import InputError
+from istadeblur.files.picture import Picture
+from istadeblur.files.write import check_fit
+from istadeblur.pipeline.scene import Layer, Scene
+from istadeblur.settings import STARTS, Request
+
+Loader = Callable[[Any], Picture]  # for a mask, a start or a reference
+_MOST_LIGHT = 8  # floats up to this are meant as 0..1, highlights and all
+
+
+def full_of(picture: Picture) -> float:
+    return 1.0 if picture.own_units else full_scale(picture.pixels.dtype)
+
+
+def storage(
+    picture: Picture, depth: str | None, destination: Path | None
+) -> tuple[np.dtype[Any], float, list[str]]:
+    """The result's type, its stored value for 1, and a warning for each thing that is lost."""
+    dtype, losses = np.dtype(DTYPE_OF_DEPTH[depth]) if depth else picture.pixels.dtype, list[str]()
+    if destination:
+        dtype, losses = check_fit(destination, picture, dtype)
+    full, top = _output_full(picture, dtype), full_scale(dtype)
+    if dtype != picture.pixels.dtype and dtype.kind == "u" and full == 1:
+        counts = _glimpse(picture.pixels)
+        if np.any(counts > top) or np.any(counts < 0):
+            losses.append(f"Values outside 0..{top:g} are clipped in {dtype}; write a float .tif.")
+    return dtype, full, losses
+
+
+def _output_full(picture: Picture, dtype: np.dtype[Any]) -> float:
+    if dtype == picture.pixels.dtype or (dtype.kind == "f" and picture.counts):
+        return full_of(picture)
+    if full_of(picture) > 1 or dtype.kind != "u":
+        return full_scale(dtype)
+    # Larger floats, and signed integers, are counts.
+    is_float = picture.pixels.dtype.kind == "f"
+    holds_counts = not is_float or np.fmax.reduce(_glimpse(picture.pixels), None) > _MOST_LIGHT
+    return 1.0 if holds_counts else full_scale(dtype)
+
+
+def _glimpse(pixels: Pixels) -> Array:
+    """A few million values from all over."""
+    steps = [max(n // 8, 1) for n in pixels.shape[:-3]] + [pixels.shape[-3] // 512 + 1]
+    return pixels[tuple(slice(None, None, step) for step in steps)]
+
+
+def with_axes(picture: Picture, axes: str | None) -> Picture:
+    """Name the planes as --axes says. A file that took three planes for colours is mended."""
+    if axes is None:
+        return picture
+    planes, pixels = axes[: axes.index("Y")], picture.pixels
+    if len(planes) == len(picture.axes) + 1 and pixels.shape[-1] == 3 and "S" not in axes:
+        samples = pixels[...]
+        if picture.alpha is not None:
+            samples = np.concatenate([samples, picture.alpha[...][..., None]], -1)
+        return replace(
+            picture, pixels=np.moveaxis(samples, -1, -3)[..., None], axes=planes, alpha=None
+        )
+    if len(planes) != len(picture.axes):
+        sizes = " x ".join(map(str, pixels.shape[:-1]))
+        raise InputError(
+            f"--axes {axes} does not fit a picture of {sizes}; give a letter for each."
+        )
+    return replace(picture, axes=planes)
+
+
+def cropped(picture: Picture, crop: tuple[int, int, int, int] | None, factor: int = 1) -> Picture:
+    if crop is None:
+        return picture
+    x, y, width, height = (side * factor for side in crop)
+    rows, columns = picture.pixels.shape[-3:-1]
+    if x + width > columns or y + height > rows:
+        raise InputError(
+            f"--crop {','.join(map(str, crop))} reaches past the picture's {columns} x {rows}."
+        )
+    window = slice(y, y + height), slice(x, x + width)
+    alpha = None if picture.alpha is None else picture.alpha[..., *window]
+    return replace(picture.resampled((y, x)), pixels=picture.pixels[..., *window, :], alpha=alpha)
+
+
+def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture, Scene]:
+    """The picture as cropped, and its scene."""
+    region, init = request.region, request.solving.init
+    picture = cropped(whole, region.crop)
+    image = Layer(picture.pixels, full_of(picture))
+
+    def companion(flag: str, value: Any, factor: int) -> Picture | None:
+        if value is None:
+            return None
+        other = load(value)
+        *planes, height, width, colours = whole.pixels.shape
+        expected = (*planes, height * factor, width * factor)
+        found = other.pixels.shape
+        if found[:-1] not in (expected, expected[-2:]) or (
+            flag != "--mask" and found[-1] != colours
+        ):
+            name = os.fspath(value) if isinstance(value, str | os.PathLike) else "array"
+            raise InputError(
+                f"{flag} {name} is {_size(found)}, but it must be {_size((*expected, colours))}."
+            )
+        return cropped(other, region.crop, factor)
+
+    mask = companion("--mask", region.mask, 1)
+    is_word = isinstance(init, str) and init in STARTS
+    start = companion("--init", None if is_word else init, request.factor)
+    truth = companion("--reference", region.reference, request.factor)
+    reference = _in_units_of(truth, image) if truth else None
+    return picture, Scene(
+        image,
+        picture.axes,
+        picture.alpha,
+        Layer(_painted(mask)) if mask else None,
+        picture.voxel_size,
+        _in_units_of(start, image) if start else None,
+        reference,
+        _peak(reference) if reference else 1.0,
+    )
+
+
+def _size(shape: Shape) -> str:
+    *planes, height, width, colours = shape
+    return " x ".join(map(str, [width, height, *planes])) + (" in colour" if colours == 3 else "")
+
+
+def _painted(mask: Picture) -> Pixels:
+    """Strokes on a transparent layer count whatever their colour."""
+    if mask.alpha is None or mask.alpha[...].all():
+        return mask.pixels
+    return mask.alpha[...][..., None]
+
+
+def _in_units_of(other: Picture, image: Layer) -> Layer:
+    """One of the two may hold counts as floats; the right scale is what makes them alike."""
+    with np.errstate(all="ignore"):
+        own, wanted = (
+            np.mean(np.abs(np.nan_to_num(_glimpse(p).astype(float), posinf=0, neginf=0)))
+            for p in (other.pixels, image.pixels)
+        )
+        fulls = full_of(other), image.full
+        mismatch = [abs(np.log(own / full * image.full / wanted)) for full in fulls]
+    return Layer(other.pixels, fulls[bool(mismatch[1] + 1 < mismatch[0])])
+
+
+def _peak(reference: Layer) -> float:
+    """1 for a picture in 0..1, and its own range for other data."""
+    values = _glimpse(reference.pixels) / reference.full
+    values = values[np.isfinite(values)]
+    if reference.full > 1 or not values.size or 0.1 <= values.max() <= 2:
+        return 1.0
+    return float(np.ptp(values)) or 1.0

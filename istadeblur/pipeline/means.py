@@ -1,0 +1,51 @@
+"""What a run may use: cores, memory and a cluster; and where it tells its progress."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from istadeblur.errors import InputError
+from istadeblur.pipeline import workers
+from istadeblur.settings import Resources
+
+OnProgress = Callable[[str, float], None]  # a stage, and the share of it that is done
+
+MEBIBYTE = 2**20
+PROCESS_BYTES = 260 * MEBIBYTE  # Python, the libraries, the compiler and what planning leaves
+
+
+@dataclass
+class Means:
+    jobs: int
+    memory: int  # for the whole process
+    scheduler: str | None = None
+    tell: OnProgress = lambda stage, share: None
+    held: int = 0  # of the memory, by pictures
+
+    @classmethod
+    def of(
+        cls, resources: Resources, is_sharing: bool = False, tell: OnProgress | None = None
+    ) -> "Means":
+        """A run that shares the machine with other files gets one core."""
+        jobs = 1 if is_sharing else resources.jobs or workers.core_count()
+        memory = resources.max_memory or workers.default_memory()
+        return cls(jobs, memory, resources.scheduler, tell or cls.tell)
+
+    @property
+    def free(self) -> int:
+        return self.memory - self.held - PROCESS_BYTES
+
+    @property
+    def largest_picture(self) -> int:
+        """The bytes past which a picture stays on disk, if its format allows."""
+        return max(self.memory - PROCESS_BYTES, 0) // 8
+
+    def require(self, solving: int, pictures: int = 0) -> None:
+        if solving + pictures > self.free:
+            # Twice, because a larger budget also keeps more of a streamed picture in memory.
+            total = self.memory - self.free + pictures + 2 * solving
+            needed = math.ceil(total / (10 * MEBIBYTE)) * 10
+            raise InputError(
+                f"--max-memory {self.memory // MEBIBYTE}M is too little for this picture and PSF; "
+                f"give it at least {needed}M."
+            )

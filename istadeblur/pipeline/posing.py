@@ -1,0 +1,78 @@
+"""A tile's pixels and a plan -> a problem on a padded grid, and where its solver starts."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from istadeblur.arrays import Array, block_means
+from istadeblur.estimate.sample import filled
+from istadeblur.methods.method import Posed
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.tiling import Tile
+
+# Each takes the problem, and the working value of no light.
+_STARTS: dict[str, Callable[[Posed, np.float32], Array]] = {
+    "observed": lambda posed, black: posed.observed,
+    "zero": lambda posed, black: np.full_like(posed.observed, black),
+    "random": lambda posed, black: np.random.default_rng(0).uniform(
+        posed.observed.min(), posed.observed.max(), posed.observed.shape
+    ),
+    "adjoint": lambda posed, black: (
+        black + posed.forward.operator.adjoint(posed.weights * (posed.y - black))
+    ),
+}
+
+
+def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Posed:
+    """`observed` is (channels, *space) in working units, with NaN where nothing is known."""
+    blur, known = plan.blur, filled(observed)
+    guess = _enlarged(known, blur.factor) if blur.factor > 1 else known
+    axes = list(zip(tile.spans, blur.factors, strict=True))
+    origin = tuple(span.read.start * k for span, k in axes)
+    forward = blur.forward(guess.shape[1:], plan.boundary, origin, [s.is_open for s in tile.spans])
+    y, weights = (np.zeros((len(guess), *forward.grid), np.float32) for _ in range(2))
+    y[:, *forward.frame][blur.observed] = known
+    weights[:, *forward.frame][blur.observed] = np.isfinite(observed)
+    seams = zip(axes, forward.frame, strict=True)
+    return Posed(
+        forward,
+        y,
+        weights,
+        np.pad(guess, [(0, 0), *forward.margins], "edge"),
+        blur,
+        plan.noise,
+        plan.boundary,
+        plan.working_lam,
+        None if plan.noise_per_lam is None else plan.noise_per_lam * plan.lam,
+        (max(plan.bounds[0], plan.noise.floor), max(plan.bounds[1], plan.noise.floor)),
+        plan.has_gaps,
+        plan.axis_weights,
+        [[at.start + k * end for end in span.wraps] for (span, k), at in seams],
+        any(span.read != span.core for span in tile.spans),
+        threads,
+    )
+
+
+def _enlarged(small: Array, factor: int) -> Array:
+    """Close to the spline whose blocks have the observed means."""
+    from scipy import ndimage
+
+    def spline(image: Array) -> Array:
+        zoom = [1] * (image.ndim - 3) + [factor] * 2
+        return np.stack([ndimage.zoom(one, zoom, mode="reflect", grid_mode=True) for one in image])
+
+    guess = spline(small)
+    for _ in range(2):
+        guess += spline(small - block_means(guess, factor))
+    return guess
+
+
+def starting_point(posed: Posed, plan: Plan, given: Array | None) -> Array:
+    """`given` is the user's own start, of the frame's size."""
+    if given is None:
+        x = _STARTS[plan.method.solving.init or "observed"](posed, np.float32(plan.units.black))
+    else:
+        x = posed.observed.copy()
+        np.copyto(x[:, *posed.forward.frame], given, where=np.isfinite(given))
+    x = x.astype(np.float32, copy=False)
+    return np.clip(x, *posed.bounds) if np.isfinite(posed.bounds).any() else x

@@ -1,0 +1,157 @@
+"""Apply plans to a scene, tile by tile, within a memory budget."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from istadeblur.arrays import Array, Shape, Window
+from istadeblur.errors import InputError
+from istadeblur.optim import history as histories
+from istadeblur.optim.history import History
+from istadeblur.optim.solvers.driver import UNFINISHED
+from istadeblur.pipeline import task as tasks
+from istadeblur.pipeline import verdict, workers
+from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.planning import Plans
+from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
+from istadeblur.pipeline.tiling import Tile, lay_out
+
+
+@dataclass(frozen=True)
+class Outcome:
+    output: Layer
+    plans: list[Plan]  # one, or one for each microscope channel
+    history: History
+    stop_reason: str
+    warnings: list[str]
+    psnr: float | None
+    ssim: float | None
+
+
+def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outcome:
+    """Fill `output`."""
+    shape = scene.shape(plans[0][1][0])
+    layouts = [lay_out(shape, scene.channels, plan, means.free) for plan, _ in plans]
+    largest = max(layout.bytes_each for layout in layouts)
+    means.require(largest)
+    places = [
+        (plan, sheet, tile)
+        for (plan, sheets), layout in zip(plans, layouts, strict=True)
+        for sheet in sheets
+        for tile in layout.tiles
+    ]
+    at_once = min(means.jobs, means.free // largest, len(places))
+    pending = (_task(scene, *place, output, means.jobs // at_once) for place in places)
+    parts: dict[int, tasks.Part] = {}
+    for number, part in _solve(pending, len(places), at_once, means, largest):
+        plan, sheet, tile = places[number]
+        if part.stop_reason == "diverged":
+            raise InputError(
+                f"{plan.method.algorithm} diverged; leave out --no-monotone, --alpha and --beta."
+            )
+        output.pixels[index(sheet, tile.core(plan.blur.factor))] = part.pixels
+        parts[number] = replace(part, pixels=np.empty(0))
+    # Summing in a fixed order keeps the last digits the same for any number of cores.
+    ordered = [(places[number][0], parts[number]) for number in range(len(places))]
+    return _gather([plan for plan, _ in plans], ordered, output, scene)
+
+
+def _solve(
+    pending: Iterator[tasks.Task], count: int, at_once: int, means: Means, largest: int
+) -> Iterator[tuple[int, tasks.Part]]:
+    done = 0
+
+    def on_step(iteration: int, objective: float) -> None:
+        shown = f", J = {objective:.5g}" if math.isfinite(objective) else ""
+        stage = f"iteration {iteration}{shown}" if count == 1 else f"solving {count} tiles"
+        # How many iterations the auto rule will take is not known, so the bar slows as it fills.
+        means.tell(stage, done / count if count > 1 else iteration / (iteration + 10))
+
+    solve: Callable[[tasks.Task], tasks.Part] = functools.partial(tasks.solve, on_step=on_step)
+    if means.scheduler:
+        # A tile that waits holds only its pixels, a small part of what solving it takes.
+        pool, solve = workers.cluster(means.scheduler, 8 * means.free // largest), tasks.solve
+    elif at_once == 1:
+        pool = workers.this_thread()
+    else:
+        pool = workers.threads(at_once)
+    with pool as team:
+        for answer in team(solve, pending):
+            done += 1
+            means.tell(f"solving {count} tiles" if count > 1 else "solved", done / count)
+            yield answer
+
+
+def _task(
+    scene: Scene, plan: Plan, sheet: Sheet, tile: Tile, output: Layer, threads: int
+) -> tasks.Task:
+    shape, ranges = scene.shape(sheet), [span.read for span in tile.spans]
+    start = reference = None
+    if layer := scene.start:
+        factors = plan.blur.factors
+        fine = [range(r.start * k, r.stop * k) for r, k in zip(ranges, factors, strict=True)]
+        fine_shape = tuple(n * k for n, k in zip(shape, factors, strict=True))
+        stored = _read_around(functools.partial(layer.read, sheet), fine, fine_shape)
+        start = replace(plan.units, full=layer.full).to_working(stored)
+    if layer := scene.reference:
+        reference = layer.read(sheet, tile.core(plan.blur.factor)) / layer.full
+    return tasks.Task(
+        plan,
+        tile,
+        _read_around(functools.partial(scene.image.read, sheet), ranges, shape),
+        _read_around(functools.partial(scene.status, sheet), ranges, shape),
+        start,
+        reference,
+        scene.peak,
+        output.pixels.dtype,
+        output.full,
+        threads,
+    )
+
+
+def _read_around(
+    read: Callable[[Window], Array], ranges: list[range], shape: Shape, window: Window = ()
+) -> Array:
+    """Read ranges that may pass the ends of a periodic picture."""
+    axis = len(window)
+    if axis == len(shape):
+        return read(window)
+    wanted, n = ranges[axis], shape[axis]
+    pieces = [
+        slice(max(wanted.start - lap, 0), min(wanted.stop - lap, n))
+        for lap in range(wanted.start // n * n, wanted.stop, n)
+    ]
+    parts = [_read_around(read, ranges, shape, (*window, piece)) for piece in pieces]
+    return np.concatenate(parts, axis) if len(parts) > 1 else parts[0]
+
+
+def _gather(
+    plans: list[Plan], parts: list[tuple[Plan, tasks.Part]], output: Layer, scene: Scene
+) -> Outcome:
+    size = math.prod(output.pixels.shape)
+    history = histories.summed(
+        [part.history.scaled(plan.objective_scale, 1 / size) for plan, part in parts]
+    )
+    reasons = [part.stop_reason for _, part in parts]
+    reason = next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
+    total: Counter[str] = Counter()
+    warnings = []
+    for number, plan in enumerate(plans, 1):
+        tally: Counter[str] = Counter()
+        for part in (part for owner, part in parts if owner is plan):
+            tally.update(part.tally)
+        total.update(tally)
+        whose = f"Channel {number}: " if plans[1:] else ""
+        warnings += [whose + each for each in (*plan.warnings, *verdict.doubts(plan, tally))]
+    warnings += verdict.missing(plans[0], total)
+    reason, stops = verdict.stopping(plans[0], reason, history)
+    psnr = -10 * math.log10(max(total["error"] / size, 1e-20)) if scene.reference else None
+    ssim = total["similarity"] / total["compared"] if total["compared"] else None
+    return Outcome(
+        output, plans, history, reason, list(dict.fromkeys(warnings + stops)), psnr, ssim
+    )
