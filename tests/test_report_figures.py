@@ -10,12 +10,12 @@ from PIL import Image
 from scipy import ndimage
 
 from istadeblur.cli.app import run
+from istadeblur.errors import printable
 from istadeblur.optim import regression
 from istadeblur.optim.history import History
 from istadeblur.report.canvas import styled_figure
 from istadeblur.report.charts import draw_convergence
 from istadeblur.report.figures import plot_regression
-from istadeblur.report.run import printable
 from istadeblur.settings import Regression, Solving
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -115,47 +115,24 @@ def total(x: Array, lattice: Lattice) -> float:
 
 
 @kernel
-def ascend(x: Array, lattice: Lattice, step: float, dual: Array, shift: Array) -> None:
-    """dual = the projection of dual + step D x on unit balls; shift = D^T dual."""
-    block, squares = _scratch(x, lattice)
-    step = x.dtype.type(step)
-    shift[:] = 0
-    for start in range(0, x.shape[1], BLOCK):
-        count = min(BLOCK, x.shape[1] - start)
-        _differences(x, lattice, start, count, block)
-        squares[:] = 0
-        for axis in range(block.shape[0]):
-            for channel in range(x.shape[0]):
-                flow, sums = block[axis, channel], squares[axis % squares.shape[0]]
-                kept = dual[axis, channel, start:]
-                for i in range(count):
-                    moved = kept[i] + step * flow[i]
-                    flow[i] = moved
-                    sums[i] += moved * moved
-        _shrink_factors(squares, 1.0, count)
-        for axis in range(block.shape[0]):
-            for channel in range(x.shape[0]):
-                flow, factors = block[axis, channel], squares[axis % squares.shape[0]]
-                kept = dual[axis, channel, start:]
-                for i in range(count):
-                    kept[i] = flow[i] = flow[i] * factors[i]
-        _scatter(block, lattice, 1.0, start, count, shift)
-
-
-@kernel
-def split(
+def project(
     x: Array,
     lattice: Lattice,
-    threshold: float,
-    relax: tuple[float, float, float],
+    radius: float,
+    mix: tuple[float, float, float, float, float, float],
     state: Array,
     scale: float,
     pull: Array,
 ) -> None:
-    """`problem.split_step` on D x, with shrinkage as the prox; pull += scale D^T (its result)."""
+    """The one pass that both the dual prox and ADMM need.
+
+    With (a, ..., f) = `mix`, t = state + a D x, and p its projection on balls of `radius`:
+    state = b t + c p, and pull += scale D^T (d t + e p + f D x).
+    """
     block, squares = _scratch(x, lattice)
     real = x.dtype.type
-    now, held, carry = real(relax[0]), real(1 - relax[1]), real(relax[2])
+    a, b, c = real(mix[0]), real(mix[1]), real(mix[2])
+    d, e, f = real(mix[3]), real(mix[4]), real(mix[5])
     for start in range(0, x.shape[1], BLOCK):
         count = min(BLOCK, x.shape[1] - start)
         _differences(x, lattice, start, count, block)
@@ -165,16 +142,16 @@ def split(
                 flow, sums = block[axis, channel], squares[axis % squares.shape[0]]
                 kept = state[axis, channel, start:]
                 for i in range(count):
-                    target = kept[i] + now * flow[i]
+                    target = kept[i] + a * flow[i]
                     sums[i] += target * target
-        _shrink_factors(squares, threshold, count)
+        _shrink_factors(squares, radius, count)
         for axis in range(block.shape[0]):
             for channel in range(x.shape[0]):
                 flow, factors = block[axis, channel], squares[axis % squares.shape[0]]
                 kept = state[axis, channel, start:]
                 for i in range(count):
-                    target = kept[i] + now * flow[i]
+                    target = kept[i] + a * flow[i]
                     dual = target * factors[i]
-                    kept[i] = carry * dual + held * (target - dual)
-                    flow[i] = target - dual - dual - flow[i]
+                    kept[i] = b * target + c * dual
+                    flow[i] = d * target + e * dual + f * flow[i]
         _scatter(block, lattice, scale, start, count, pull)

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import importlib
 import logging
 import os
 import sys
@@ -78,10 +79,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
 @_problem_flags("save_mask")
 def restore(inputs: Inputs, **options: Any) -> None:
     """Deblur pictures. Writes NAME_restored.EXT, and a CSV of J values and runtimes."""
-    _tune_for_pictures()
-    from istadeblur.cli import restoring
-
-    raise typer.Exit(restoring.run("restore", inputs, options))
+    _run("restoring", "restore", inputs, options)
 
 
 @app.command(
@@ -96,20 +94,14 @@ def restore(inputs: Inputs, **options: Any) -> None:
 @flags("Other damage", Damage)
 def blur(inputs: Inputs, **options: Any) -> None:
     """Make test data, by default with --psf gaussian:2. Writes NAME_blurred.EXT."""
-    _tune_for_pictures()
-    from istadeblur.cli import blurring
-
-    raise typer.Exit(blurring.run(inputs, options))
+    _run("blurring", inputs, options)
 
 
 @app.command(epilog=_examples("inpaint scan.png --mask scratches.png", "inpaint has_nan.fits"))
 @_problem_flags("save_mask")
 def inpaint(inputs: Inputs, **options: Any) -> None:
     """Fill the pixels that are non-zero in --mask, and NaN pixels. Writes NAME_inpainted.EXT."""
-    _tune_for_pictures()
-    from istadeblur.cli import restoring
-
-    raise typer.Exit(restoring.run("inpaint", inputs, options))
+    _run("restoring", "inpaint", inputs, options)
 
 
 @app.command(
@@ -119,10 +111,7 @@ def inpaint(inputs: Inputs, **options: Any) -> None:
 @_problem_flags("save_mask")
 def upscale(inputs: Inputs, **options: Any) -> None:
     """Enlarge pictures whose pixels are means of K x K blocks. Writes NAME_upscaled.EXT."""
-    _tune_for_pictures()
-    from istadeblur.cli import restoring
-
-    raise typer.Exit(restoring.run("upscale", inputs, options))
+    _run("restoring", "upscale", inputs, options)
 
 
 @app.command(epilog=_examples("compare blurry.png --sigma 2", "compare big.jpg --crop 0,0,512,512"))
@@ -131,10 +120,7 @@ def compare(
     source: Annotated[str, typer.Argument(metavar="INPUT", help="A picture.")], **options: Any
 ) -> None:
     """Race the solvers on one problem. Writes NAME_compare.png and NAME_compare.csv."""
-    _tune_for_pictures()
-    from istadeblur.cli import comparing
-
-    raise typer.Exit(comparing.run(source, options))
+    _run("comparing", source, options)
 
 
 @app.command(epilog=_examples("lasso A.csv y.csv", "lasso A.npy y.npy --lambda 0.1 --path 50"))
@@ -152,7 +138,8 @@ def lasso(
     raise typer.Exit(regressing.run(matrix, observed, options))
 
 
-def _tune_for_pictures() -> None:
+def _run(module: str, *arguments: Any) -> None:
+    """A command on pictures, whose code is imported once the process is tuned for it."""
     # Our own threads fill the cores; BLAS threads beside them would only compete.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -165,6 +152,7 @@ def _tune_for_pictures() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(trim_threshold, 64 << 20)
             mallopt(mmap_threshold, 32 << 20)
+    raise typer.Exit(importlib.import_module(f"istadeblur.cli.{module}").run(*arguments))
 
 
 def run(arguments: list[str] | None = None) -> int:

@@ -3,18 +3,12 @@
 import contextlib
 import json
 import math
-import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def plain(text: str) -> str:
-    """Spell out what a terminal would obey or choke on, such as an escape in a file's name."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+from istadeblur.errors import printable
 
 
 def _print(text: str, stream: TextIO) -> None:
@@ -22,8 +16,8 @@ def _print(text: str, stream: TextIO) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def complain(kind: str, message: str) -> None:
-    _print(f"{kind}: {plain(message)}", sys.stderr)
+def comprintable(kind: str, message: str) -> None:
+    _print(f"{kind}: {printable(message)}", sys.stderr)
 
 
 def _strict(value: Any) -> Any:
@@ -98,7 +92,10 @@ class Terminal:
     @contextlib.contextmanager
     def bar(self, name: str) -> Iterator[Callable[[str, float], None]]:
         """One file's bar. What it yields takes a stage and its share, and is where Ctrl-C lands."""
-        bars, label = self._bars, plain(name if len(name) <= 36 else f"{name[:20]}...{name[-13:]}")
+        bars, label = (
+            self._bars,
+            printable(name if len(name) <= 36 else f"{name[:20]}...{name[-13:]}"),
+        )
         task = bars and bars.add_task(label, total=1)
 
         def update(stage: str, share: float) -> None:
@@ -128,16 +125,16 @@ class Terminal:
             if not self._quiet and message not in self._said:
                 self._said.add(message)
                 with self._above_the_bars():
-                    _print(plain(message), sys.stderr)
+                    _print(printable(message), sys.stderr)
 
     def show(self, record: dict[str, Any], summary: list[str]) -> None:
         """One input's result."""
         name = record["input"]
         with self._above_the_bars():
             for line in [] if self._quiet else summary:
-                _print(plain(line), sys.stderr if self._as_json else sys.stdout)
+                _print(printable(line), sys.stderr if self._as_json else sys.stdout)
             messages = [("warning", warning) for warning in record["warnings"]]
             for kind, text in [("error", record["error"])] if record["error"] else messages:
-                complain(kind, text if name in text else f"{name}: {text}")
+                comprintable(kind, text if name in text else f"{name}: {text}")
             if self._as_json:
                 _print(json.dumps(_strict(record), allow_nan=False), sys.stdout)

@@ -13,10 +13,11 @@ import numpy as np
 from PIL import Image
 
 from istadeblur import __version__
+from istadeblur.errors import printable
 from istadeblur.files.atomic import atomic_write
 from istadeblur.report import charts
 from istadeblur.report.canvas import render, styled_figure
-from istadeblur.report.run import Exhibit, Run, printable
+from istadeblur.report.run import Exhibit, Run
 from istadeblur.report.sweep import Trial, sweep_lambda
 from istadeblur.report.views import View, choose_views
 

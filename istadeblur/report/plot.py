@@ -5,11 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import SubFigure
 
+from istadeblur.errors import printable
 from istadeblur.optim.history import History
 from istadeblur.report import charts
 from istadeblur.report.canvas import ORANGE, draw_picture, figure_file, panel_height
 from istadeblur.report.plane import Pair
-from istadeblur.report.run import Exhibit, Run, printable
+from istadeblur.report.run import Exhibit, Run
 
 _WIDTH = 11.0  # inches
 _CHARTS_HEIGHT = 3.1

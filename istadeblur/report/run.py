@@ -51,11 +51,3 @@ def _place(plane: Plane) -> str:
     axes = zip(plane.scene.axes, plane.flat, plane.scene.image.pixels.shape, strict=False)
     words = [f"{nouns.get(letter, 'plane')} {(at or 0) + 1} of {n}" for letter, at, n in axes]
     return ", ".join(words).capitalize()
-
-
-def printable(text: str) -> str:
-    """A file name may hold control characters, or bytes that are no text; spell those out."""
-    return "".join(
-        ascii(letter)[1:-1] if letter < " " or "\ud800" <= letter <= "\udfff" else letter
-        for letter in text
-    )

@@ -77,8 +77,9 @@ class TotalVariation:
     def split(
         self, x: Array, threshold: float, relax: Relaxation, state: Array, scale: float, pull: Array
     ) -> None:
-        """ADMM's step on the differences of x; adds `scale` times its pull to `pull`."""
-        variation.split(_rows(x), self.lattice, threshold, relax, state, scale, _rows(pull))
+        """`split_step` on the differences of x; adds `scale` times its pull to `pull`."""
+        mix = relax[0], 1 - relax[1], relax[2] + relax[1] - 1, 1.0, -2.0, -1.0
+        variation.project(_rows(x), self.lattice, threshold, mix, state, scale, _rows(pull))
 
     def laplacian(self) -> Array:
         """The real-FFT spectrum of D^T D for one channel, were the differences periodic."""
@@ -120,8 +121,12 @@ class DualProx:
         count = self._iterations if step > np.finfo(v.dtype).tiny ** 0.4 else 0
         (dual, shift), behind, t = self._state, self._state, 1.0
         for iteration in range(count):
-            ascent = 1 / (step * self._norm)
-            variation.ascend(_rows(primal(shift)), self._prior.lattice, ascent, dual, shift)
+            rows, ascent = (
+                _rows(primal(shift)),
+                (1 / float(step * self._norm), 0.0, 1.0, 0.0, 1.0, 0.0),
+            )
+            shift.fill(0)
+            variation.project(rows, self._prior.lattice, 1.0, ascent, dual, 1.0, shift)
             self._state = dual, shift
             if iteration + 1 < count:
                 earlier, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
