@@ -14,5 +14,5 @@ class UsageError(ValueError):
 
 
 def printable(text: str) -> str:
-    """Spell out what a terminal or a page would obey or choke on, such as an escape in a file's name."""
+    """Spell out what a terminal or a page would obey or choke on, such as an escape in a name."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -16,7 +16,7 @@ def _print(text: str, stream: TextIO) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def comprintable(kind: str, message: str) -> None:
+def complain(kind: str, message: str) -> None:
     _print(f"{kind}: {printable(message)}", sys.stderr)
 
 
@@ -92,10 +92,8 @@ class Terminal:
     @contextlib.contextmanager
     def bar(self, name: str) -> Iterator[Callable[[str, float], None]]:
         """One file's bar. What it yields takes a stage and its share, and is where Ctrl-C lands."""
-        bars, label = (
-            self._bars,
-            printable(name if len(name) <= 36 else f"{name[:20]}...{name[-13:]}"),
-        )
+        bars = self._bars
+        label = printable(name if len(name) <= 36 else f"{name[:20]}...{name[-13:]}")
         task = bars and bars.add_task(label, total=1)
 
         def update(stage: str, share: float) -> None:
@@ -135,6 +133,6 @@ class Terminal:
                 _print(printable(line), sys.stderr if self._as_json else sys.stdout)
             messages = [("warning", warning) for warning in record["warnings"]]
             for kind, text in [("error", record["error"])] if record["error"] else messages:
-                comprintable(kind, text if name in text else f"{name}: {text}")
+                complain(kind, text if name in text else f"{name}: {text}")
             if self._as_json:
                 _print(json.dumps(_strict(record), allow_nan=False), sys.stdout)

@@ -34,7 +34,7 @@ class Convolution:
         self._axes = tuple(range(-len(grid), 0))
         self.spectrum: Array = fft.rfftn(psf.wrap(weights.astype(dtype), grid))
         self.conjugate = self.spectrum.conj()
-        self._taps = _separate(weights, dtype)
+        self.taps = _separate(weights, dtype)
 
     def transform(self, x: Array) -> Array:
         spectrum: Array = fft.rfftn(x, axes=self._axes)
@@ -54,9 +54,9 @@ class Convolution:
         return self._filter(residual, self.conjugate, 1)
 
     def _filter(self, x: Array, response: Array, direction: int) -> Array:
-        if self._taps:
+        if self.taps:
             out = np.empty(x.shape, x.dtype)
-            separable.correlate(np.ascontiguousarray(x), *self._taps[direction], out)
+            separable.correlate(np.ascontiguousarray(x), *self.taps[direction], out)
             return out
         spectrum = self.transform(x)
         spectrum *= response

@@ -121,10 +121,8 @@ class DualProx:
         count = self._iterations if step > np.finfo(v.dtype).tiny ** 0.4 else 0
         (dual, shift), behind, t = self._state, self._state, 1.0
         for iteration in range(count):
-            rows, ascent = (
-                _rows(primal(shift)),
-                (1 / float(step * self._norm), 0.0, 1.0, 0.0, 1.0, 0.0),
-            )
+            ascent = 1 / float(step * self._norm), 0.0, 1.0, 0.0, 1.0, 0.0
+            rows = _rows(primal(shift))
             shift.fill(0)
             variation.project(rows, self._prior.lattice, 1.0, ascent, dual, 1.0, shift)
             self._state = dual, shift

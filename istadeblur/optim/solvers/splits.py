@@ -121,9 +121,12 @@ def _fourier_solve(
     blur: Convolution, grams: Array, chromas: Array
 ) -> Callable[[Pair, Pair, list[float]], Pair]:
     def solve(at: Pair, pulls: Pair, shares: list[float]) -> Pair:
-        change = blur.transform(pulls.prediction)
-        change *= blur.conjugate
-        change += blur.transform(pulls.x)
+        if blur.taps:  # applying it directly spares half of the FFTs
+            change = blur.transform(np.add(pulls.x, blur.adjoint(pulls.prediction), pulls.x))
+        else:
+            change = blur.transform(pulls.prediction)
+            change *= blur.conjugate
+            change += blur.transform(pulls.x)
         rows, weights = flat(change).reshape(len(change), -1), np.array(shares, grams.dtype)
         grey = np.einsum("s,sf->f", weights, grams)  # BLAS would start threads of its own
         if chromas.max() > 1:
@@ -131,8 +134,10 @@ def _fourier_solve(
             vectors.divide(rows, grey, colour)
         else:
             rows /= grey
-        prediction, x = blur.invert(change * blur.spectrum), blur.invert(change)
-        return Pair(np.add(x, at.x, x), np.add(prediction, at.prediction, prediction))
+        seen = None if blur.taps else blur.invert(change * blur.spectrum)
+        x = blur.invert(change)
+        x += at.x
+        return Pair(x, blur.forward(x) if seen is None else np.add(seen, at.prediction, seen))
 
     return solve
 
