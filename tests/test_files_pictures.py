@@ -1,5 +1,6 @@
 """Every format but TIFF: true values come in, and go out again with their metadata."""
 
+import re
 import struct
 import subprocess
 import sys
@@ -120,6 +121,30 @@ def test_the_stale_thumbnail_is_dropped(tmp_path, colour):
     content = copy(tmp_path / "a.jpg", "b.jpg").read_bytes()
     assert b"Cam\0" in content
     assert b"thumbnail" not in content
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"progressive": True}, {"restart_marker_rows": 1}], ids=str
+)
+def test_a_jpeg_may_lack_its_end_marker_and_nothing_else(tmp_path, rng, options):
+    path = tmp_path / "a.jpg"
+    noise = Image.fromarray(rng.integers(0, 256, (48, 64, 3), dtype=np.uint8))
+    noise.save(path, quality=95, comment=b"a thumbnail has its own \xff\xd9", **options)
+    whole, expected = path.read_bytes(), np.asarray(Image.open(path))
+    assert not read_picture(path).warnings
+    for content in (whole[:-1], whole[:-2], whole[:-2] + bytes(99)):
+        path.write_bytes(content)
+        assert np.array_equal(read_picture(path).pixels, expected)
+        assert "end marker" in read_picture(path).warnings[0]
+    path.write_bytes(whole[:-6])
+    wrong = np.argwhere(read_picture(path).pixels != expected)
+    assert (wrong[:, :2] >= (31, 47)).all()
+    markers = [found.start() for found in re.finditer(rb"\xff[\xc4\xd0-\xd7\xda]", whole)]
+    for end in (*markers, markers[-1] + 1, whole.index(b"\xff\0", 999) + 1, len(whole) - 400):
+        for padding in (b"", bytes(len(whole) - end)):
+            path.write_bytes(whole[:end] + padding)
+            with pytest.raises(InputError, match="truncated"):
+                read_picture(path)
 
 
 def test_cmyk_jpeg_becomes_rgb(tmp_path):

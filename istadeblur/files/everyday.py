@@ -1,4 +1,4 @@
-"""JPEG, WebP, AVIF, BMP and GIF, through Pillow."""
+"""WebP, AVIF, BMP and GIF through Pillow, and what JPEG shares with them."""
 
 import io
 import re
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 JPEG_SEGMENT_BYTES = 65500
 
 
-def open_image(path: Path) -> "ImageFile":
+def open_image(source: Path | BinaryIO) -> "ImageFile":
     from PIL import Image
 
     if limits.lifts_pillows_guard:
         Image.MAX_IMAGE_PIXELS = None
-    return Image.open(path)
+    return Image.open(source)
 
 
 def read_header(path: Path) -> Header:
@@ -38,7 +38,7 @@ def read_header(path: Path) -> Header:
         return Header(_frames(image), image.height, image.width, len(_mode(image)), dtype)
 
 
-def read(path: Path, memory: int | None = None) -> Picture:
+def read(path: Any, memory: int | None = None) -> Picture:
     with open_image(path) as image:
         info, kind, bits = dict(image.info), image.format, _avif_bits(image, path)
         frames = range(_frames(image))
@@ -125,17 +125,10 @@ def write(kind: str, file: BinaryIO, picture: Picture, name: str, jobs: int, **f
 
 
 _reader = partial(Reader, read_header=read_header, read=read)
-_jpeg = partial(write, "JPEG", quality=95, subsampling="4:4:4")
 _avif = partial(write, "AVIF", quality=95, subsampling="4:4:4", speed=9)
 # In lossless WebP, quality and method are the effort; `exact` keeps hidden colours.
 _webp = partial(write, "WebP", lossless=True, exact=True, quality=25, method=0)
 
-JPEG = Format(
-    "JPEG",
-    _reader(rb"\xff\xd8\xff", suffixes=(".mpo",)),
-    Writer((".jpg", ".jpeg", ".jpe", ".jfif"), _jpeg, ("u1",), (*PHOTO, "DPI"), (1, 3), side=65500),
-    is_lossy=True,
-)
 WEBP = Format(
     "WebP",
     _reader(rb"RIFF....WEBP"),

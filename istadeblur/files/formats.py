@@ -9,7 +9,7 @@ from pathlib import Path
 from istadeblur.files.picture import Format
 
 # The first match counts: AVIF, in everyday, is a kind of HEIF.
-MODULES = ["png", "everyday", "tiff", "heic", "pnm", "fits", "npy"]
+MODULES = ["png", "jpeg", "everyday", "tiff", "heic", "pnm", "fits", "npy"]
 
 
 def all_formats() -> Iterator[Format]:
