@@ -57,3 +57,26 @@ def test_stars_keep_their_sky_position_after_a_crop_and_an_upscale(tmp_path, sca
     write_picture(tmp_path / "b.fits", replace(picture, pixels=np.zeros((9, 12, 1))))
     before, after = (WCS(fits.getheader(tmp_path / name)) for name in ("a.fits", "b.fits"))
     np.testing.assert_allclose(after.wcs_pix2world([[4, 1]], 0), before.wcs_pix2world([[6, 2]], 0))
+
+
+@pytest.mark.parametrize(
+    ("shape", "cards", "expected"),
+    [
+        ((4, 4), {"BAYERPAT": "RGGB"}, True),
+        ((5, 4, 4), {"COLORTYP": "gbrg"}, True),
+        ((3, 4, 4), {"BAYERPAT": "RGGB"}, False),
+        ((4, 4), {"BAYERPAT": "NONE"}, False),
+        ((4, 4), {}, False),
+    ],
+)
+def test_a_bayer_pattern_marks_a_mosaic(tmp_path, shape, cards, expected):
+    fits.writeto(tmp_path / "a.fits", np.zeros(shape), fits.Header(cards))
+    assert read_picture(tmp_path / "a.fits").is_mosaic == expected
+
+
+@pytest.mark.filterwarnings("ignore:Invalid 'BLANK'")
+def test_blank_among_floats_is_nodata(tmp_path):
+    hdu = fits.PrimaryHDU(np.float32([[1, -99]]))
+    hdu.header["BLANK"] = -99
+    hdu.writeto(tmp_path / "a.fits", output_verify="ignore")
+    assert read_picture(tmp_path / "a.fits").nodata == -99

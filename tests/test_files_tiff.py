@@ -198,6 +198,29 @@ def test_a_scan_keeps_its_resolution_description_and_map_position(path):
     assert "map position" in check_fit(path, cropped, np.uint8)[1][0]
 
 
+@pytest.mark.parametrize(
+    ("dtype", "text", "options", "expected"),
+    [
+        ("i2", "-9999", {}, -9999),
+        ("f4", "-3.4028235e+38", {}, float(np.finfo("f4").min)),
+        ("u2", "4095", {"bitspersample": 12}, 65535),
+        ("u1", "0", {"photometric": "miniswhite"}, 255),
+        ("u1", "-9999", {}, None),
+        ("u1", "0.5", {}, None),
+        ("u1", "none", {}, None),
+    ],
+)
+def test_nodata_is_given_as_the_pixels_hold_it(path, dtype, text, options, expected):
+    tifffile.imwrite(path, np.ones((2, 2), dtype), extratags=[(42113, "s", 0, text)], **options)
+    assert read_picture(path).nodata == expected
+
+
+def test_a_filter_pattern_marks_a_mosaic(path):
+    for tags in ([], [(33421, "H", 2, (2, 2)), (33422, "B", 4, b"\0\1\1\2")]):
+        tifffile.imwrite(path, np.ones((4, 4), np.uint16), extratags=tags)
+        assert read_picture(path).is_mosaic == bool(tags)
+
+
 def test_bigtiff_is_chosen_by_size_and_holds_exif(path, monkeypatch):
     monkeypatch.setattr(tiff_write, "CLASSIC_BYTES", 100)
     exif = Image.Exif()

@@ -64,6 +64,7 @@ def read(path: Path, memory: int | None = None) -> Picture:
         hdu = hdus[index]
         planes, height, width = _planes_and_size(hdu)
         cards, shape = hdu.header.copy(), hdu.shape
+        is_float = cards["BITPIX"] < 0
         samples = hdu.data.reshape(*planes, height, width, 1)
         blank = cards.get("BLANK")
         if samples.dtype.kind != "f" and isinstance(blank, int):  # astropy skips unsigned data
@@ -74,7 +75,21 @@ def read(path: Path, memory: int | None = None) -> Picture:
     metadata = Metadata(fits=shell, fits_index=index, fits_shape=shape)
     picture = to_picture(samples, "Q" * len(planes), metadata)
     warning = f"{path} holds {images} images; only the first is processed."
-    return replace(picture, warnings=(warning,) * (images > 1), counts=True, own_units=True)
+    return replace(
+        picture,
+        warnings=(warning,) * (images > 1),
+        counts=True,
+        own_units=True,
+        # The standard allows BLANK only for integers, but some programs state it for floats.
+        nodata=blank if is_float and isinstance(blank, int | float) else None,
+        is_mosaic=_is_mosaic(cards, shape),
+    )
+
+
+def _is_mosaic(cards: Any, shape: Shape) -> bool:
+    """The card often stays in a file whose three colours have since been separated."""
+    patterns = (str(cards.get(name, "")).strip().upper() for name in ("BAYERPAT", "COLORTYP"))
+    return shape[:-2] != (3,) and any(re.fullmatch("[RGBCMY]{4,}", each) for each in patterns)
 
 
 def _without_data(hdus: Any, index: int, cards: Any) -> bytes:

@@ -78,6 +78,8 @@ class Picture:
     warnings: tuple[str, ...] = ()
     counts: bool = False  # integers are measurements, which stay as they are when saved as floats
     own_units: bool = False  # even unsigned integers are not to be taken as 0..1
+    nodata: float | None = None  # the value in `pixels` that the file says stands for no data
+    is_mosaic: bool = False  # the file says that its grey pixels lie behind colour filters
 
     @property
     def header(self) -> Header:

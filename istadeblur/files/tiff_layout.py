@@ -13,6 +13,7 @@ from istadeblur.files.samples import convert_alpha, stretch, unpremultiply
 
 GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK, PHOTOMETRIC.PALETTE)
 LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
+CFA_TAGS = (33421, 33422)  # the size and the colours of a filter pattern
 
 
 class Layout:
@@ -65,6 +66,23 @@ class Layout:
         dtype = self.intensities(np.zeros((1, 1, self.stored), self.dtype)).dtype
         samples = self.colours + self.has_alpha
         return Header(math.prod(self.planes), self.height, self.width, samples, dtype)
+
+    @property
+    def nodata(self) -> float | None:
+        """GDAL's tag, as the intensity that such a sample becomes."""
+        try:
+            stated = float(self.page.tags.valueof("GDAL_NODATA", "").replace(",", "."))
+            sample = self.dtype.type(stated)
+        except (AttributeError, OverflowError, ValueError):
+            return None
+        values = self.intensities(np.full((1, 1, self.stored), sample))[0, 0, : self.colours]
+        if self.dtype.kind != "f" and (sample != stated or np.ptp(values)):
+            return None  # no sample can have it, or it is one colour of a palette
+        return float(values[0])
+
+    @property
+    def is_mosaic(self) -> bool:
+        return self.stored == 1 and any(code in self.page.tags for code in CFA_TAGS)
 
     @property
     def needs_libtiff(self) -> bool:

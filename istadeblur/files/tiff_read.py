@@ -6,6 +6,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -91,7 +92,8 @@ def read(path: Path, memory: int | None = None) -> Picture:
             pixels, alpha = _converted(path, layout, on_disk)
         metadata = upright_metadata(read_metadata(path, tiff, layout), layout.orientation)
         warnings = tuple(_left_out(path, tiff, layout))
-        return Picture(pixels, layout.axes, alpha, metadata, warnings, counts=True)
+        picture = Picture(pixels, layout.axes, alpha, metadata, warnings, counts=True)
+        return replace(picture, nodata=layout.nodata, is_mosaic=layout.is_mosaic)
 
 
 def _end_of_pixels(layout: Layout) -> float:
