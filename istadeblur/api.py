@@ -66,10 +66,14 @@ def restore(
         is_alike = np.ndim(value) == np.ndim(image)
         return _as_picture(value, channel_axis if is_alike else None, None)[0]
 
-    outcome = Restoration(Setup.of(request), whole, load, Means.of(request.resources)).solve()
-    plan = outcome.plans[0]
+    restoration = Restoration(Setup.of(request), whole, load, Means.of(request.resources))
+    outcome, given = restoration.solve(), restoration.picture.pixels
+    plan, pixels = outcome.plans[0], outcome.output.pixels[...]
+    if isinstance(given, np.ma.MaskedArray) and not fill:
+        mask = np.ma.getmaskarray(given).repeat(request.factor, -2).repeat(request.factor, -3)
+        pixels = np.ma.MaskedArray(pixels, mask)
     return Result(
-        lay_back(outcome.output.pixels[...]),
+        lay_back(pixels),
         plan.blur.psf.weights,
         plan.lam,
         plan.noise.level,
@@ -102,12 +106,14 @@ def _as_picture(
     image: ArrayLike, channel_axis: int | None, axes: str | None
 ) -> tuple[Picture, Callable[[Array], Array]]:
     """The picture, and a function that gives a result the layout of `image`."""
-    array = np.asarray(image)
+    array = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
     if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
         raise InputError(f"A picture holds real numbers, not {array.shape} of {array.dtype}.")
     array = array.astype(
         np.float32 if array.dtype == bool else array.dtype.newbyteorder("="), copy=False
     )
+    if channel_axis is None and array.ndim >= 3 and array.shape[-1] == 1 and not axes:
+        channel_axis = -1
     pixels = array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
     is_signal, is_split = pixels.ndim == 2, pixels.shape[-1] not in (1, 3)
     pixels = pixels[None] if is_signal else pixels

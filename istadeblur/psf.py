@@ -20,6 +20,11 @@ class Psf:
     def is_identity(self) -> bool:
         return self.weights.size == 1
 
+    @property
+    def spreads_points(self) -> bool:
+        """Whether a point of light leaves most of itself on other pixels of a plane."""
+        return bool(self.weights.reshape(-1, *self.weights.shape[-2:]).sum(0).max() < 0.5)
+
 
 def identity() -> Psf:
     return Psf(np.ones((1, 1)), "none", "no blur")

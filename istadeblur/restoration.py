@@ -17,6 +17,7 @@ from istadeblur.pipeline import inputs
 from istadeblur.pipeline.means import MEBIBYTE, Means
 from istadeblur.pipeline.planning import Setup, make_plans
 from istadeblur.pipeline.scene import Layer
+from istadeblur.pipeline.screening import screen
 from istadeblur.pipeline.solving import Outcome, apply_plans
 
 _CODEC_COPIES = 1.5  # of the pixels, while a compressed format is decoded or encoded
@@ -35,14 +36,15 @@ class Restoration:
         destination: Path | None = None,
     ) -> None:
         self.request, self.means, self._destination = setup.request, means, destination
-        picture, self.scene = inputs.make_scene(whole, self.request, load)
+        picture, scene = inputs.make_scene(whole, self.request, load)
+        self.scene, doubts = screen(scene, setup, picture.is_mosaic)
         if isinstance(whole.pixels, DiskArray) and picture is not whole:
             means.held += picture.header.nbytes
         self.picture = picture.resampled(factor=self.request.factor)
         self._dtype, self._full, losses = inputs.storage(
             self.picture, self.request.region.depth, destination
         )
-        self._warnings = [*picture.warnings, *setup.warnings, *losses]
+        self._warnings = [*picture.warnings, *setup.warnings, *doubts, *losses]
         self.plans = make_plans(self.scene, setup, means)
 
     @classmethod

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 Parser = Callable[[Any], Any]
@@ -132,8 +133,12 @@ class PsfSpec:
 
 def psf(value: Any) -> Any:
     """A `PsfSpec`; a path or an array is passed on as it is."""
+    if isinstance(value, Number) or getattr(value, "ndim", None) == 0:
+        raise Expected("a name, a file or an array (for a Gaussian's width, pass sigma=)")
     if not isinstance(value, str):
         return value
+    if math.isfinite(_float(value)) and not os.path.lexists(value):
+        raise Expected("a name or a file (for a Gaussian's width, give --sigma)")
     family, colon, rest = value.strip().lower().partition(":")
     if family in PSF_WORDS and not colon:
         return PsfSpec(family)

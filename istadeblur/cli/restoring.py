@@ -56,7 +56,8 @@ def _restore(
     request, means = setup.request, Means.of(setup.request.resources, is_sharing, tell)
     restoration = Restoration.of_file(setup, Path(job.source), means, job.output)
     picture = restoration.picture
-    if request.fill and request.region.mask is None and picture.pixels.dtype.kind != "f":
+    may_have_holes = picture.pixels.dtype.kind != "u" or picture.nodata is not None
+    if request.fill and request.region.mask is None and not may_have_holes:
         raise InputError("There is nothing to fill; mark the pixels with --mask.")
     outcome = restoration.solve()
 

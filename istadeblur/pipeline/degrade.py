@@ -15,7 +15,7 @@ from istadeblur.pipeline import inputs
 from istadeblur.pipeline.given_blur import given_blur
 from istadeblur.pipeline.means import OnProgress
 from istadeblur.pipeline.planning import check_size
-from istadeblur.pipeline.scene import HIDDEN, Layer, Scene, index
+from istadeblur.pipeline.scene import HIDDEN, NODATA, Layer, Scene, index
 from istadeblur.settings import Blurring, Damage
 
 
@@ -37,7 +37,8 @@ class Degradation:
         self, picture: Picture, destination: Path | None, tell: OnProgress
     ) -> tuple[Picture, Array]:
         """The result, and where pixels were dropped; that is the same in every plane."""
-        scene = Scene(Layer(picture.pixels, inputs.full_of(picture)), picture.axes, picture.alpha)
+        image = Layer(picture.pixels, inputs.full_of(picture))
+        scene = Scene(image, picture.axes, picture.alpha, nodata=picture.nodata)
         blur, damage, factor = self.blur, self.damage, self.blur.factor
         sheets = [sheet for group in scene.groups(blur.psf.weights.ndim == 3) for sheet in group]
         shape = scene.shape(sheets[0])
@@ -49,12 +50,16 @@ class Degradation:
         picture = picture.resampled((kept[-2].start, kept[-1].start), 1 / factor)
         dtype, full, losses = inputs.storage(picture, damage.depth, destination)
         pixels = np.empty([*(p.stop - p.start for p in planes), *size, scene.channels], dtype)
+        if isinstance(picture.pixels, np.ma.MaskedArray):
+            pixels = np.ma.MaskedArray(pixels, False)
         rng, units = np.random.default_rng(damage.seed), Units(scene.image.full, self.linear)
         dropped: Array = rng.random(size, np.float32) < damage.drop
         for number, sheet in enumerate(sheets):
             tell("blurring", number / len(sheets))
             stored, status = scene.image.read(sheet, whole), scene.status(sheet, whole)
             is_hidden = block_means(status[kept] == HIDDEN, factor) == 1
+            # A block that holds any nodata becomes nodata.
+            is_absent = block_means(status[kept] == NODATA, factor) > 0
             for channel, light in enumerate(scene.read(sheet, whole, units)):
                 sharp, boundary = filled(light[None]), BOUNDARIES[damage.boundary]
                 seen = blur.apply(sharp, boundary, (0,) * len(shape))[0][kept][blur.observed]
@@ -62,11 +67,14 @@ class Degradation:
                 given = block_means(units.to_working(stored[*kept, [channel]])[0], factor)
                 seen = np.where(is_hidden | ~np.isfinite(given), given, self._noisy(seen, rng))
                 values = units.to_values(seen, full)
+                values[is_absent] = (picture.nodata or 0) * (full / image.full)
                 values[..., dropped] = 0
                 values = values if dtype.kind == "f" else np.nan_to_num(values)
                 pixels[*index(sheet, (slice(None),) * len(shape)), channel] = quantise(
                     values, dtype
                 )
+            if isinstance(pixels, np.ma.MaskedArray):
+                pixels[index(sheet, (slice(None),) * len(shape))][is_absent] = np.ma.masked
         if (alpha := picture.alpha) is not None:
             alpha = quantise(block_means(1.0 * alpha[*planes, *kept[-2:]], factor), alpha.dtype)
         warnings = (*picture.warnings, *self.warnings, *losses)

@@ -12,6 +12,7 @@ from istadeblur.arrays import DTYPE_OF_DEPTH, Array, Pixels, Shape, full_scale
 from istadeblur.errors import InputError
 from istadeblur.files.picture import Picture
 from istadeblur.files.write import check_fit
+from istadeblur.pipeline.mask import marked
 from istadeblur.pipeline.scene import Layer, Scene
 from istadeblur.settings import STARTS, Request
 
@@ -52,7 +53,7 @@ def _output_full(picture: Picture, dtype: np.dtype[Any]) -> float:
 def _glimpse(pixels: Pixels) -> Array:
     """A few million values from all over."""
     steps = [max(n // 8, 1) for n in pixels.shape[:-3]] + [pixels.shape[-3] // 512 + 1]
-    return pixels[tuple(slice(None, None, step) for step in steps)]
+    return np.ma.filled(pixels[tuple(slice(None, None, step) for step in steps)], 0)
 
 
 def with_axes(picture: Picture, axes: str | None) -> Picture:
@@ -120,24 +121,18 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
         image,
         picture.axes,
         picture.alpha,
-        Layer(_painted(mask)) if mask else None,
+        Layer(marked(mask)) if mask else None,
         picture.voxel_size,
         _in_units_of(start, image) if start else None,
         reference,
         _peak(reference) if reference else 1.0,
+        picture.nodata,
     )
 
 
 def _size(shape: Shape) -> str:
     *planes, height, width, colours = shape
     return " x ".join(map(str, [width, height, *planes])) + (" in colour" if colours == 3 else "")
-
-
-def _painted(mask: Picture) -> Pixels:
-    """Strokes on a transparent layer count whatever their colour."""
-    if mask.alpha is None or mask.alpha[...].all():
-        return mask.pixels
-    return mask.alpha[...][..., None]
 
 
 def _in_units_of(other: Picture, image: Layer) -> Layer:

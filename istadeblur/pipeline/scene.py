@@ -1,6 +1,7 @@
 """A picture as the solver sees it: sheets of (channels, *space), in working units."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,15 @@ import numpy as np
 from istadeblur.arrays import Array, Pixels, Shape, Window
 from istadeblur.errors import InputError
 from istadeblur.imaging.units import Units
+from istadeblur.pipeline.faults import REACH, Faults
 
 # One plane or one volume: an index for each plane axis, with None on a volume's depth.
 Sheet = tuple[int | None, ...]
-MASKED, HIDDEN = 1, 2  # by the user's mask; by an alpha of zero
+# Why a pixel is left out of the fit; 0 is data.
+MASKED = 1  # by the user's mask
+HIDDEN = 2  # by an alpha of zero
+NODATA = 3  # by the file's tag, a filler such as -9999, or a masked array's mask
+STUCK = 4
 
 
 @dataclass(frozen=True)
@@ -24,14 +30,27 @@ class Layer:
 
     def read(self, sheet: Sheet, window: Window) -> Array:
         if len(self.pixels.shape) == 3:
-            plane = self.pixels[window[-2:]]
+            plane = np.asarray(self.pixels[window[-2:]])
             depth = [part.stop - part.start for part in window[:-2]]
             return np.broadcast_to(plane, (*depth, *plane.shape))
-        return self.pixels[index(sheet, window)]
+        return np.asarray(self.pixels[index(sheet, window)])
 
 
 def index(sheet: Sheet, window: Window) -> tuple[Any, ...]:
     return *(window[0] if plane is None else plane for plane in sheet), *window[-2:]
+
+
+def widened(window: Window, margins: Shape, shape: Shape) -> tuple[Window, Window]:
+    """The window with as much of its margins as `shape` allows, and where it lies in that."""
+    outer = tuple(
+        slice(max(part.start - margin, 0), min(part.stop + margin, n))
+        for part, margin, n in zip(window, margins, shape, strict=True)
+    )
+    inner = tuple(
+        slice(part.start - wide.start, part.stop - wide.start)
+        for part, wide in zip(window, outer, strict=True)
+    )
+    return outer, inner
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,8 @@ class Scene:
     start: Layer | None = None  # these two have the result's size
     reference: Layer | None = None
     peak: float = 1.0  # the reference's range, for PSNR and SSIM
+    nodata: float | None = None  # the stored value that stands for none
+    faults: Faults = Faults()
 
     @property
     def channels(self) -> int:
@@ -79,13 +100,28 @@ class Scene:
         )
 
     def status(self, sheet: Sheet, window: Window) -> Array:
-        """MASKED, HIDDEN or 0 for each pixel."""
-        status = np.zeros([part.stop - part.start for part in window], np.uint8)
-        if self.mask:
-            status[self.mask.read(sheet, window).any(-1)] = MASKED
-        if self.alpha is not None:
-            status[self.alpha[index(sheet, window)] == 0] = HIDDEN
-        return status
+        """Why each pixel is left out, or 0. It does not depend on where the window is cut."""
+        margins = (0,) * (len(window) - 2) + (REACH, REACH)
+        window, inner = widened(window, margins, self.shape(sheet))
+        stored = self.image.pixels[index(sheet, window)]
+        status = np.zeros(stored.shape[:-1], np.uint8)
+        if np.ma.is_masked(stored):
+            status[np.ma.getmaskarray(stored).any(-1)] = NODATA
+        stored = np.asarray(stored)
+        with np.errstate(all="ignore"):
+            if self.nodata is not None:
+                # In unsigned colours, one channel at 0 or at full scale is an ordinary thing.
+                across = np.all if stored.dtype.kind == "u" else np.any
+                status[across(stored == self.nodata, -1)] = NODATA
+            if stored.dtype.kind != "u":
+                status[self.faults.fillers(stored)] = NODATA
+            if self.mask:
+                status[self.mask.read(sheet, window).any(-1)] = MASKED
+            if self.alpha is not None:
+                status[self.alpha[index(sheet, window)] == 0] = HIDDEN
+            if self.faults.least_spike < math.inf:
+                status[self.faults.stuck(stored, status != 0)] = STUCK
+        return status[inner]
 
     def read(self, sheet: Sheet, window: Window, units: Units) -> Array:
         return observe(self.image.read(sheet, window), self.status(sheet, window), units)

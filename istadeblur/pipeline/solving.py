@@ -111,6 +111,7 @@ def _task(
         output.pixels.dtype,
         output.full,
         threads,
+        scene.nodata,
     )
 
 

@@ -13,7 +13,7 @@ from istadeblur.optim.history import History
 from istadeblur.optim.solvers import driver
 from istadeblur.pipeline import glare, posing, verdict
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.scene import HIDDEN, MASKED, observe
+from istadeblur.pipeline.scene import HIDDEN, MASKED, NODATA, STUCK, observe
 from istadeblur.pipeline.tiling import Tile
 
 OnStep = Callable[[int, float], None]
@@ -33,6 +33,7 @@ class Task:
     dtype: np.dtype[Any]  # of the result
     full: float  # its stored value for 1
     threads: int = 1
+    nodata: float | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     plan, inner = task.plan, task.tile.inner()
     stored, status = task.stored[inner], task.status[inner]
     tally: Counter[str] = Counter(masked=int(np.sum(status == MASKED)))
+    tally.update(nodata=int(np.sum(status == NODATA)), stuck=int(np.sum(status == STUCK)))
     broken = (
         ~np.isfinite(stored) if stored.dtype.kind == "f" else np.zeros((1,) * stored.ndim, bool)
     )
@@ -64,6 +66,7 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         if task.dtype.kind == "u" and plan.blur.factor == 1:
             _count_overflow(values, stored, task, tally)
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
+        _give_back(pixels, stored, status, task)
         kept = (status == HIDDEN)[..., None]
         if plan.is_exact:
             kept = kept | ((status == 0)[..., None] & ~broken)
@@ -75,6 +78,24 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     if task.reference is not None:
         _score(pixels / task.full, task, tally)
     return Part(pixels, history, reason, tally)
+
+
+def _give_back(pixels: Array, stored: Array, status: Array, task: Task) -> None:
+    """What is not data stays as it was, and nothing else may come to look like nodata."""
+    plan = task.plan
+    if task.nodata is not None and task.dtype == stored.dtype and task.dtype.kind != "f":
+        looks_absent = (pixels == task.nodata).all(-1)
+        pixels[looks_absent] = task.nodata + (-1 if task.nodata > 0 else 1)
+    # Without a blur, a lone point may be real.
+    back = np.isin(
+        status, [NODATA] * (not plan.fill) + [STUCK] * (not plan.blur.psf.spreads_points)
+    )
+    if back.any():
+        given, where = (
+            each.repeat(plan.blur.factor, -2).repeat(plan.blur.factor, -3)
+            for each in (_as_given(stored, task), back[..., None])
+        )
+        np.copyto(pixels, given, where=where)
 
 
 def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, History, str]:

@@ -95,6 +95,10 @@ def missing(plan: Plan, tally: Tally) -> list[str]:
         )
     if tally["masked"] and not plan.fill:
         warnings.append(f"{_pixels(tally['masked'])} masked, and restored from those nearby.")
+    if tally["nodata"] and not plan.fill:
+        warnings.append(f"{_pixels(tally['nodata'])} nodata, and left out; inpaint can fill them.")
+    if tally["stuck"] and plan.blur.psf.spreads_points:
+        warnings.append(f"{_pixels(tally['stuck'])} stuck or wild, and restored from those nearby.")
     if tally["glare"]:
         warnings.append(
             f"{_pixels(tally['glare'])} in the glare of clipped lights, and keep their blur."

@@ -38,19 +38,6 @@ def around(centre: int, length: int, limit: int) -> slice:
     return slice(start, min(start + length, limit))
 
 
-def widened(window: Window, margins: Shape, shape: Shape) -> tuple[Window, Window]:
-    """The window with as much of its margins as `shape` allows, and where it lies in that."""
-    outer = tuple(
-        slice(max(part.start - margin, 0), min(part.stop + margin, n))
-        for part, margin, n in zip(window, margins, shape, strict=True)
-    )
-    inner = tuple(
-        slice(part.start - wide.start, part.stop - wide.start)
-        for part, wide in zip(window, outer, strict=True)
-    )
-    return outer, inner
-
-
 @dataclass(frozen=True)
 class Plane:
     """A sheet, or a volume's middle plane. Windows count the input's pixels, even when upscaled."""

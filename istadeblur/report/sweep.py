@@ -11,10 +11,10 @@ from istadeblur.errors import InputError
 from istadeblur.imaging.blur import OPEN
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.scene import Layer, Scene, index
+from istadeblur.pipeline.scene import Layer, Scene, index, widened
 from istadeblur.pipeline.solving import apply_plans
 from istadeblur.pipeline.tiling import overlaps
-from istadeblur.report.plane import Plane, widened
+from istadeblur.report.plane import Plane
 from istadeblur.specs import as_printed
 
 _SIDE, _VOLUME_SIDE = 160, 64
@@ -83,5 +83,5 @@ def _cut_out(plane: Plane, window: Window) -> Scene:
         Layer(scene.image.read(sheet, window), scene.image.full),
         "Z" if plane.depth else "",
         None if scene.alpha is None else scene.alpha[index(sheet, window)],
-        scene.mask and Layer(scene.mask.read(sheet, window)),
+        Layer(scene.status(sheet, window)[..., None]),
     )

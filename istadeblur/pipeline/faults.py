@@ -1,0 +1,119 @@
+"""Values that no scene gave: what programs write for "no data", and stuck pixels.
+
+Light that came through a lens has flanks, however small its source, and print has other sharp
+strokes around it. A stuck pixel has neither.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from istadeblur.arrays import Array
+
+_FILLERS = (-999, -9999, -32767, -32768, -99999)  # as maps and instruments write them
+_VAST = 1e20  # NumPy's, netCDF's and GDAL's fillers for floats lie past this
+REACH = 12  # pixels around a suspect that are looked at; the next letter is no further
+_COMMON = 0.99  # what more than 1% of the pixels do is noise or texture, not a fault
+_OVER_NOISE = 15  # times a common spike, so about 40 deviations: a star's flanks show by then
+_OVER_STEP = 20  # times the least step between values, which may be one photon
+_OF_RANGE = 0.25  # of the picture's range; a smaller spike harms nothing
+# A flank, over the peak. A star 0.8 pixels wide has 7% on a pixel's centre, and 0.3% on a corner.
+_FLANK_ALONE, _FLANK_OF_CLUSTER = 0.04, 0.0015
+_GROUND_OF_CLUSTER = 0.01  # of the peak; a star's shoulder has a brighter pixel beside it
+_LARGEST_CLUSTER = 4
+_MOST_CLIFFS = 16  # within reach: four stuck pixels make as many, and a letter makes more
+_NEAR, _FAR = ([1, 3, 2, 2], [2, 2, 1, 3]), ([0, 4, 2, 2], [2, 2, 0, 4])  # in 5 x 5 pixels
+
+
+@dataclass(frozen=True)
+class Faults:
+    """How to know them in one picture's stored values, of (..., Y, X, channels)."""
+
+    usual: tuple[float, float] = (-math.inf, math.inf)  # a filler within this may be data
+    least_spike: float = math.inf
+
+    @classmethod
+    def judged_from(cls, rows: Array) -> "Faults":
+        """`rows` is (count, X, channels) in float64, with NaN where nothing is known."""
+        rows = np.where(_is_filler(rows), np.nan, rows)
+        left, centre, right = rows[:, :-2], rows[:, 1:-1], rows[:, 2:]
+        smooth = np.clip(centre, np.minimum(left, right), np.maximum(left, right))
+        known, steps = np.isfinite(smooth), np.abs(centre - left)
+        if not (steps := steps[known & (steps > 0)]).size:
+            return cls()
+        spike = np.quantile(np.abs(centre - smooth)[known], _COMMON)
+        low, high = map(float, np.quantile(smooth[known], [1 - _COMMON, _COMMON]))
+        least = max(_OVER_NOISE * spike, _OVER_STEP * steps.min(), _OF_RANGE * (high - low))
+        return cls((2 * low - high, 2 * high - low), float(least))
+
+    def fillers(self, stored: Array) -> Array:
+        low, high = map(np.float64, self.usual)  # which a narrower type could not hold
+        found: Array = (stored < low) | (stored > high)
+        found[found] = _is_filler(stored[found].astype(np.float64))
+        return np.asarray(found.any(-1))
+
+    def stuck(self, stored: Array, missing: Array) -> Array:
+        """Exact but for the `REACH` pixels next to a cut."""
+        found = np.zeros(missing.shape, bool)
+        suspects = _beside_a_step(stored, self.least_spike)
+        if not suspects.any():
+            return found
+        suspects &= _beside_a_step(stored.swapaxes(-2, -3), self.least_spike).swapaxes(-2, -3)
+        suspects[missing] = False
+        for *plane, channel in np.argwhere(suspects.any((-3, -2))):
+            values = stored[*plane, ..., channel].astype(np.float64)
+            values[missing[*plane] | np.isinf(values)] = np.nan
+            places = np.argwhere(suspects[*plane, ..., channel])
+            found[*plane, *_stuck_among(places, values, self.least_spike).T] = True
+        return found
+
+
+def _is_filler(values: Array) -> Array:
+    return np.isin(values, _FILLERS) | (np.isfinite(values) & (np.abs(values) >= _VAST))
+
+
+def _beside_a_step(stored: Array, least: float) -> Array:
+    """Along rows. Every pixel passes through here, so integers are not widened."""
+    left, right = stored[..., :-1, :], stored[..., 1:, :]
+    steps = np.maximum(left, right) - np.minimum(left, right)
+    if stored.dtype.kind != "f":  # a signed difference may wrap, but is right as an unsigned one
+        steps, least = steps.view(f"u{steps.itemsize}"), int(least)
+    beside = np.zeros(stored.shape, bool)
+    beside[..., 1:, :] = is_steep = steps > least
+    beside[..., :-1, :] |= is_steep
+    return beside
+
+
+def _stuck_among(places: Array, plane: Array, least: float) -> Array:
+    """Those of the (y, x) `places` that stand out, with no flanks and no sharp thing nearby."""
+    padded = np.pad(plane, REACH, constant_values=np.nan)
+    around = sliding_window_view(padded, (2 * REACH + 1,) * 2)
+    close = around[*places.T, REACH - 2 : REACH + 3, REACH - 2 : REACH + 3]
+    ground = _medians(close.reshape(-1, 25))
+    heights = close[:, 2, 2] - ground
+    shares = (close - ground[:, None, None]) / heights[:, None, None]
+    cluster = np.sum(shares > 0.5, (1, 2))
+    shares[shares > 0.5] = np.nan
+    # An even slope adds as much to the near pixels as to the far ones.
+    flank = np.abs(_medians(shares[:, *_NEAR]) - _medians(shares[:, *_FAR]))
+    is_bare = np.where(
+        cluster == 1,
+        flank < _FLANK_ALONE,
+        (flank < _FLANK_OF_CLUSTER) & (np.fmax.reduce(np.abs(shares), (1, 2)) < _GROUND_OF_CLUSTER),
+    )
+    chosen = np.flatnonzero(is_bare & (cluster <= _LARGEST_CLUSTER) & (np.abs(heights) > least))
+
+    def cliffs(number: int) -> int:
+        steps = (np.abs(np.diff(around[*places[number]], axis=axis)) for axis in (0, 1))
+        return sum(int(np.sum(each > abs(heights[number]) / 2)) for each in steps)
+
+    return places[[number for number in chosen.tolist() if cliffs(number) <= _MOST_CLIFFS]]
+
+
+def _medians(rows: Array) -> Array:
+    """Of what is not NaN. Unlike NumPy's, this is quick and has no warning for an empty row."""
+    ordered, count = np.sort(rows), np.isfinite(rows).sum(1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.hstack([(count - 1) // 2, count // 2]), 1)
+    return np.asarray(middle.mean(1))

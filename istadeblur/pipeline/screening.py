@@ -1,0 +1,104 @@
+"""Before any plan: learn from a sample what in a scene is not data, and name what is misread."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.errors import InputError
+from istadeblur.estimate.sample import spread_windows
+from istadeblur.pipeline.faults import Faults
+from istadeblur.pipeline.planning import Setup
+from istadeblur.pipeline.scene import MASKED, Scene
+from istadeblur.settings import Model
+
+_SAMPLED = 100_000  # values, which are plenty for a percentile
+_MOSAIC = 1.5  # steps to the next pixel over steps to the one after; under 1 in any scene
+_FEWEST = 256  # values; fewer show no pattern
+_BLOCK = 8  # pixels a side; a hole this wide is not filled well
+_STRAY = 1e-3  # the share of negative counts that is not worth a word
+_UNDER_BACKGROUND = 0.6  # read noise puts at most half of a dark frame under its true level
+
+
+def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str]]:
+    """The scene, able to tell its own faults; and warnings. `is_mosaic` is the file's word."""
+    stored, status = _sample(scene)
+    model = setup.request.model
+    with np.errstate(all="ignore"):
+        known = np.where((status == 0)[..., None] & np.isfinite(stored), stored, np.nan)
+        faults = Faults.judged_from(_thinned(known))
+        known[faults.fillers(known)] = np.nan
+        warnings = _check_mosaic(known, is_mosaic) + _check_mask(stored, status == MASKED)
+        warnings += _check_counts(_thinned(known), model)
+    if setup.blur and not setup.blur.psf.spreads_points and model.lam is not None:
+        faults = replace(faults, least_spike=math.inf)  # the stated problem allows lone points
+    return replace(scene, faults=faults), warnings
+
+
+def _sample(scene: Scene) -> tuple[Array, Array]:
+    """Crops of (count, Y, X, channels) as stored, and their status."""
+    sheets = [sheet for group in scene.groups(volume=False) for sheet in group]
+    windows = spread_windows(scene.shape(sheets[0]), len(sheets), (1, 1))
+    stored = np.stack([scene.image.read(sheets[number], window) for number, window in windows])
+    return stored, np.stack([scene.status(sheets[number], window) for number, window in windows])
+
+
+def _thinned(crops: Array) -> Array:
+    """Some of their rows, in float64. The step is odd, so that it meets every row of a mosaic."""
+    rows = crops.reshape(-1, *crops.shape[2:])
+    return rows[:: crops.size // _SAMPLED | 1].astype(np.float64)
+
+
+def _check_mosaic(known: Array, is_stated: bool) -> list[str]:
+    def alternates(rows: Array) -> bool:
+        steps = [np.abs(rows[:, gap:] - rows[:, :-gap]) for gap in (1, 2)]
+        near, far = (each[np.isfinite(each)] for each in steps)
+        return far.size > _FEWEST and bool(near.mean() > _MOSAIC * far.mean())
+
+    turns = known, known.swapaxes(1, 2)
+    shows = known.shape[-1] == 1 and all(alternates(_thinned(crops)) for crops in turns)
+    advice = "deblurring would mix its colours, so demosaic (debayer) it first."
+    if shows and is_stated:
+        raise InputError(f"This is a colour camera's Bayer mosaic; {advice}")
+    if shows:
+        return [f"Its pixels alternate like a Bayer mosaic's; if it is one, {advice}"]
+    return [f"The file calls itself a Bayer mosaic; if it still is one, {advice}"] * is_stated
+
+
+def _check_mask(stored: Array, masked: Array) -> list[str]:
+    """Flaws are small or flat, and what is kept is neither."""
+    if not masked.any():
+        return []
+    count, height, width = masked.shape
+    rows, columns = height // _BLOCK, width // _BLOCK
+    blocks = masked[:, : rows * _BLOCK, : columns * _BLOCK]
+    holes = blocks.reshape(count, rows, _BLOCK, columns, _BLOCK).all((2, 4))
+    kept, covered = (np.ptp(p, 0).any() if p.size else 0 for p in (stored[~masked], stored[masked]))
+    if holes.sum() > holes.size / 2 or (covered and not kept and masked.mean() > 0.1):
+        return [
+            f"The mask covers {masked.mean():.0%} of the picture and may be the other way round; "
+            "it must be non-zero on the flaws, and zero on the good pixels."
+        ]
+    return []
+
+
+def _check_counts(values: Array, model: Model) -> list[str]:
+    counts, level = values[np.isfinite(values)], model.background
+    if model.noise_model != "poisson" or not counts.size:
+        return []
+    under = np.mean(counts < level)
+    if level and under and counts.max() <= level:
+        raise InputError(
+            f"--background {level:g} leaves no light, as the picture's values reach only "
+            f"{counts.max():g}; give the stored value of a dark pixel."
+        )
+    if level and under > _UNDER_BACKGROUND:
+        return [f"{under:.0%} of the values lie under --background and count as dark; lower it."]
+    if (negative := np.mean(counts < min(level, 0))) > _STRAY and level >= 0:
+        return [
+            f"{negative:.1%} of the values are negative, which photon counts cannot be, and count "
+            f"as dark; if a level was subtracted, give --background {counts.min():.3g} or minus "
+            "that level."
+        ]
+    return []
