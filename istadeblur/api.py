@@ -17,10 +17,11 @@ from istadeblur.files.read import read_picture
 from istadeblur.optim.history import History
 from istadeblur.pipeline import inputs
 from istadeblur.pipeline.degrade import Degradation
+from istadeblur.pipeline.given_blur import GivenBlur
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.planning import Setup
 from istadeblur.restoration import Restoration
-from istadeblur.settings import Blurring, Damage, Request, take
+from istadeblur.settings import Blurring, Damage, Request, Resources, take
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,16 @@ def restore(
     options |= {"psf": psf, "lam": lam}
     request = Request.of(options, fill=fill, factor=specs.whole(1, 64)(factor))
     _check_all_taken("restore", options)
-    whole, lay_back = _as_picture(image, channel_axis, request.region.axes)
+    setup = Setup.of(request)
+    whole, lay_back = _as_picture(image, channel_axis, request.region.axes, setup.given)
 
     def load(value: Any) -> Picture:
         if isinstance(value, str | os.PathLike):
             return read_picture(Path(value))
         is_alike = np.ndim(value) == np.ndim(image)
-        return _as_picture(value, channel_axis if is_alike else None, None)[0]
+        return _as_picture(value, channel_axis if is_alike else None, None, setup.given)[0]
 
-    restoration = Restoration(Setup.of(request), whole, load, Means.of(request.resources))
+    restoration = Restoration(setup, whole, load, Means.of(request.resources))
     outcome, given = restoration.solve(), restoration.picture.pixels
     plan, pixels = outcome.plans[0], outcome.output.pixels[...]
     if isinstance(given, np.ma.MaskedArray) and not fill:
@@ -91,10 +93,12 @@ def blur(
     """Make test data. Any option of `istadeblur blur` is a keyword; `psf` is "gaussian:2"."""
     options["psf"] = psf
     blurring, damage = take(Blurring, options), take(Damage, options)
-    picture, lay_back = _as_picture(image, channel_axis, options.pop("axes", None))
+    axes, budget = options.pop("axes", None), options.pop("max_memory", None)
     _check_all_taken("blur", options)
-    blurred, _ = Degradation.of(blurring, damage).apply(picture, None, Means.tell)
-    return lay_back(blurred.pixels[...])
+    means = Means.of(Resources(max_memory=budget))
+    degradation = Degradation.of(blurring, damage, means.memory)
+    picture, lay_back = _as_picture(image, channel_axis, axes, degradation.given)
+    return lay_back(degradation.apply(picture, None, means).picture.pixels[...])
 
 
 def _check_all_taken(function: str, options: dict[str, Any]) -> None:
@@ -103,7 +107,7 @@ def _check_all_taken(function: str, options: dict[str, Any]) -> None:
 
 
 def _as_picture(
-    image: ArrayLike, channel_axis: int | None, axes: str | None
+    image: ArrayLike, channel_axis: int | None, axes: str | None, given: GivenBlur | None
 ) -> tuple[Picture, Callable[[Array], Array]]:
     """The picture, and a function that gives a result the layout of `image`."""
     array = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
@@ -115,7 +119,8 @@ def _as_picture(
     if channel_axis is None and array.ndim >= 3 and array.shape[-1] == 1 and not axes:
         channel_axis = -1
     pixels = array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
-    is_signal, is_split = pixels.ndim == 2, pixels.shape[-1] not in (1, 3)
+    is_colour = pixels.shape[-1] == 3 and not (given and given.blurs[1:])
+    is_signal, is_split = pixels.ndim == 2, pixels.shape[-1] > 1 and not is_colour
     pixels = pixels[None] if is_signal else pixels
     if channel_axis is None and array.ndim == 3 and array.shape[-1] in (3, 4) and not axes:
         raise UsageError(

@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import psf_file, tables
-from istadeblur.files.psf_file import check_psf_suffix, read_psf, write_psf
+from istadeblur.files.psf_file import check_psf_suffix, read_psfs, write_psfs
 from istadeblur.files.tables import read_array, write_array
 from istadeblur.files.text_table import TableError, parse_table
 
@@ -137,32 +137,32 @@ def test_a_bad_npy_names_the_cause(tmp_path, array, cause):
 
 @pytest.mark.parametrize("suffix", [".csv", ".txt", ".npy", ".tif", ".fits", ".png"])
 def test_a_saved_psf_comes_back(tmp_path, rng, suffix):
-    write_psf(tmp_path / f"a{suffix}", weights := rng.random((4, 3)))
+    write_psfs(tmp_path / f"a{suffix}", [weights := rng.random((4, 3))])
     expected = np.rint(weights * (65535 / weights.max())) if suffix == ".png" else weights
-    assert np.array_equal(read_psf(tmp_path / f"a{suffix}"), expected)
+    assert np.array_equal(read_psfs(tmp_path / f"a{suffix}")[0][0], expected)
 
 
 def test_a_3d_psf_is_never_taken_for_colour(tmp_path, rng):
     weights = rng.random((3, 3, 3))
     for name in ("a.npy", "a.tif", "a.fits"):
-        write_psf(tmp_path / name, weights)
-        assert np.array_equal(read_psf(tmp_path / name), weights)
+        write_psfs(tmp_path / name, [weights])
+        assert np.array_equal(read_psfs(tmp_path / name)[0][0], weights)
     for name in ("a.csv", "a.png"):
         with pytest.raises(InputError, match="cannot hold 3"):
-            write_psf(tmp_path / name, weights)
+            write_psfs(tmp_path / name, [weights])
     with pytest.raises(UsageError, match=r"a\.jpg"):
         check_psf_suffix(tmp_path / "a.jpg")
 
 
 def test_a_painted_psf_averages_its_colours_and_counts_only_where_visible(tmp_path):
     Image.fromarray(np.uint8([[[30, 60, 90, 255], [255, 255, 255, 0]]])).save(tmp_path / "a.png")
-    assert read_psf(tmp_path / "a.png").tolist() == [[60, 0]]
+    assert read_psfs(tmp_path / "a.png")[0][0].tolist() == [[60, 0]]
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.npy", "a.tif"])
 def test_limits_are_enforced(tmp_path, monkeypatch, name):
-    write_psf(tmp_path / name, np.ones((3, 3)))
+    write_psfs(tmp_path / name, [np.ones((3, 3))])
     monkeypatch.setattr(psf_file, "MAX_PSF_PIXELS", 8)
     monkeypatch.setattr(tables, "MAX_TEXT_BYTES", 8)
     with pytest.raises(InputError, match=r"limit|at most 8"):
-        read_psf(tmp_path / name)
+        read_psfs(tmp_path / name)

@@ -97,3 +97,10 @@ def test_an_unreachable_scheduler_is_a_clear_error(shell, monkeypatch):
         ran = shell(f"restore in.npy --sigma 1 --scheduler 127.0.0.1:{closed.getsockname()[1]}")
     assert ran.code == 1
     assert "No Dask scheduler answers" in ran.err
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic", "zero", "valid"])
+def test_blur_in_bands_equals_blur_at_once(boundary):
+    options = {"boundary": boundary, "noise": 0.01, "drop": 0.1, "downsample": 2}
+    banded = blur(WIDE, "motion:9,60", max_memory="264M", **options)
+    assert np.abs(banded - blur(WIDE, "motion:9,60", **options)).max() < 1e-5

@@ -92,6 +92,7 @@ def restore(inputs: Inputs, **options: Any) -> None:
 @flags("Output", Outputs, without="csv no_csv plot report")
 @flags("Blur", Blurring)
 @flags("Other damage", Damage)
+@flags("Memory", Resources, without="jobs scheduler")
 def blur(inputs: Inputs, **options: Any) -> None:
     """Make test data, by default with --psf gaussian:2. Writes NAME_blurred.EXT."""
     _run("blurring", inputs, options)

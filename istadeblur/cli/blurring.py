@@ -1,7 +1,7 @@
 """`blur`."""
 
 import functools
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,22 @@ from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import write_psf
-from istadeblur.files.read import read_picture
+from istadeblur.files.psf_file import voxel_of, write_psfs
 from istadeblur.files.write import write_picture
+from istadeblur.pipeline import room
 from istadeblur.pipeline.degrade import Degradation
 from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.settings import Blurring, Damage, Resources, take
 
 
 def run(sources: list[str], options: dict[str, Any]) -> int:
+    unused, resources = opening.keep_last_psf(options), take(Resources, options)
     outputs, blur, damage = take(Outputs, options), take(Blurring, options), take(Damage, options)
     if outputs.save_mask and not damage.drop:
         raise UsageError("--save-mask saves the pixels that --drop removes; give --drop too.")
-    degradation = opening.read_once(Degradation.of, blur, damage)
+    means = Means.of(resources)
+    degradation = opening.read_once(Degradation.of, blur, damage, means.memory)
+    degradation = replace(degradation, warnings=unused + degradation.warnings)
 
     def name(source: str) -> Job:
         job = opening.name_picture_job(source, outputs, "blurred", damage.depth, with_csv=False)
@@ -34,18 +37,23 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
         return job
 
     jobs, passed_over = paths.plan_batch(sources, "blurred", name, [blur.psf])
-    work = functools.partial(_blur, degradation)
-    side_by_side = opening.side_by_side(Means.of(Resources()))
+    work = functools.partial(_blur, degradation, resources)
+    side_by_side = opening.side_by_side(means)
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
 
 
-def _blur(degradation: Degradation, job: Job, is_sharing: bool, tell: OnProgress) -> batch.Done:
-    psf, noise = degradation.blur.psf, degradation.damage.noise
-    blurred, dropped = degradation.apply(read_picture(Path(job.source)), job.output, tell)
+def _blur(
+    degradation: Degradation, resources: Resources, job: Job, is_sharing: bool, tell: OnProgress
+) -> batch.Done:
+    means, damage = Means.of(resources, is_sharing, tell), degradation.damage
+    sharp = room.load(job.source, means, 1 / damage.downsample)
+    blurred, dropped, blurs = degradation.apply(sharp, job.output, means)
     write_picture(job.output, blurred)
+    psf, warnings = blurs[0].psf, list(blurred.warnings)
     if "save_psf" in job.sides:
-        write_psf(job.sides["save_psf"], psf.weights)
+        weights = [blur.psf.weights for blur in blurs]
+        warnings += write_psfs(job.sides["save_psf"], weights, voxel_of(sharp))
     if "save_mask" in job.sides:
         write_picture(job.sides["save_mask"], Picture(dropped[..., None] * np.uint8(255), ""))
-    summary = [batch.wrote(job), f"  {psf.description}; noise {noise:g}"]
-    return batch.Done(summary, {"psf": psf.spec, "noise": noise}, list(blurred.warnings))
+    summary = [batch.wrote(job), f"  {psf.description}; noise {damage.noise:g}"]
+    return batch.Done(summary, {"psf": psf.spec, "noise": damage.noise}, warnings)

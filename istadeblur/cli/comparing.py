@@ -20,13 +20,14 @@ _ITERATIONS = 200  # as in the papers' figures
 
 
 def run(source: str, options: dict[str, Any]) -> int:
-    outputs = take(Outputs, options)
+    outputs, unused = take(Outputs, options), opening.keep_last_psf(options)
     if options["stop"] is None and options["tol"] is None:
         options["stop"] = "never"
     if options["iterations"] is None:
         options["iterations"] = _ITERATIONS
     request = Request.of(options)
     setup = opening.read_once(Setup.of, request)
+    setup = replace(setup, warnings=unused + setup.warnings)
     if not setup.method.has_objective:
         raise UsageError(
             f"--prior {request.model.prior} has no J to compare the solvers by; use --prior tv."

@@ -28,6 +28,16 @@ def name_picture_job(
     return job
 
 
+def keep_last_psf(options: dict[str, Any]) -> tuple[str, ...]:
+    """Any repeated flag's last value counts, but two PSFs may be meant to add up. So, a warning."""
+    *earlier, options["psf"] = options["psf"] or [None]
+    warning = (
+        f"Only the last --psf, {options['psf']}, is used; for a PSF in each channel, "
+        "give one TIFF with a channel axis."
+    )
+    return (warning,) * any(each != options["psf"] for each in earlier)
+
+
 def side_by_side(means: Means) -> Callable[[Job], int]:
     """Small files share the cores; a large one fills them with its tiles."""
 

@@ -71,7 +71,9 @@ def _parameter(entry: Field[Any], panel: str) -> inspect.Parameter:
         text = f"{text.removesuffix('.')}; by default {entry.default}."
     names = entry.metadata["flags"] or (flag_of(entry.name),)
     flag = typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **extra)
-    annotation = Annotated[str | None, flag] if takes else Annotated[bool | None, flag]
+    annotation: Any = Annotated[str | None, flag] if takes else Annotated[bool | None, flag]
+    if entry.name == "psf":  # every value is kept, so that a second one can be told of
+        annotation = Annotated[list[str] | None, flag]
     return inspect.Parameter(
         entry.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

@@ -16,7 +16,7 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import write_psf
+from istadeblur.files.psf_file import voxel_of, write_psfs
 from istadeblur.files.write import write_picture
 from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.pipeline.plan import Plan
@@ -29,12 +29,14 @@ _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
 
 
 def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
+    unused = opening.keep_last_psf(options)
     outputs, typed = take(Outputs, options), dict(options)
     if command == "upscale" and options["factor"] is None:
         raise UsageError("upscale needs --factor, such as --factor 2.")
     factor = take(Upscaling, options).factor if command == "upscale" else 1
     request = Request.of(options, fill=command == "inpaint", factor=factor)
     setup, region = opening.read_once(Setup.of, request), request.region
+    setup = replace(setup, warnings=unused + setup.warnings)
     tag = "crop_" * bool(region.crop) + _TAGS[command]
 
     def name(source: str) -> Job:
@@ -71,7 +73,8 @@ def _restore(
         write_picture(job.output, replace(picture, pixels=pixels, alpha=alpha), means.jobs)
     warnings = outcome.warnings + batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
-        warnings += _save_psfs(job.sides["save_psf"], outcome.plans)
+        weights = [plan.blur.psf.weights for plan in outcome.plans]
+        warnings += write_psfs(job.sides["save_psf"], weights, voxel_of(picture))
     repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
     summary = describe(outcome)
     if "plot" in job.sides or "report" in job.sides:
@@ -106,13 +109,6 @@ def _enlarged(alpha: Pixels | None, factor: int) -> Pixels | None:
         alpha[...].astype(np.float32), zoom, order=1, mode="nearest", grid_mode=True
     )
     return quantise(smooth, alpha.dtype)
-
-
-def _save_psfs(path: Path, plans: list[Plan]) -> list[str]:
-    write_psf(path, plans[0].blur.psf.weights)
-    if plans[1:] and plans[0].is_blind:
-        return [f"{path} holds the first channel's PSF only; each channel has its own."]
-    return []
 
 
 def _estimates(plan: Plan) -> dict[str, Any]:

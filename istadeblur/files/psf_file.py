@@ -10,29 +10,48 @@ from istadeblur.files.faults import reading
 from istadeblur.files.formats import format_for, format_of
 from istadeblur.files.limits import MAX_PSF_PIXELS
 from istadeblur.files.npy import NPY
-from istadeblur.files.picture import Picture
+from istadeblur.files.picture import Metadata, Picture
 from istadeblur.files.png import PNG
 from istadeblur.files.read import read_header, read_picture
 from istadeblur.files.samples import opaque
 from istadeblur.files.tables import ARRAY_SUFFIXES, check_finite, read_array, write_array
+from istadeblur.files.tiff import TIFF
+from istadeblur.files.units import microns
 from istadeblur.files.write import write_picture
 
+Voxel = tuple[float, float, float]  # z, y and x in micrometres; 0 where it is not known
+NO_VOXEL: Voxel = (0, 0, 0)
+_LARGEST_UNIT = 1000  # micrometres; centimetres and inches are a printer's, not a lens's
+_MOST_CHANNELS = 8  # programs that are not told a stack's axes call its slices channels
 
-def read_psf(path: Path) -> Array:
-    """Finite float64 weights, 2-D or 3-D, as stored: neither normalised nor trimmed."""
+
+def voxel_of(picture: Picture) -> Voxel:
+    metadata = picture.metadata
+    unit = microns(metadata.unit) * (microns(metadata.unit) <= _LARGEST_UNIT)
+    y, x = metadata.pixel_size or (0, 0)
+    return (metadata.slice_spacing or 0) * unit, y * unit, x * unit
+
+
+def read_psfs(path: Path) -> tuple[Array, Voxel]:
+    """(channels, *space) in 2-D or 3-D: finite float64, neither normalised nor trimmed."""
     with reading(path):
         is_table = format_of(path) in (None, NPY)
-    weights = read_array(path, MAX_PSF_PIXELS) if is_table else _read_picture(path)
+    if is_table:
+        weights, voxel = np.atleast_2d(read_array(path, MAX_PSF_PIXELS))[None], NO_VOXEL
+    else:
+        weights, voxel = _read_picture(path)
     if weights.dtype.kind == "c":
         raise InputError(f"{path} holds complex numbers; a PSF is an intensity, so save abs()**2.")
-    if weights.ndim > 2:
-        weights = weights.reshape([n for n in weights.shape[:-2] if n > 1] + [*weights.shape[-2:]])
-    if weights.ndim > 3:
-        raise InputError(f"{path} has {weights.ndim} dimensions; save one 2-D or 3-D PSF.")
-    return np.atleast_2d(weights)
+    planes = [n for n in weights.shape[1:-2] if n > 1]
+    if len(planes) > 1:
+        raise InputError(
+            f"{path} has {len(planes) + 2} dimensions; save one 2-D or 3-D PSF, or a TIFF that "
+            "names its channel axis."
+        )
+    return weights.reshape(len(weights), *planes, *weights.shape[-2:]), voxel
 
 
-def _read_picture(path: Path) -> Array:
+def _read_picture(path: Path) -> tuple[Array, Voxel]:
     if (pixels := read_header(path).pixels) > MAX_PSF_PIXELS:
         raise InputError(f"{path} has {pixels:,} pixels; crop a PSF to at most {MAX_PSF_PIXELS:,}.")
     picture = read_picture(path)
@@ -40,7 +59,9 @@ def _read_picture(path: Path) -> Array:
     if picture.alpha is not None:  # a shape painted on a transparent layer
         weights *= picture.alpha[...] / opaque(picture.alpha.dtype)
     check_finite(path, weights)
-    return weights
+    if "C" not in picture.axes or (picture.axes == "C" and len(weights) > _MOST_CHANNELS):
+        return weights[None], voxel_of(picture)
+    return np.moveaxis(weights, picture.axes.index("C"), 0), voxel_of(picture)
 
 
 def check_psf_suffix(path: Path) -> None:
@@ -52,12 +73,35 @@ def check_psf_suffix(path: Path) -> None:
         )
 
 
-def write_psf(path: Path, weights: Array) -> None:
-    """Save float64 weights exactly; in a PNG, as 16 bits with the peak at white."""
+def write_psfs(path: Path, channels: list[Array], voxel: Voxel = NO_VOXEL) -> list[str]:
+    """Save float64 weights exactly; in a PNG, as 16 bits with the peak at white.
+
+    Only a TIFF holds the voxel size and several channels. Returns a warning if some are left out.
+    """
     check_psf_suffix(path)
-    if path.suffix.lower() in ARRAY_SUFFIXES:
-        write_array(path, weights)
-        return
+    weights, axes, metadata = channels[0], "Z" * (channels[0].ndim - 2), Metadata()
+    differ = not all(np.array_equal(weights, other) for other in channels)
+    if format_for(path) is TIFF:
+        if all(voxel[1:]):
+            spacing = voxel[0] if axes and voxel[0] else None
+            metadata = Metadata(pixel_size=voxel[1:], slice_spacing=spacing, unit="um")
+        if differ:
+            weights, axes = _stacked(channels), "C" + axes
     if format_for(path) is PNG:
         weights = quantise(weights * (65535 / weights.max()), np.dtype(np.uint16))
-    write_picture(path, Picture(weights[..., None], "Z" * (weights.ndim - 2)))
+    if path.suffix.lower() in ARRAY_SUFFIXES:
+        write_array(path, weights)
+    else:
+        write_picture(path, Picture(weights[..., None], axes, metadata=metadata))
+    loss = f"{path} holds the first channel's PSF only; a .tif would hold each channel's own."
+    return [loss] * (differ and "C" not in axes)
+
+
+def _stacked(channels: list[Array]) -> Array:
+    """With their centres in one place."""
+    shape = np.max([each.shape for each in channels], 0)
+    stack = np.zeros((len(channels), *shape))
+    for room, each in zip(stack, channels, strict=True):
+        start = shape // 2 - np.array(each.shape) // 2
+        room[tuple(map(slice, start, start + each.shape))] = each
+    return stack

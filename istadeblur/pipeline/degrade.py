@@ -1,97 +1,153 @@
 """Make test data: blur, shrink, add noise and drop pixels, in that order."""
 
+import functools
+import itertools
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from istadeblur.arrays import Array, Shape, Window, block_means, quantise
 from istadeblur.errors import InputError, UsageError
 from istadeblur.estimate.sample import filled
+from istadeblur.files.disk import bands
 from istadeblur.files.picture import Picture
+from istadeblur.files.psf_file import voxel_of
 from istadeblur.imaging.blur import BOUNDARIES, Blur
 from istadeblur.imaging.units import Units
-from istadeblur.pipeline import inputs
-from istadeblur.pipeline.given_blur import given_blur
-from istadeblur.pipeline.means import OnProgress
-from istadeblur.pipeline.planning import check_size
-from istadeblur.pipeline.scene import HIDDEN, NODATA, Layer, Scene, index
+from istadeblur.pipeline import inputs, room
+from istadeblur.pipeline.given_blur import GivenBlur, given_blur
+from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.scene import (
+    HIDDEN,
+    NODATA,
+    Layer,
+    Scene,
+    Sheet,
+    index,
+    observe,
+    read_around,
+)
 from istadeblur.settings import Blurring, Damage
+
+_BYTES_PER_SAMPLE = 80  # of a band while it is blurred, measured with an FFT and photon noise
+
+
+class Degraded(NamedTuple):
+    picture: Picture
+    dropped: Array  # the same in every plane
+    blurs: list[Blur]  # one for each microscope channel
 
 
 @dataclass(frozen=True)
 class Degradation:
-    blur: Blur
+    given: GivenBlur
     damage: Damage
     linear: bool
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, blurring: Blurring, damage: Damage) -> "Degradation":
-        blur, warnings = given_blur(blurring.chosen("gaussian:2"), damage.downsample)
-        if blur is None:
+    def of(cls, blurring: Blurring, damage: Damage, memory: int) -> "Degradation":
+        given = given_blur(blurring.chosen("gaussian:2"), damage.downsample, memory)
+        if given is None:
             raise UsageError("blur cannot estimate a --psf; give it in full, such as disk:4.")
-        return cls(blur, damage, blurring.linear, warnings)
+        return cls(given, damage, blurring.linear, given.warnings)
 
-    def apply(
-        self, picture: Picture, destination: Path | None, tell: OnProgress
-    ) -> tuple[Picture, Array]:
-        """The result, and where pixels were dropped; that is the same in every plane."""
+    def apply(self, picture: Picture, destination: Path | None, means: Means) -> Degraded:
         image = Layer(picture.pixels, inputs.full_of(picture))
-        scene = Scene(image, picture.axes, picture.alpha, nodata=picture.nodata)
-        blur, damage, factor = self.blur, self.damage, self.blur.factor
-        sheets = [sheet for group in scene.groups(blur.psf.weights.ndim == 3) for sheet in group]
-        shape = scene.shape(sheets[0])
-        whole, kept = tuple(slice(0, n) for n in shape), self._kept(shape)
-        axes = zip(sheets[0], picture.pixels.shape, strict=False)
-        planes = [kept[0] if plane is None else slice(0, n) for plane, n in axes]
-        size = [(part.stop - part.start) // factor for part in kept[-2:]]
+        scene = Scene(
+            image, picture.axes, picture.alpha, nodata=picture.nodata, voxel=voxel_of(picture)
+        )
+        blurs, factor = self.given.on(scene), self.damage.downsample
+        groups = scene.groups(blurs[0].psf.weights.ndim == 3)
+        sheets = [(blur, sheet) for blur, each in zip(blurs, groups, strict=True) for sheet in each]
+        shape = scene.shape(groups[0][0])
+        *deep, rows, columns = self._kept(shape, blurs[0])
+        axes = zip(groups[0][0], picture.pixels.shape, strict=False)
+        planes = [len(deep[0]) if plane is None else n for plane, n in axes]
+        size = len(rows) // factor, len(columns) // factor
 
-        picture = picture.resampled((kept[-2].start, kept[-1].start), 1 / factor)
-        dtype, full, losses = inputs.storage(picture, damage.depth, destination)
-        pixels = np.empty([*(p.stop - p.start for p in planes), *size, scene.channels], dtype)
+        picture = picture.resampled((rows.start, columns.start), 1 / factor)
+        dtype, full, losses = inputs.storage(picture, self.damage.depth, destination)
+        pixels = room.blank((*planes, *size, scene.channels), dtype, destination, means)
         if isinstance(picture.pixels, np.ma.MaskedArray):
-            pixels = np.ma.MaskedArray(pixels, False)
-        rng, units = np.random.default_rng(damage.seed), Units(scene.image.full, self.linear)
-        dropped: Array = rng.random(size, np.float32) < damage.drop
-        for number, sheet in enumerate(sheets):
-            tell("blurring", number / len(sheets))
-            stored, status = scene.image.read(sheet, whole), scene.status(sheet, whole)
-            is_hidden = block_means(status[kept] == HIDDEN, factor) == 1
-            # A block that holds any nodata becomes nodata.
-            is_absent = block_means(status[kept] == NODATA, factor) > 0
-            for channel, light in enumerate(scene.read(sheet, whole, units)):
-                sharp, boundary = filled(light[None]), BOUNDARIES[damage.boundary]
-                seen = blur.apply(sharp, boundary, (0,) * len(shape))[0][kept][blur.observed]
-                # What is hidden or not finite stays as it was.
-                given = block_means(units.to_working(stored[*kept, [channel]])[0], factor)
-                seen = np.where(is_hidden | ~np.isfinite(given), given, self._noisy(seen, rng))
-                values = units.to_values(seen, full)
-                values[is_absent] = (picture.nodata or 0) * (full / image.full)
-                values[..., dropped] = 0
-                values = values if dtype.kind == "f" else np.nan_to_num(values)
-                pixels[*index(sheet, (slice(None),) * len(shape)), channel] = quantise(
-                    values, dtype
-                )
-            if isinstance(pixels, np.ma.MaskedArray):
-                pixels[index(sheet, (slice(None),) * len(shape))][is_absent] = np.ma.masked
+            pixels = np.ma.MaskedArray(pixels[...], False)
         if (alpha := picture.alpha) is not None:
-            alpha = quantise(block_means(1.0 * alpha[*planes, *kept[-2:]], factor), alpha.dtype)
+            alpha = room.blank((*planes, *size), alpha.dtype, destination, means)
+        means.held += math.prod(size) * bool(self.damage.drop)
+        cuts = _cuts(size[0], shape, blurs[0], means)
+        rng = np.random.default_rng(self.damage.seed)
+        dropped = self._dropped(size, rng)
+        parts = list(itertools.product(sheets, range(scene.channels), cuts))
+        for number, ((blur, sheet), channel, cut) in enumerate(parts):
+            means.tell("blurring", number / len(parts))
+            kept = [*deep, rows[cut.start * factor : cut.stop * factor], columns]
+            values, is_absent = self._band(scene, sheet, channel, kept, blur, full, rng)
+            values[..., dropped[cut]] = 0
+            values = quantise(values if dtype.kind == "f" else np.nan_to_num(values), dtype)
+            place = index(sheet, (slice(None), cut, slice(None)))
+            pixels[*place, channel] = np.ma.MaskedArray(values, is_absent)
+            if alpha is not None and picture.alpha is not None and channel == 0:
+                cover = picture.alpha[index(sheet, _window(kept))]
+                alpha[place] = quantise(block_means(1.0 * cover, factor), alpha.dtype)
         warnings = (*picture.warnings, *self.warnings, *losses)
-        return replace(picture, pixels=pixels, alpha=alpha, warnings=warnings), dropped
+        result = replace(picture, pixels=pixels, alpha=alpha, warnings=warnings)
+        return Degraded(result, dropped, blurs)
 
-    def _kept(self, shape: Shape) -> Window:
+    def _band(
+        self,
+        scene: Scene,
+        sheet: Sheet,
+        channel: int,
+        kept: list[range],
+        blur: Blur,
+        full: float,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        """The values that `kept` becomes, and which are nodata: any block that holds some."""
+        shape, boundary = scene.shape(sheet), BOUNDARIES[self.damage.boundary]
+        units, halo = Units(scene.image.full, self.linear), blur.footprint.shape[-2]
+        rows = range(kept[-2].start - halo, kept[-2].stop + halo)
+        if not boundary.wraps or (rows.start <= 0 and rows.stop >= shape[-2]):
+            rows = range(max(rows.start, 0), min(rows.stop, shape[-2]))
+        read = [*map(range, shape[:-2]), rows, range(shape[-1])]
+        stored = read_around(functools.partial(scene.image.read, sheet), read, shape)[
+            ..., [channel]
+        ]
+        status = read_around(functools.partial(scene.status, sheet), read, shape)
+        origin = tuple(part.start for part in read)
+        inner = tuple(slice(k.start - at, k.stop - at) for k, at in zip(kept, origin, strict=True))
+
+        sharp = filled(observe(stored, status, units))
+        seen = self._noisy(blur.apply(sharp, boundary, origin)[0][inner][blur.observed], rng)
+        # What is hidden or not finite stays as it was.
+        given = block_means(units.to_working(stored[inner])[0], blur.factor)
+        is_hidden = block_means(status[inner] == HIDDEN, blur.factor) == 1
+        values = units.to_values(np.where(is_hidden | ~np.isfinite(given), given, seen), full)
+        is_absent = block_means(status[inner] == NODATA, blur.factor) > 0
+        values[is_absent] = (scene.nodata or 0) * (full / units.full)
+        return values, is_absent
+
+    def _kept(self, shape: Shape, blur: Blur) -> list[range]:
         """The part of a sheet that the result shows: all of it, unless `valid` or blocks cut it."""
-        check_size(self.blur.psf, shape)
-        is_valid, window = self.damage.boundary == "valid", []
-        for n, m, k in zip(shape, self.blur.psf.weights.shape, self.blur.factors, strict=True):
+        is_valid, kept = self.damage.boundary == "valid", []
+        for n, m, k in zip(shape, blur.psf.weights.shape, blur.factors, strict=True):
             start, length = (m - 1) // 2 * is_valid, (n - (m - 1) * is_valid) // k * k
             if length < 1:
                 raise InputError(
                     "Nothing is left of the picture; use a smaller PSF or --downsample."
                 )
-            window.append(slice(start, start + length))
-        return tuple(window)
+            kept.append(range(start, start + length))
+        return kept
+
+    def _dropped(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
+        """Drawn even if none is, so that --drop does not change a seed's noise."""
+        dropped = np.zeros(size, bool)
+        for rows in bands(size[0], 4 * size[1]):
+            dropped[rows][rng.random(dropped[rows].shape, np.float32) < self.damage.drop] = True
+        return dropped
 
     def _noisy(self, light: Array, rng: np.random.Generator) -> Array:
         if photons := self.damage.photons:
@@ -99,3 +155,15 @@ class Degradation:
         if self.damage.noise:
             light = light + self.damage.noise * rng.standard_normal(light.shape, np.float32)
         return light
+
+
+def _cuts(height: int, shape: Shape, blur: Blur, means: Means) -> list[slice]:
+    """The result's rows, in as few bands as fit the budget. `shape` is the sharp sheet's."""
+    *deep, _, across = np.add(shape, blur.footprint.shape).tolist()
+    row_bytes, halos = math.prod(deep) * across * _BYTES_PER_SAMPLE, 3 * blur.footprint.shape[-2]
+    means.require(row_bytes * (halos + blur.factor))
+    return list(bands(height, row_bytes * blur.factor, means.free - row_bytes * halos))
+
+
+def _window(ranges: list[range]) -> Window:
+    return tuple(slice(each.start, each.stop) for each in ranges)

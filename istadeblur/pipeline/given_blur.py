@@ -1,18 +1,24 @@
-"""A --psf value, a file or an array -> a Blur."""
+"""A --psf value, a file or an array -> a Blur for each of a picture's channels."""
 
+import math
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from istadeblur import psf as psfs
-from istadeblur.errors import UsageError
+from istadeblur.arrays import Array
+from istadeblur.errors import InputError, UsageError
+from istadeblur.files.psf_file import NO_VOXEL, Voxel, read_psfs
+from istadeblur.imaging import measured
 from istadeblur.imaging.blur import Blur
+from istadeblur.pipeline.means import MEBIBYTE
+from istadeblur.pipeline.scene import Scene
 from istadeblur.psf import Psf
-from istadeblur.specs import PsfSpec
+from istadeblur.specs import LARGEST_PSF, PsfSpec
 
 _SHAPES: dict[str, Callable[[PsfSpec], Psf]] = {
     "none": lambda spec: psfs.identity(),
@@ -20,45 +26,112 @@ _SHAPES: dict[str, Callable[[PsfSpec], Psf]] = {
     "disk": lambda spec: psfs.disk(*spec.numbers),
     "motion": lambda spec: psfs.motion(*spec.numbers),
 }
+_BYTES_PER_WEIGHT = 32  # to build a PSF and lay it on a grid; a solve takes several times that
+_SAME_SIZE = 0.02  # files round their voxel sizes, and so little does not show
+_MOST_RESAMPLING = 16  # past this, one of the two files has its unit wrong
 
 
-def given_blur(asked: Any, factor: int) -> tuple[Blur | None, tuple[str, ...]]:
-    """The blur, or None if it is to be estimated; and warnings."""
+@dataclass(frozen=True)
+class GivenBlur:
+    blurs: tuple[Blur, ...]  # one for all channels, or one for each; they have one shape
+    warnings: tuple[str, ...] = ()
+    voxel: Voxel = NO_VOXEL
+
+    def on(self, scene: Scene) -> list[Blur]:
+        """One for each of the scene's groups, at its voxel size."""
+        first, count = self.blurs[0], len(self.blurs)
+        channels = scene.image.pixels.shape[scene.axes.index("C")] if "C" in scene.axes else 1
+        if count not in (1, channels):
+            is_unnamed = count in scene.image.pixels.shape and "C" not in scene.axes
+            advice = f"name them with --axes, such as {'Z' * bool(scene.axes[1:])}CYX"
+            raise InputError(
+                f"{first.psf.spec} holds a PSF for each of {count} channels, and this picture has "
+                f"{channels}; {advice if is_unnamed else 'save only the PSFs that it needs'}."
+            )
+        steps = self._steps(scene.voxel)
+        height, width = scene.image.pixels.shape[-3:-1]
+        across = max(np.divide(first.psf.weights.shape, steps)[-2:].round().astype(int))
+        if across > max(3 * max(height, width) * first.factor, 128):
+            raise InputError(
+                f"The PSF ({first.psf.description}) is {across} pixels across, far more than the "
+                f"picture's {width} x {height}; give a smaller --sigma or --psf."
+            )
+        blurs = [replace(blur, psf=_resampled(blur.psf, steps)) for blur in self.blurs]
+        return blurs * (channels // count)
+
+    def _steps(self, voxel: Voxel) -> list[float]:
+        """A voxel of the result, in the PSF's voxels. 1 where either file does not say."""
+        first, steps = self.blurs[0], list[float]()
+        axes = zip(self.voxel[::-1], voxel[::-1], first.factors[::-1], strict=False)
+        for own, theirs, factor in axes:
+            step = theirs / factor / own if own and theirs else 1.0
+            if not 1 / _MOST_RESAMPLING <= step <= _MOST_RESAMPLING:
+                raise InputError(
+                    f"{first.psf.spec} states a voxel size of {own:g} µm, and this picture one of "
+                    f"{theirs:g} µm; correct the wrong one, or save the PSF as .npy to ignore it."
+                )
+            steps.insert(0, 1.0 if abs(step - 1) < _SAME_SIZE else step)
+        return steps
+
+
+def _resampled(psf: Psf, steps: list[float]) -> Psf:
+    if set(steps) == {1}:
+        return psf
+    weights = measured.resampled(psf.weights, steps)
+    words = f"{psf.description}, resampled to {_size(weights)} for the picture's voxel size"
+    return Psf(weights, psf.spec, words)
+
+
+def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
+    """None if it is to be estimated."""
     if isinstance(asked, Blur):
-        return replace(asked, factor=factor), ()
+        return GivenBlur((replace(asked, factor=factor),))
     if not isinstance(asked, PsfSpec):
-        psf, warnings = _measured_psf(asked)
-        return Blur(psf, factor), warnings
-    is_stated = asked.numbers or asked.family == "none"
-    return Blur(_SHAPES[asked.family](asked), factor) if is_stated else None, ()
+        return _measured(asked, factor)
+    if not asked.numbers and asked.family != "none":
+        return None
+    if len(asked.numbers) == 3:  # a flat PSF is small enough to build first
+        sides = [asked.cut or 2 * math.ceil(psfs.GAUSSIAN_REACH * s) + 1 for s in asked.numbers]
+        if math.prod(sides) > max(memory // _BYTES_PER_WEIGHT, LARGEST_PSF**2):
+            raise UsageError(
+                f"This --psf would be {' x '.join(map(str, sides))} voxels, too large for "
+                f"{memory // MEBIBYTE}M; give smaller sigmas (in pixels), or a --kernel-size."
+            )
+    return GivenBlur((Blur(_SHAPES[asked.family](asked), factor),))
 
 
-def _measured_psf(asked: Any) -> tuple[Psf, tuple[str, ...]]:
+def _measured(asked: Any, factor: int) -> GivenBlur:
     if isinstance(asked, str | os.PathLike):
-        from istadeblur.files.psf_file import read_psf
-
-        name, weights = os.fspath(asked), read_psf(Path(asked))
+        name, (channels, voxel) = os.fspath(asked), read_psfs(Path(asked))
     else:
-        name, weights = "the array", np.atleast_2d(np.asarray(asked, np.float64))
-    if weights.ndim > 3 or not np.isfinite(weights).all():
+        name, voxel = "the array", NO_VOXEL
+        channels = np.atleast_2d(np.asarray(asked, np.float64))[None]
+    if channels.ndim > 4 or not np.isfinite(channels).all():
         raise UsageError(f"The PSF in {name} must be 2-D or 3-D, and finite.")
-    if not weights.sum() > 1e-9 * np.abs(weights).sum():
+    if not all(each.sum() > 1e-9 * np.abs(each).sum() for each in channels):
         raise UsageError(f"The PSF in {name} holds no light; its values must sum to more than 0.")
-    weights = psfs.trim(weights / weights.sum())
-    weights = weights[0] if weights.ndim == 3 and len(weights) == 1 else weights
-    warnings = []
-    offset = psfs.centroid_offset(weights)
-    if np.any(np.abs(offset) > np.maximum(np.array(weights.shape) / 4, 2)):
-        warnings.append(
-            f"The PSF in {name} is {np.linalg.norm(offset):.1f} pixels off centre, which shifts "
-            "the result; crop it around its middle."
-        )
-    # A box is constant too, so an offset shows as a floor under a peak far above it.
-    floor = np.quantile(weights, 0.1)
-    if floor * weights.size > 0.3 and np.median(weights) < min(1.3 * floor, 0.4 * weights.max()):
-        warnings.append(
-            f"The PSF in {name} seems to sit on a camera offset that holds "
-            f"{floor * weights.size:.0%} of its light; subtract that level and save it again."
-        )
-    size = " x ".join(map(str, weights.shape))
-    return Psf(weights, name, f"PSF from {name}, {size}"), tuple(warnings)
+    doubts = []
+    if axes := measured.wrapped_axes(channels.sum(0)):
+        channels = np.fft.fftshift(channels, [axis + 1 for axis in axes])
+        doubts.append("is in FFT order, with its centre in the corners, so it was shifted back.")
+    channels = psfs.trim(np.stack([each / each.sum() for each in channels]))
+    channels = channels[:, 0] if channels.ndim == 4 and channels.shape[1] == 1 else channels
+    for weights in channels:
+        if distance := measured.distance_off_centre(weights):
+            doubts.append(
+                f"is {distance:.1f} pixels off centre, which shifts the result; "
+                "crop it around its middle."
+            )
+        if share := measured.share_in_offset(weights):
+            doubts.append(
+                f"seems to sit on a camera offset that holds {share:.0%} of its light; "
+                "subtract that level and save it again."
+            )
+    words = f"PSF from {name}, {_size(channels[0])}"
+    blurs = tuple(Blur(Psf(weights, name, words), factor) for weights in channels)
+    warnings = tuple(f"The PSF in {name} {doubt}" for doubt in dict.fromkeys(doubts))
+    return GivenBlur(blurs, warnings, voxel)
+
+
+def _size(weights: Array) -> str:
+    return " x ".join(map(str, weights.shape))

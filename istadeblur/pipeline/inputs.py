@@ -11,6 +11,7 @@ import numpy as np
 from istadeblur.arrays import DTYPE_OF_DEPTH, Array, Pixels, Shape, full_scale
 from istadeblur.errors import InputError
 from istadeblur.files.picture import Picture
+from istadeblur.files.psf_file import voxel_of
 from istadeblur.files.write import check_fit
 from istadeblur.pipeline.mask import marked
 from istadeblur.pipeline.scene import Layer, Scene
@@ -127,6 +128,7 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
         reference,
         _peak(reference) if reference else 1.0,
         picture.nodata,
+        voxel_of(picture),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from istadeblur.arrays import Array, Shape, full_scale
+from istadeblur.arrays import Array, full_scale
 from istadeblur.errors import InputError
 from istadeblur.estimate import noise
 from istadeblur.estimate.blur.frame import Finding, Frame
@@ -16,11 +16,10 @@ from istadeblur.imaging.noise import Noise, PhotonNoise
 from istadeblur.imaging.units import Units, srgb_to_light
 from istadeblur.methods.method import Method
 from istadeblur.optim.problem import UNBOUNDED
-from istadeblur.pipeline.given_blur import given_blur
+from istadeblur.pipeline.given_blur import GivenBlur, given_blur
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import Scene, Sheet
-from istadeblur.psf import Psf
 from istadeblur.settings import METHODS, STARTS, Request
 from istadeblur.specs import as_printed
 
@@ -40,36 +39,31 @@ class Setup:
 
     request: Request
     method: Method
-    blur: Blur | None  # None: to be estimated
+    given: GivenBlur | None  # None: to be estimated
     warnings: tuple[str, ...]
+    blur: Blur | None  # the first channel's; `make_plans` puts in each channel's own
 
     @classmethod
     def of(cls, request: Request) -> "Setup":
-        blur, warnings = given_blur(request.psf, request.factor)
+        given = given_blur(request.psf, request.factor, Means.of(request.resources).memory)
+        blur = given.blurs[0] if given else None
         init = request.solving.init  # a picture to start from goes with the scene instead
         word = init if isinstance(init, str) and init in STARTS else None
         method = pkgutil.resolve_name(METHODS[request.model.prior])(
             request.model, replace(request.solving, init=word), not blur or blur.is_convolution
         )
-        return cls(request, method, blur, warnings)
+        return cls(request, method, given, given.warnings if given else (), blur)
 
 
 def make_plans(scene: Scene, setup: Setup, means: Means) -> Plans:
     """One plan for each group of sheets."""
     blur = setup.blur
     groups = scene.groups(volume=blur is not None and blur.psf.weights.ndim == 3)
-    if blur:
-        check_size(blur.psf, scene.shape(groups[0][0]), blur.factor)
-    return [(_plan(scene, sheets, setup, means), sheets) for sheets in groups]
-
-
-def check_size(psf: Psf, shape: Shape, factor: int = 1) -> None:
-    across = max(psf.weights.shape[-2:])
-    if across > max(3 * max(shape[-2:]) * factor, 128):
-        raise InputError(
-            f"The PSF ({psf.description}) is {across} pixels across, far more than the picture's "
-            f"{shape[-1]} x {shape[-2]}; give a smaller --sigma or --psf."
-        )
+    blurs = setup.given.on(scene) if setup.given else [None] * len(groups)
+    return [
+        (_plan(scene, sheets, replace(setup, blur=each), means), sheets)
+        for sheets, each in zip(groups, blurs, strict=True)
+    ]
 
 
 def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan:

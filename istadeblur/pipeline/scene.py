@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from istadeblur.arrays import Array, Pixels, Shape, Window
 from istadeblur.errors import InputError
+from istadeblur.files.psf_file import NO_VOXEL, Voxel
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline.faults import REACH, Faults
 
@@ -40,6 +42,22 @@ def index(sheet: Sheet, window: Window) -> tuple[Any, ...]:
     return *(window[0] if plane is None else plane for plane in sheet), *window[-2:]
 
 
+def read_around(
+    read: Callable[[Window], Array], ranges: list[range], shape: Shape, window: Window = ()
+) -> Array:
+    """Read ranges that may pass the ends of a periodic picture."""
+    axis = len(window)
+    if axis == len(shape):
+        return read(window)
+    wanted, n = ranges[axis], shape[axis]
+    pieces = [
+        slice(max(wanted.start - lap, 0), min(wanted.stop - lap, n))
+        for lap in range(wanted.start // n * n, wanted.stop, n)
+    ]
+    parts = [read_around(read, ranges, shape, (*window, piece)) for piece in pieces]
+    return np.concatenate(parts, axis) if len(parts) > 1 else parts[0]
+
+
 def widened(window: Window, margins: Shape, shape: Shape) -> tuple[Window, Window]:
     """The window with as much of its margins as `shape` allows, and where it lies in that."""
     outer = tuple(
@@ -64,6 +82,7 @@ class Scene:
     reference: Layer | None = None
     peak: float = 1.0  # the reference's range, for PSNR and SSIM
     nodata: float | None = None  # the stored value that stands for none
+    voxel: Voxel = NO_VOXEL
     faults: Faults = Faults()
 
     @property

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from istadeblur.arrays import Array, Shape, Window
 from istadeblur.errors import InputError
 from istadeblur.optim import history as histories
 from istadeblur.optim.history import History
@@ -18,7 +17,7 @@ from istadeblur.pipeline import verdict, workers
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Plans
-from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
+from istadeblur.pipeline.scene import Layer, Scene, Sheet, index, read_around
 from istadeblur.pipeline.tiling import Tile, lay_out
 
 
@@ -96,15 +95,15 @@ def _task(
         factors = plan.blur.factors
         fine = [range(r.start * k, r.stop * k) for r, k in zip(ranges, factors, strict=True)]
         fine_shape = tuple(n * k for n, k in zip(shape, factors, strict=True))
-        stored = _read_around(functools.partial(layer.read, sheet), fine, fine_shape)
+        stored = read_around(functools.partial(layer.read, sheet), fine, fine_shape)
         start = replace(plan.units, full=layer.full).to_working(stored)
     if layer := scene.reference:
         reference = layer.read(sheet, tile.core(plan.blur.factor)) / layer.full
     return tasks.Task(
         plan,
         tile,
-        _read_around(functools.partial(scene.image.read, sheet), ranges, shape),
-        _read_around(functools.partial(scene.status, sheet), ranges, shape),
+        read_around(functools.partial(scene.image.read, sheet), ranges, shape),
+        read_around(functools.partial(scene.status, sheet), ranges, shape),
         start,
         reference,
         scene.peak,
@@ -113,22 +112,6 @@ def _task(
         threads,
         scene.nodata,
     )
-
-
-def _read_around(
-    read: Callable[[Window], Array], ranges: list[range], shape: Shape, window: Window = ()
-) -> Array:
-    """Read ranges that may pass the ends of a periodic picture."""
-    axis = len(window)
-    if axis == len(shape):
-        return read(window)
-    wanted, n = ranges[axis], shape[axis]
-    pieces = [
-        slice(max(wanted.start - lap, 0), min(wanted.stop - lap, n))
-        for lap in range(wanted.start // n * n, wanted.stop, n)
-    ]
-    parts = [_read_around(read, ranges, shape, (*window, piece)) for piece in pieces]
-    return np.concatenate(parts, axis) if len(parts) > 1 else parts[0]
 
 
 def _gather(

@@ -1,0 +1,39 @@
+"""Pictures in and out, within the memory budget: what is too large stays on disk."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from istadeblur.arrays import Pixels, Shape
+from istadeblur.files.disk import DiskArray
+from istadeblur.files.formats import format_for, format_of
+from istadeblur.files.picture import Picture
+from istadeblur.files.read import read_header, read_picture
+from istadeblur.pipeline.means import MEBIBYTE, Means
+
+_CODEC_COPIES = 1.5  # of the pixels, while a compressed format is decoded or encoded
+_SMALLEST_SOLVE = 24 * MEBIBYTE
+
+
+def load(path: Any, means: Means, factor: float = 0) -> Picture:
+    """`factor` is the size on each side of a result that will be made from it."""
+    size, kind = read_header(Path(path)).nbytes, format_of(Path(path))
+    if kind and not kind.streams_in and size * (1 + _CODEC_COPIES) > max(means.free, MEBIBYTE):
+        # Refuse before decoding, with a figure that also covers the result and the tiles.
+        means.require(_SMALLEST_SOLVE, int(size + size * factor**2 * (1 + _CODEC_COPIES)))
+    picture = read_picture(Path(path), means.largest_picture)
+    means.held += picture.header.nbytes * isinstance(picture.pixels, np.ndarray)
+    return picture
+
+
+def blank(shape: Shape, dtype: np.dtype[Any], destination: Path | None, means: Means) -> Pixels:
+    """For a result: on disk, if it is large and can be written from there."""
+    if destination and (kind := format_for(destination)):
+        size = math.prod(shape) * dtype.itemsize
+        if kind.streams_out and size > means.largest_picture:
+            folder = next(parent for parent in destination.absolute().parents if parent.is_dir())
+            return DiskArray.temporary(shape, dtype, folder)
+        means.held += int(size * (1 if kind.streams_out else 1 + _CODEC_COPIES))
+    return np.empty(shape, dtype)
