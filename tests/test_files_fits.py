@@ -8,14 +8,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from PIL import Image
+from specimens import copy
 
 from istadeblur.files.read import read_picture
-from istadeblur.files.write import default_suffix, write_picture
-
-
-def copy(source, name):
-    write_picture(source.with_name(name), read_picture(source))
-    return source.with_name(name)
+from istadeblur.files.write import check_fit, default_suffix, write_picture
 
 
 def test_fits_keeps_its_header_its_axes_and_its_other_hdus(tmp_path, rng):
@@ -49,14 +46,91 @@ def test_fits_scaling_and_blank_pixels(tmp_path, cards, expected):
     np.testing.assert_array_equal(out, [[*expected, np.nan]])
 
 
-@pytest.mark.parametrize("scale", [{"CDELT1": -0.01, "CDELT2": 0.02}, {"CD1_2": 0.1, "CD2_1": 0.2}])
-def test_stars_keep_their_sky_position_after_a_crop_and_an_upscale(tmp_path, scale):
-    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRPIX1": 9, "CRPIX2": 4, "CRVAL1": 80}
-    fits.writeto(tmp_path / "a.fits", np.zeros((20, 20)), fits.Header(cards | scale))
+SKY = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 80}
+CENTRED = SKY | {"CRPIX1": 9, "CRPIX2": 4}
+CD = {"CD1_2": 0.1, "CD2_1": 0.2}
+SIP = {"CTYPE1": "RA---TAN-SIP", "CTYPE2": "DEC--TAN-SIP", "A_ORDER": 2, "B_ORDER": 2}
+PLATE = {"PLTRAH": 1, "PLTRAM": 0, "PLTRAS": 0.0, "PLTDECSN": "+", "PLTDECD": 20, "PLTDECM": 0}
+PLATE |= {"PLTDECS": 0.0, "XPIXELSZ": 25.0, "YPIXELSZ": 25.0, "CNPIX1": 900, "CNPIX2": 700}
+PLATE |= {f"PPO{n}": 175000.0 * (n % 3 == 0) for n in range(1, 7)}
+PLATE |= {f"AMD{axis}{n}": {1: 67.2, 4: 1e-4}.get(n, 0.0) for axis in "XY" for n in range(1, 21)}
+
+
+def resampled_header(tmp_path, cards):
+    """Cropped from column 5 and row 2, then enlarged three times."""
+    fits.writeto(tmp_path / "a.fits", np.zeros((20, 20)), fits.Header(cards))
     picture = read_picture(tmp_path / "a.fits").resampled(origin=(2, 5)).resampled(factor=3)
     write_picture(tmp_path / "b.fits", replace(picture, pixels=np.zeros((9, 12, 1))))
-    before, after = (WCS(fits.getheader(tmp_path / name)) for name in ("a.fits", "b.fits"))
-    np.testing.assert_allclose(after.wcs_pix2world([[4, 1]], 0), before.wcs_pix2world([[6, 2]], 0))
+    return fits.getheader(tmp_path / "b.fits"), check_fit(tmp_path / "b.fits", picture, float)[1]
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.parametrize(
+    ("cards", "key"),
+    [
+        (CENTRED | {"CDELT1": -0.01, "CDELT2": 0.02, "CROTA2": 30}, " "),
+        (CENTRED | CD, " "),
+        (SKY | CD, " "),
+        (CENTRED | CD | SIP | {"A_2_0": 0.01, "B_1_1": 0.02}, " "),
+        (CENTRED | CD | {f"{name}B": value for name, value in (SKY | {"PC1_2": 0.1}).items()}, "B"),
+        (PLATE, " "),
+    ],
+)
+def test_stars_keep_their_sky_position_after_a_crop_and_an_upscale(tmp_path, cards, key):
+    header, warnings = resampled_header(tmp_path, cards)
+    before = WCS(fits.Header(cards), key=key).all_pix2world([[6, 2], [8, 4]], 0)
+    after = WCS(header, key=key).all_pix2world([[4, 1], [10, 7]], 0)
+    np.testing.assert_allclose(after, before, rtol=0, atol=1e-7)
+    assert not warnings
+
+
+def test_pixel_sizes_follow_and_what_cannot_is_removed_by_name(tmp_path):
+    cards = {"XPIXSZ": 3.75, "PIXSCALE": 1.5, "PIXAR_A2": 2.25, "FOCALLEN": 500, "LTV1": -10}
+    cards |= {"CPDIS1": "Lookup", "DP1.EXTVER": 1, "DATASEC": "[1:20,1:20]"}
+    header, [warning] = resampled_header(tmp_path, cards)
+    expected = [1.25, 0.5, 0.25, 500, -46, None, None, None]
+    assert [header.get(name) for name in cards] == pytest.approx(expected)
+    assert "sky coordinates' distortion, detector sections" in warning
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_other_extensions_are_copied_byte_for_byte(tmp_path, rng, pack):
+    scaled = fits.ImageHDU(rng.random((4, 5)) * 999)
+    scaled.scale("int16", bscale=2, bzero=100)
+    image, packed = fits.ImageHDU(np.ones((4, 5))), fits.CompImageHDU(rng.random((9, 9), "f4"))
+    fits.HDUList([fits.PrimaryHDU(), image, scaled, packed]).writeto(
+        old := io.BytesIO(), checksum=True
+    )
+    (tmp_path / "a.fits").write_bytes(pack(old.getvalue()))
+    new = copy(tmp_path / "a.fits", "b.fits").read_bytes()
+    assert (new[:2880], new[3 * 2880 :]) == (old.getvalue()[:2880], old.getvalue()[3 * 2880 :])
+
+
+@pytest.mark.parametrize(("order", "step"), [(None, -1), ("BOTTOM-UP", -1), ("TOP-DOWN", 1)])
+def test_rows_are_upright_in_a_picture_and_in_file_order_in_data(tmp_path, rng, order, step):
+    rows = rng.integers(0, 256, (5, 4), dtype=np.uint8)
+    fits.writeto(
+        source := tmp_path / "a.fits", rows, fits.Header({"ROWORDER": order} if order else {})
+    )
+    for name in ("b.png", "b.bmp", "b.pgm"):
+        assert np.array_equal(Image.open(copy(source, name)), rows[::step])
+    assert np.array_equal(Image.open(copy(source, "b.tif")), rows)
+    assert np.array_equal(np.load(copy(source, "b.npy")), rows)
+    assert np.array_equal(fits.getdata(copy(source, "b.fits")), rows)
+
+
+def test_colour_comes_back_as_colour(tmp_path, rng):
+    colour = rng.integers(0, 256, (5, 4, 3), dtype=np.uint8)
+    Image.fromarray(colour).save(tmp_path / "a.png")
+    through = copy(copy(tmp_path / "a.png", "b.fits"), "c.fits")
+    assert np.array_equal(fits.getdata(through), np.moveaxis(colour, -1, 0))
+    assert np.array_equal(read_picture(through).pixels, colour)
+    assert np.array_equal(Image.open(copy(through, "d.png")), colour)
+
+    fits.writeto(unnamed := tmp_path / "e.fits", np.moveaxis(colour, -1, 0))
+    assert read_picture(unnamed).axes == "Q"
+    assert "red, green" in check_fit(tmp_path / "f.png", read_picture(unnamed), np.uint8)[1][0]
+    assert np.array_equal(Image.open(copy(unnamed, "f.png")), colour[::-1])
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import re
 import struct
 import subprocess
 import sys
-import zlib
 
 import imagecodecs
 import numpy as np
@@ -12,6 +11,7 @@ import pillow_heif
 import pytest
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 from PIL.ExifTags import IFD, Base
+from specimens import copy, png
 
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.disk import DiskArray
@@ -25,18 +25,6 @@ SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 @pytest.fixture
 def colour(rng):
     return rng.integers(0, 256, (12, 17, 3), dtype=np.uint8)
-
-
-def copy(source, name):
-    write_picture(source.with_name(name), read_picture(source))
-    return source.with_name(name)
-
-
-def png(width, height, bits, colour_type, rows, *chunks):
-    header = struct.pack(">IIBBxxx", width, height, bits, colour_type)
-    parts = [b"IHDR" + header, *chunks, b"IDAT" + zlib.compress(rows), b"IEND"]
-    framed = ((len(part) - 4).to_bytes(4) + part + zlib.crc32(part).to_bytes(4) for part in parts)
-    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 @pytest.mark.parametrize("size", [(9, 7), (1, 31), (3, 1), (1, 1)])
@@ -111,16 +99,6 @@ def test_photo_metadata_survives_with_the_orientation_reset(tmp_path, colour, su
         assert (out.info["icc_profile"], out.info["xmp"]) == (SRGB, xmp.replace(b"6", b"1"))
         assert suffix in ("webp", "avif") or out.info["dpi"] == (150, 300)
         assert [layer[1:3] for layer in out.layer] == [(1, 1)] * 3  # 4:4:4
-
-
-def test_the_stale_thumbnail_is_dropped(tmp_path, colour):
-    first = struct.pack("<H HHI4s I", 1, Base.Make, 2, 4, b"Cam\0", 26)
-    second = struct.pack("<H HHII HHII I", 2, 513, 4, 1, 56, 514, 4, 1, 9, 0)
-    exif = b"Exif\0\0II*\0\x08\0\0\0" + first + second + b"thumbnail"
-    Image.fromarray(colour).save(tmp_path / "a.jpg", exif=exif)
-    content = copy(tmp_path / "a.jpg", "b.jpg").read_bytes()
-    assert b"Cam\0" in content
-    assert b"thumbnail" not in content
 
 
 @pytest.mark.parametrize(

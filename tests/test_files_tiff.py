@@ -194,8 +194,80 @@ def test_a_scan_keeps_its_resolution_description_and_map_position(path):
         page = out.pages[0]
         assert (page.resolution, page.resolutionunit, page.description) == ((40, 20), 3, "Sheet 4")
         assert [page.tags[tag[0]].value for tag in tags] == [tag[3] for tag in tags]
-    cropped = read_picture(path).resampled(origin=(1, 1))
-    assert "map position" in check_fit(path, cropped, np.uint8)[1][0]
+
+
+@pytest.mark.parametrize("is_point", [False, True])
+@pytest.mark.parametrize(
+    "place",
+    [
+        {33550: (30, 20, 0), 33922: (2, 1, 0, 1060, 4980, 0)},
+        {33922: (0, 0, 0, 1000, 5000, 0, 4, 0, 0, 1120, 5000, 0, 0, 4, 0, 1000, 4920, 0)},
+        {34264: (30, 0, 0, 1000, 0, -20, 0, 5000, 0, 0, 0, 0, 0, 0, 0, 1)},
+    ],
+    ids=["scale", "points", "matrix"],
+)
+def test_the_map_position_follows_a_crop_and_an_upscale(path, place, is_point):
+    tags = [(code, "d", len(values), values) for code, values in place.items()]
+    tags += [(34735, "H", 8, (1, 1, 0, 1, 1025, 0, 1, 1 + is_point)), (42113, "s", 0, "-9999")]
+    tifffile.imwrite(path, np.ones((4, 4), np.int16), extratags=tags)
+    with rewritten(path, read_picture(path).resampled(origin=(1, 3)).resampled(factor=2)) as out:
+        new = {tag.code: tag.value for tag in out.pages[0].tags}
+    # The first new pixel's centre is a quarter of an old pixel before the old one's.
+    east, north = (1082.5, 4985) if is_point else (1090, 4980)
+    if 33550 in place:
+        assert (new[33550], new[33922]) == ((15, 10, 0), (0, 0, 0, east, north, 0))
+    elif 33922 in place:
+        x, y, _, easts, norths, _ = np.reshape(new[33922], (3, 6)).T
+        assert np.array_equal([easts, norths], [east + 15 * x, north - 10 * y])
+    else:
+        assert new[34264][:8] == (15, 0, 0, east, 0, -10, 0, north)
+    assert new[42113] == "-9999"
+
+
+def test_what_a_tiff_leaves_out_is_named(path):
+    tags = [(34682, "s", 0, "PixelWidth=1e-9"), (42113, "s", 0, "65535")]
+    tifffile.imwrite(path, np.ones((4, 4), np.uint16), extratags=tags, metadata={"gain": 2})
+    warning = check_fit(path, read_picture(path), np.uint8)[1][0]
+    assert "tag FEI_HELIOS, note 'gain', nodata value;" in warning
+
+
+def test_imagejs_units_stay_as_they_were_stated(path):
+    stated = {"unit": "\\u00B5m", "yunit": "nm", "zunit": "mm", "spacing": 0.3, "tunit": "ms"}
+    stated |= {"finterval": 5, "xorigin": 4, "ROI": b"Iout"}
+    stack = np.ones((2, 2, 4, 4), np.uint8)
+    tifffile.imwrite(
+        path, stack, imagej=True, resolution=(8, 4), metadata={"axes": "TZYX", **stated}
+    )
+    assert read_picture(path).voxel_size == pytest.approx((300, 0.00025, 0.125))
+    picture = read_picture(path).resampled(origin=(0, 1), factor=2)
+    assert "ImageJ selection" in check_fit(path, picture, np.uint8)[1][0]
+    with rewritten(path, picture) as out:
+        assert out.pages[0].resolution == pytest.approx((16, 8))
+        assert {key: out.imagej_metadata.get(key) for key in stated} == stated | {
+            "xorigin": 6,
+            "ROI": None,
+        }
+    write_picture(path.with_name("c.ome.tif"), picture)
+    pixels = tifffile.xml2dict(tifffile.tiffcomment(path.with_name("c.ome.tif")))["OME"]["Image"][
+        "Pixels"
+    ]
+    assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == [300, 0.000125, 0.0625]
+    assert (pixels["TimeIncrement"], pixels["TimeIncrementUnit"]) == (5, "ms")
+
+
+@pytest.mark.parametrize("axes", ["HZYX", "THYX", "ACZYX", "ETYX"])
+def test_omes_extra_axes_and_its_units_survive(path, rng, axes):
+    stack = rng.integers(0, 999, (2, 3, 4, 5, 6)[-len(axes) :], dtype=np.uint16)
+    stated = {"axes": axes, "PhysicalSizeX": 80, "PhysicalSizeXUnit": "nm"}
+    stated |= {"PhysicalSizeY": 3, "PhysicalSizeYUnit": "reference frame"}
+    tifffile.imwrite(path, stack, ome=True, photometric="minisblack", metadata=stated)
+    picture = read_picture(path).resampled(factor=2)
+    assert not check_fit(path, picture, np.uint16)[1]
+    with rewritten(path, picture) as out:
+        assert (out.series[0].kind, out.series[0].axes) == ("ome", axes)
+        assert np.array_equal(out.asarray(), stack)
+        pixels = tifffile.xml2dict(out.ome_metadata)["OME"]["Image"]["Pixels"]
+        assert [pixels[key] for key in list(stated)[1:]] == [40, "nm", 1.5, "reference frame"]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from istadeblur.files.picture import Format
 
-# The first match counts: AVIF, in everyday, is a kind of HEIF.
-MODULES = ["png", "jpeg", "everyday", "tiff", "heic", "pnm", "fits", "npy"]
+# The first match counts: AVIF is a kind of HEIF.
+MODULES = ["png", "jpeg", "tiff", "everyday", "avif", "heic", "pnm", "fits", "npy"]
 
 
 def all_formats() -> Iterator[Format]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.files import exif
+from istadeblur.files import profiles
 from istadeblur.files.colour import profile_for
 from istadeblur.files.picture import Format, Header, Metadata, Picture, Reader
 from istadeblur.files.samples import stretch, to_picture, unpremultiply
@@ -36,12 +36,18 @@ def read(path: Path, memory: int | None = None) -> Picture:
         samples = unpremultiply(samples)
     metadata = Metadata(
         icc=profile_for(heif.info.get("icc_profile"), samples.shape[-1]),
-        # The decoder has already turned the pixels, whatever the EXIF says.
-        exif=exif.split_orientation(heif.info.get("exif"))[0],
-        xmp=exif.upright_xmp(heif.info.get("xmp")),
+        exif=heif.info.get("exif"),
+        xmp=heif.info.get("xmp"),
     )
+    if nclx := heif.info.get("nclx_profile"):
+        codes = nclx["color_primaries"], nclx["transfer_characteristics"]
+        metadata = profiles.with_nclx(metadata, samples.shape[-1], *codes)
+    beside = ["gain map" if "gainmap" in kind else "mattes" for kind in heif.info.get("aux", ())]
+    metadata = metadata.leaving_out(*beside, *["depth map"] * bool(heif.info.get("depth_images")))
+    # The decoder has already turned the pixels, whatever the EXIF says.
+    picture = to_picture(samples, "", metadata)
     warning = f"{path} holds {len(heif)} pictures; only the primary one is used."
-    return replace(to_picture(samples, "", metadata), warnings=(warning,) * (len(heif) > 1))
+    return replace(picture, warnings=(warning,) * (len(heif) > 1))
 
 
 HEIC = Format("HEIC", Reader(SIGNATURE, read_header, read, SUFFIXES), extra=("heic", "pillow_heif"))

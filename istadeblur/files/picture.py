@@ -1,7 +1,7 @@
 """A Picture as every reader returns it and every writer takes it, and a Format that has both."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
@@ -11,7 +11,7 @@ import numpy as np
 from istadeblur.arrays import Array, Pixels
 
 NUMBERS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
-PHOTO = ("ICC profile", "EXIF", "XMP")
+PHOTO = ("ICC profile", "colour description", "EXIF", "XMP")
 
 
 class Header(NamedTuple):
@@ -43,8 +43,11 @@ class Metadata:
     format: str = ""  # of the file that was read
     dtype: np.dtype[Any] | None = None  # what a TIFF's display settings were made for
     icc: bytes | None = None
+    icc_is_derived: bool = False  # the file described its colours in another way
+    cicp: bytes | None = None  # PNG's four codes, for colours that no profile can describe
     exif: bytes | None = None  # a TIFF structure, already upright and without a thumbnail
     xmp: bytes | None = None
+    iptc: bytes | None = None
     comment: bytes | None = None  # a JPEG's comment, a TIFF's description
     dpi: tuple[float, float] | None = None  # y, x
     pixel_size: tuple[float, float] | None = None  # y, x, in `unit`
@@ -57,9 +60,11 @@ class Metadata:
     ome: str | None = None  # the XML
     geotiff: tuple[tuple[Any, ...], ...] = ()  # tags, as tifffile writes them
     tiff_compressed: bool = False
-    fits: bytes | None = None  # the whole file, less the picture's data
-    fits_index: int = 0  # the picture's HDU
+    fits: bytes | None = None  # the picture's header
+    fits_around: tuple[bytes, bytes] = (b"", b"")  # the file before and after the picture's HDU
     fits_shape: tuple[int, ...] = ()  # with its axes of length 1
+    rows_run_upward: bool = False  # the first row is the bottom one
+    left_out: tuple[str, ...] = ()  # names for what the file held and no writer can keep
     # A point at p in the file that was read now lies at (p - origin) * factor.
     origin: tuple[float, float] = (0, 0)
     factor: float = 1
@@ -68,10 +73,19 @@ class Metadata:
     def is_resampled(self) -> bool:
         return self.origin != (0, 0) or self.factor != 1
 
+    @property
+    def has_imagej_settings(self) -> bool:
+        """More than a scale, which has its own fields, and how the window last looked."""
+        trivial = {"unit", "yunit", "zunit", "spacing", "mode", "loop", "min", "max", "Ranges"}
+        return bool((self.imagej or {}).keys() - trivial)
+
+    def leaving_out(self, *names: str) -> Self:
+        return replace(self, left_out=tuple(dict.fromkeys(self.left_out + names)))
+
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    pixels: Pixels  # (*planes, Y, X, 1 or 3): upright, stored values, native byte order
+    pixels: Pixels  # (*planes, Y, X, 1 or 3): as EXIF turns them, stored values, native byte order
     axes: str  # a letter for each plane axis; Q or I where the file does not say
     alpha: Pixels | None = None  # (*planes, Y, X), not premultiplied
     metadata: Metadata = Metadata()
@@ -122,8 +136,10 @@ class Writer(NamedTuple):
     dtypes: tuple[str, ...] = ("u1",)  # the last one stands in for any other
     metadata: tuple[str, ...] = ()
     samples: tuple[int, ...] = (1, 2, 3, 4)  # as a Header counts them
-    planes: bool = False
+    planes: bool = False  # such a format is for data, and keeps the order of the rows
     side: int = 2**31 - 1
+    # Names for what it holds as a rule, but not for this picture under this file name.
+    leaves_out: Callable[[Picture, str], Iterable[str]] = lambda picture, name: ()
 
 
 class Format(NamedTuple):

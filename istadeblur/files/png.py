@@ -10,33 +10,35 @@ import imagecodecs
 import numpy as np
 
 from istadeblur.arrays import Array
-from istadeblur.files import exif
-from istadeblur.files.colour import profile_for
-from istadeblur.files.everyday import decode
-from istadeblur.files.picture import PHOTO, Format, Header, Metadata, Picture, Reader, Writer
-from istadeblur.files.samples import interleaved_bands, positive_pair, to_picture
+from istadeblur.files import png_chunks
+from istadeblur.files.everyday import decode, still_or_animation
+from istadeblur.files.picture import PHOTO, Format, Header, Picture, Reader, Writer
+from istadeblur.files.samples import interleaved_bands, to_picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 SAMPLES_OF_COLOUR_TYPE = {0: 1, 4: 2, 2: 3, 6: 4, 3: 3}
 COLOUR_TYPE_OF_SAMPLES = {1: 0, 2: 4, 3: 2, 4: 6}
-COPIED_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt")
-XMP_START = b"XML:com.adobe.xmp\0\0\0\0\0"  # keyword; no compression, language or translation
-INCHES_PER_METRE = 1 / 0.0254
-MAX_PROFILE_BYTES = 2**26
 IDAT_BYTES = 2**20
 FILTER_UP = 2
 
 
-def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
-    """Every chunk but the pixel data, as (name, content)."""
+def _chunks(path: Path) -> Iterator[png_chunks.Chunk]:
+    """Every sound chunk but the pixel data. A copy would give a damaged one a good checksum."""
+    size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(len(SIGNATURE))
         while len(start := file.read(8)) == 8 and start[4:] != b"IEND":
             length, name = struct.unpack(">I4s", start)
             following = file.tell() + length + 4
-            if name not in (b"IDAT", b"fdAT"):
-                yield name, file.read(length)
+            if name not in (b"IDAT", b"fdAT") and following <= size:
+                content = file.read(length)
+                if file.read(4) == _checksum(name, content):
+                    yield name, content
             file.seek(following)
+
+
+def _checksum(name: bytes, content: bytes) -> bytes:
+    return zlib.crc32(content, zlib.crc32(name)).to_bytes(4)
 
 
 def read_header(path: Path) -> Header:
@@ -52,11 +54,11 @@ def read_header(path: Path) -> Header:
 
 def read(path: Path, memory: int | None = None) -> Picture:
     header = read_header(path)
-    metadata, orientation = _metadata(list(_chunks(path)), header.samples)
+    metadata, orientation = png_chunks.to_metadata(list(_chunks(path)), header.samples)
     size = (header.height, header.width, -1)
     if header.planes > 1:
         frames = _decode_animation(path, header).reshape(header.planes, *size)
-        return to_picture(frames, "T", metadata, orientation)
+        return still_or_animation(frames, metadata, orientation)
     samples = imagecodecs.png_decode(path.read_bytes()).reshape(size)
     return to_picture(samples, "", metadata, orientation)
 
@@ -71,36 +73,12 @@ def _decode_animation(path: Path, header: Header) -> Array:
         return decode(image, range(image.n_frames)[-header.planes :])
 
 
-def _metadata(chunks: list[tuple[bytes, bytes]], samples: int) -> tuple[Metadata, int]:
-    named = dict(chunks)
-    xmp = next((content for _, content in chunks if content.startswith(XMP_START)), None)
-    copied = tuple(chunk for chunk in chunks if chunk[0] in COPIED_CHUNKS and chunk[1] != xmp)
-    tags, orientation = exif.split_orientation(named.get(b"eXIf"))
-    density = named.get(b"pHYs", b"")
-    x, y, is_metric = struct.unpack(">IIB", density) if len(density) == 9 else (0, 0, 0)
-    metadata = Metadata(
-        icc=profile_for(_unpack_profile(named.get(b"iCCP", b"")), samples),
-        exif=tags,
-        xmp=exif.upright_xmp(xmp and xmp.removeprefix(XMP_START)),
-        dpi=positive_pair(y / INCHES_PER_METRE, x / INCHES_PER_METRE) if is_metric else None,
-        png_chunks=copied,
-    )
-    return metadata, orientation
-
-
-def _unpack_profile(content: bytes) -> bytes | None:
-    try:
-        return zlib.decompressobj().decompress(content.partition(b"\0")[2][1:], MAX_PROFILE_BYTES)
-    except zlib.error:
-        return None
-
-
 def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     header = picture.header
     bits, colour_type = 8 * header.dtype.itemsize, COLOUR_TYPE_OF_SAMPLES[header.samples]
     start = struct.pack(">IIBBxxx", header.width, header.height, bits, colour_type)
     file.write(SIGNATURE)
-    for chunk in [(b"IHDR", start), *_metadata_chunks(picture.metadata)]:
+    for chunk in [(b"IHDR", start), *png_chunks.from_metadata(picture.metadata)]:
         _write_chunk(file, *chunk)
     packed = _pack(picture)
     for position in range(0, len(packed), IDAT_BYTES):
@@ -124,26 +102,17 @@ def _pack(picture: Picture) -> bytes:
     return bytes(imagecodecs.deflate_encode(filtered, level=1))
 
 
-def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
-    yield from metadata.png_chunks
-    if metadata.icc:
-        yield b"iCCP", b"ICC Profile\0\0" + zlib.compress(metadata.icc)
-    if metadata.dpi:
-        y, x = (min(round(dpi * INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi)
-        yield b"pHYs", struct.pack(">IIB", x, y, 1)
-    if metadata.exif:
-        yield b"eXIf", metadata.exif
-    if metadata.xmp:
-        yield b"iTXt", XMP_START + metadata.xmp
-
-
 def _write_chunk(file: BinaryIO, name: bytes, content: bytes) -> None:
-    checksum = zlib.crc32(content, zlib.crc32(name))
-    file.write(len(content).to_bytes(4) + name + content + checksum.to_bytes(4))
+    file.write(len(content).to_bytes(4) + name + content + _checksum(name, content))
 
 
 PNG = Format(
     "PNG",
     Reader(SIGNATURE[:4], read_header, read),
-    Writer((".png", ".apng"), write, ("u1", "u2"), (*PHOTO, "DPI")),
+    Writer(
+        (".png", ".apng"),
+        write,
+        ("u1", "u2"),
+        (*PHOTO, "HDR colour description", "IPTC", "comment", "text", "DPI"),
+    ),
 )

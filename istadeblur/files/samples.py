@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from istadeblur.arrays import Array, Shape, full_scale, quantise
 from istadeblur.files.disk import BAND_BYTES, bands
+from istadeblur.files.photo import FLIP_COLUMNS, FLIP_ROWS, TRANSPOSE, as_read
 from istadeblur.files.picture import Metadata, Picture
-
-# EXIF orientations that need each step; the flips come before the transposition.
-FLIP_ROWS, FLIP_COLUMNS, TRANSPOSE = (3, 4, 6, 7), (2, 3, 7, 8), (5, 6, 7, 8)
 
 
 def upright(samples: Array, orientation: int) -> Array:
@@ -24,13 +21,6 @@ def upright(samples: Array, orientation: int) -> Array:
     return samples.swapaxes(-3, -2) if orientation in TRANSPOSE else samples
 
 
-def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
-    if orientation not in TRANSPOSE:
-        return metadata
-    dpi, size = metadata.dpi, metadata.pixel_size
-    return replace(metadata, dpi=dpi and dpi[::-1], pixel_size=size and size[::-1])
-
-
 def to_picture(samples: Array, axes: str, metadata: Metadata, orientation: int = 1) -> Picture:
     """From (*planes, Y, X, S), in which a second or fourth sample is alpha."""
     samples = upright(samples, orientation)
@@ -38,7 +28,7 @@ def to_picture(samples: Array, axes: str, metadata: Metadata, orientation: int =
     native = samples.dtype.newbyteorder("=")
     pixels = np.require(samples[..., :-1] if has_alpha else samples, native, ["C", "W"])
     alpha = np.require(samples[..., -1], native, ["C", "W"]) if has_alpha else None
-    return Picture(pixels, axes, alpha, upright_metadata(metadata, orientation))
+    return Picture(pixels, axes, alpha, as_read(metadata, orientation))
 
 
 def stretch(samples: Array, top: int) -> Array:
@@ -74,14 +64,15 @@ def unpremultiply(samples: Array) -> Array:
 
 
 def interleaved_bands(picture: Picture, band_bytes: int = BAND_BYTES) -> Iterator[Array]:
-    """Rows (y, X, S) of one plane after another, with alpha as the last sample."""
+    """Rows (y, X, S) of one plane after another, from the top, with alpha as the last sample."""
     pixels, alpha, header = picture.pixels, picture.alpha, picture.header
+    step = -1 if picture.metadata.rows_run_upward else 1
     for plane in np.ndindex(pixels.shape[:-3]):
-        for rows in bands(header.height, header.row_bytes, band_bytes):
+        for rows in list(bands(header.height, header.row_bytes, band_bytes))[::step]:
             band = pixels[*plane, rows]
             if alpha is not None:
                 band = np.dstack([band, convert_alpha(alpha[*plane, rows], band.dtype)])
-            yield np.ascontiguousarray(band)
+            yield np.ascontiguousarray(band[::step])
 
 
 def interleaved_shape(picture: Picture) -> Shape:
@@ -92,8 +83,8 @@ def interleaved_shape(picture: Picture) -> Shape:
 
 def interleaved(picture: Picture) -> Array:
     """A picture of one plane as (Y, X) or (Y, X, S), with alpha as the last sample."""
-    has_alpha = picture.alpha is not None
-    samples = np.concatenate(list(interleaved_bands(picture))) if has_alpha else picture.pixels[...]
+    is_ready = picture.alpha is None and not picture.metadata.rows_run_upward
+    samples = picture.pixels[...] if is_ready else np.concatenate(list(interleaved_bands(picture)))
     return samples.reshape(interleaved_shape(picture)[len(picture.axes) :])
 
 

@@ -4,6 +4,7 @@ from importlib import import_module
 
 from istadeblur.files.picture import NUMBERS, PHOTO, Format, Reader, Writer
 
+SCIENCE = ("voxel size", "ImageJ settings", "OME description", "map position", "nodata value")
 TIFF = Format(
     "TIFF",
     Reader(
@@ -15,8 +16,9 @@ TIFF = Format(
         (".tif", ".tiff", ".btf", ".tf8"),
         lambda *given: import_module("istadeblur.files.tiff_write").write(*given),
         dtypes=("f2", *NUMBERS),
-        metadata=(*PHOTO, "DPI", "voxel size", "map position"),
+        metadata=(*PHOTO, "IPTC", "comment", "DPI", *SCIENCE),
         planes=True,
+        leaves_out=lambda *given: import_module("istadeblur.files.tiff_write").leaves_out(*given),
     ),
     streams_in=True,
     streams_out=True,

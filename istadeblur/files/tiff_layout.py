@@ -7,6 +7,7 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile
 
 from istadeblur.arrays import Array, Shape
+from istadeblur.files import xmp
 from istadeblur.files.colour import cmyk_to_rgb, lab_to_rgb
 from istadeblur.files.picture import Header
 from istadeblur.files.samples import convert_alpha, stretch, unpremultiply
@@ -24,7 +25,8 @@ class Layout:
         self.series = next(full_size, tiff.series[0])
         self.page = page = self.series.keyframe
         self.dtype = np.dtype(self.series.dtype)
-        self.orientation = page.tags.valueof("Orientation", 1)
+        self.xmp = page.tags["XMP"].astuple()[3] if "XMP" in page.tags else None
+        self.orientation = page.tags.valueof("Orientation") or xmp.orientation(self.xmp or b"") or 1
         separate, self.depth, self.height, self.width, contiguous = page.shaped
         self.is_planar = separate > 1
         self.stored = separate * contiguous  # samples to a pixel

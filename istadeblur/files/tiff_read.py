@@ -17,8 +17,9 @@ from istadeblur.arrays import Array, Pixels, Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import BAND_BYTES, DiskArray, bands
 from istadeblur.files.everyday import decode, open_image
+from istadeblur.files.photo import FLIP_ROWS, TRANSPOSE, as_read
 from istadeblur.files.picture import Header, Metadata, Picture
-from istadeblur.files.samples import FLIP_ROWS, TRANSPOSE, to_picture, upright, upright_metadata
+from istadeblur.files.samples import to_picture, upright
 from istadeblur.files.tiff_layout import Layout
 from istadeblur.files.tiff_metadata import read_metadata
 
@@ -90,7 +91,7 @@ def read(path: Path, memory: int | None = None) -> Picture:
             pixels, alpha = _stored(path, layout, shape, on_disk), None
         else:
             pixels, alpha = _converted(path, layout, on_disk)
-        metadata = upright_metadata(read_metadata(path, tiff, layout), layout.orientation)
+        metadata = as_read(read_metadata(file, tiff, layout), layout.orientation)
         warnings = tuple(_left_out(path, tiff, layout))
         picture = Picture(pixels, layout.axes, alpha, metadata, warnings, counts=True)
         return replace(picture, nodata=layout.nodata, is_mosaic=layout.is_mosaic)

@@ -1,5 +1,6 @@
 """Write a picture in the format that its suffix names, and say beforehand what would be lost."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,8 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.faults import check_extra
 from istadeblur.files.formats import all_formats, format_for, format_of
-from istadeblur.files.picture import Header, Metadata, Picture, Writer
+from istadeblur.files.photo import as_written
+from istadeblur.files.picture import Header, Picture, Writer
 from istadeblur.files.read import read_header
 
 
@@ -66,34 +68,65 @@ def check_fit(path: Path, picture: Picture, dtype: DTypeLike) -> tuple[np.dtype[
     """
     writer, wanted = check_suffix(path), np.dtype(dtype)
     check_extra(path, format_for(path))
+    axes, picture = (
+        picture.axes,
+        _cube_as_colour(_stand_in(picture, _stored(writer, wanted)), writer),
+    )
     if obstacle := _obstacle(writer, picture.header):
         raise InputError(f"{path} cannot hold {obstacle}; write a .tif instead.")
-    stored = wanted if wanted.str[1:] in writer.dtypes else np.dtype(writer.dtypes[-1])
-    warnings = []
+    stored, warnings = picture.pixels.dtype, []
     if not np.can_cast(wanted, stored):
         warnings.append(f"{path} holds {stored}, not {wanted}; a .tif would keep every value.")
     if picture.header.samples not in writer.samples:
         warnings.append(f"{path} cannot hold the transparency; a .png or .tif would.")
-    if ".fits" in writer.suffixes and picture.header.samples > 2:
-        warnings.append(f"{path} holds the colours as three planes.")
-    if lost := [name for name in _carried(picture.metadata) if name not in writer.metadata]:
+    if picture.axes != axes:
+        warnings.append(f"{path} shows the three planes as red, green and blue.")
+    if lost := [name for name in _carried(picture) if name not in writer.metadata]:
         warnings.append(f"{path} cannot hold the input's {', '.join(lost)}; its own format would.")
-    elif picture.metadata.geotiff and picture.metadata.is_resampled:
-        warnings.append(
-            f"{path} loses the input's map position, which only fits the whole picture."
-        )
+    if gone := dict.fromkeys(
+        [*picture.metadata.left_out, *writer.leaves_out(picture, path.name.lower())]
+    ):
+        warnings.append(f"{path} leaves out the input's {', '.join(gone)}; keep the original too.")
     return stored, warnings
 
 
-def _carried(metadata: Metadata) -> Iterator[str]:
+def _stored(writer: Writer, wanted: np.dtype[Any]) -> np.dtype[Any]:
+    return wanted if wanted.str[1:] in writer.dtypes else np.dtype(writer.dtypes[-1])
+
+
+def _stand_in(picture: Picture, dtype: np.dtype[Any]) -> Picture:
+    """The picture as it will be written, without the memory for its pixels."""
+    return replace(picture, pixels=np.broadcast_to(dtype.type(0), picture.pixels.shape))
+
+
+def _cube_as_colour(picture: Picture, writer: Writer) -> Picture:
+    """Most colour FITS files are three planes, and no card says so."""
+    is_cube = picture.metadata.fits and picture.axes == "Q" and picture.pixels.shape[::3] == (3, 1)
+    if not is_cube or writer.planes:
+        return picture
+    return replace(picture, pixels=np.moveaxis(picture.pixels[..., 0], 0, -1), axes="")
+
+
+def _carried(picture: Picture) -> Iterator[str]:
+    metadata = picture.metadata
+    texts = (content for name, content in metadata.png_chunks if name.endswith(b"Xt"))
     carried = {
-        "ICC profile": metadata.icc,
+        "colour description" if metadata.icc_is_derived else "ICC profile": metadata.icc,
+        "HDR colour description": metadata.cicp,
         "EXIF": metadata.exif,
         "XMP": metadata.xmp,
+        "IPTC": metadata.iptc,
+        "comment": metadata.comment,
+        # Which program wrote the old file, and when, is no loss.
+        "text": any(not re.match(rb"Software\0|date:", text) for text in texts),
         "DPI": metadata.dpi,
         "voxel size": metadata.unit and (metadata.pixel_size or metadata.slice_spacing),
+        "ImageJ settings": metadata.has_imagej_settings,
+        "OME description": metadata.ome,
         "FITS header": metadata.fits,
+        "further FITS extensions": metadata.fits_around[1],
         "map position": metadata.geotiff,
+        "nodata value": picture.nodata is not None and not metadata.fits,
     }
     return (name for name, value in carried.items() if value)
 
@@ -102,6 +135,10 @@ def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
     """Write atomically. From a DiskArray, a format that streams out takes bounded memory."""
     writer, old = check_suffix(path), picture.pixels.dtype
     new, _ = check_fit(path, picture, old)
+    metadata = as_written(picture.metadata, picture.header)
+    if writer.planes:
+        metadata = replace(metadata, rows_run_upward=False)
+    picture = _cube_as_colour(replace(picture, metadata=metadata), writer)
     if new != old:
         scale = np.float32(full_scale(new) / full_scale(old))  # widens float16 too
         picture = replace(picture, pixels=quantise(picture.pixels[...] * scale, new))
