@@ -5,6 +5,7 @@ from pathlib import Path
 
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
+from istadeblur.files.read import crossed_rows
 from istadeblur.methods.method import Method
 from istadeblur.pipeline import inputs, room
 from istadeblur.pipeline.means import Means
@@ -31,10 +32,10 @@ class Restoration:
         if isinstance(whole.pixels, DiskArray) and picture is not whole:
             means.held += picture.header.nbytes
         self.picture = picture.resampled(factor=self.request.factor)
-        self._dtype, self._full, losses = inputs.storage(
+        self._dtype, self._full, self.losses = inputs.storage(
             self.picture, self.request.region.depth, destination
         )
-        self._warnings = [*picture.warnings, *setup.warnings, *doubts, *losses]
+        self._warnings = [*picture.warnings, *setup.warnings, *doubts, *self.losses]
         self.plans = make_plans(self.scene, setup, means)
 
     @classmethod
@@ -44,7 +45,16 @@ class Restoration:
         means.tell("reading", 0)
         request = setup.request
         whole = inputs.with_axes(room.load(source, means, request.factor), request.region.axes)
-        return cls(setup, whole, lambda path: room.load(path, means), means, destination)
+        loaded = {source: whole.metadata}
+
+        def load(path: Path) -> Picture:
+            picture = room.load(path, means)
+            loaded[path] = picture.metadata
+            return picture
+
+        restoration = cls(setup, whole, load, means, destination)
+        restoration._warnings += crossed_rows(loaded)
+        return restoration
 
     def solve(self, method: Method | None = None) -> Outcome:
         """With the planned method, or another that takes the same lambda."""

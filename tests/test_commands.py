@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
@@ -42,7 +43,10 @@ def test_blur_then_restore_with_no_flags(shell):
 
 def test_a_sharp_jpeg_comes_back_byte_for_byte(shell):
     save("sharp.jpg", CAMERA, quality=92)
-    assert "already sharp" in shell("restore sharp.jpg").out
+    Path("sharp.jpg").write_bytes(Path("sharp.jpg").read_bytes() + b"\0\0\0\x18ftypmp42")
+    assert "video" in shell("blur sharp.jpg").err
+    ran = shell("restore sharp.jpg")
+    assert ("already sharp" in ran.out, "video" in ran.err) == (True, False)
     assert Path("sharp_restored.jpg").read_bytes() == Path("sharp.jpg").read_bytes()
 
 
@@ -77,6 +81,26 @@ def test_a_refusal_is_one_line_and_writes_nothing(shell, words, naming, code):
     assert (ran.code, ran.err.count("\n"), ran.out) == (code, 1, "")
     assert naming in ran.err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_png_beside_a_fits_is_matched_in_file_order_and_says_so(shell):
+    fits.writeto("sky.fits", SMALL)
+    save("mask.png", np.eye(*SMALL.shape))
+    np.save("mask.npy", np.eye(*SMALL.shape))
+    assert "flip mask.png" in shell("inpaint sky.fits --mask mask.png --iterations 2 -o a.fits").err
+    assert "flip" not in shell("inpaint sky.fits --mask mask.npy --iterations 2 -o b.fits").err
+    assert np.array_equal(fits.getdata("a.fits"), fits.getdata("b.fits"))
+
+
+def test_alpha_is_enlarged_as_smoothly_as_bicubic(shell):
+    def wave(factor):
+        y, x = (np.indices((16 * factor, 24 * factor)) + 0.5) / factor
+        return 0.5 + 0.2 * (np.cos(np.pi * x / 4) + np.cos(np.pi * y / 4))
+
+    save("in.png", np.dstack([SMALL[:16, :24], wave(1)]))
+    assert shell("upscale in.png --factor 3 --iterations 2").code == 0
+    # Straight lines between the samples would be 0.027 off.
+    assert np.abs(load("in_upscaled.png")[..., 1] - wave(3))[5:-5, 5:-5].max() < 0.01
 
 
 def test_alpha_passes_through_and_hidden_colour_does_not_bleed(shell):

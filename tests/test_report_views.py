@@ -51,6 +51,22 @@ def test_before_and_after_share_one_range(rng):
     assert np.ptp(grey(pair.after)) == pytest.approx(128, abs=3)
 
 
+def test_rows_that_run_upward_are_shown_upright(rng, monkeypatch):
+    monkeypatch.setattr("istadeblur.report.plane._OVERVIEW_PIXELS", 2500)
+    monkeypatch.setattr("istadeblur.report.views._DETAIL", (20, 20))
+    image = np.zeros((100, 100))
+    image[:20, 40:60] = rng.random((20, 20))
+    stored = plane_of(image, image)
+    upward = replace(stored, scene=replace(stored.scene, rows_run_upward=True))
+    for plain, flipped in zip(choose_views(stored, 1), choose_views(upward, 1), strict=True):
+        assert np.array_equal(grey(flipped.pair.after), grey(plain.pair.after)[::-1])
+    assert plain.box[1] < 0.05
+    assert flipped.box[1] == pytest.approx(0.8 - plain.box[1])
+    plan = plan_of(psfs.gaussian((1,)))
+    for show in (measure_residual, lambda *given: sweep.sweep_lambda(*given, MEANS)[0]):
+        assert np.array_equal(grey(show(upward, plan).image), grey(show(stored, plan).image)[::-1])
+
+
 def test_restored_stars_do_not_leave_the_input_black(rng):
     stars = 1e4 * (rng.random((64, 64)) < 0.005)
     assert grey(plane_of(ndimage.gaussian_filter(stars, 2), stars).overview.before).max() > 180

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.arrays import Pixels, quantise
 from istadeblur.cli import batch, opening, paths
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
@@ -17,6 +16,7 @@ from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
 from istadeblur.files.psf_file import voxel_of, write_psfs
+from istadeblur.files.samples import enlarged_alpha
 from istadeblur.files.write import write_picture
 from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.pipeline.plan import Plan
@@ -64,14 +64,16 @@ def _restore(
     outcome = restoration.solve()
 
     tell("writing", 1)
+    warnings = outcome.warnings
     if _is_a_copy(job, picture, outcome, request):
         # Encoding a JPEG again would be a change.
         with atomic_write(job.output) as file:
             file.write(Path(job.source).read_bytes())
+        warnings = [each for each in warnings if each not in restoration.losses]
     else:
-        pixels, alpha = outcome.output.pixels, _enlarged(picture.alpha, request.factor)
+        pixels, alpha = outcome.output.pixels, enlarged_alpha(picture.alpha, request.factor)
         write_picture(job.output, replace(picture, pixels=pixels, alpha=alpha), means.jobs)
-    warnings = outcome.warnings + batch.save_history(job, outcome.history)
+    warnings = warnings + batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
         weights = [plan.blur.psf.weights for plan in outcome.plans]
         warnings += write_psfs(job.sides["save_psf"], weights, voxel_of(picture))
@@ -97,18 +99,6 @@ def _is_a_copy(job: Job, picture: Picture, outcome: Outcome, request: Request) -
     is_lossy_again = kind is not None and kind.is_lossy and kind.name == picture.metadata.format
     is_whole = not request.region.crop and not request.region.depth
     return outcome.stop_reason == "unchanged" and is_lossy_again and is_whole
-
-
-def _enlarged(alpha: Pixels | None, factor: int) -> Pixels | None:
-    if alpha is None or factor == 1:
-        return alpha
-    from scipy import ndimage
-
-    zoom = [1] * (len(alpha.shape) - 2) + [factor] * 2
-    smooth = ndimage.zoom(
-        alpha[...].astype(np.float32), zoom, order=1, mode="nearest", grid_mode=True
-    )
-    return quantise(smooth, alpha.dtype)
 
 
 def _estimates(plan: Plan) -> dict[str, Any]:

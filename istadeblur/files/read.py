@@ -8,7 +8,7 @@ from istadeblur.errors import InputError
 from istadeblur.files.faults import check_extra, reading
 from istadeblur.files.formats import all_formats, format_of
 from istadeblur.files.limits import MAX_PIXELS, installed_memory
-from istadeblur.files.picture import Format, Header, Picture
+from istadeblur.files.picture import Format, Header, Metadata, Picture
 
 
 def read_picture(path: Path, memory: int | None = None) -> Picture:
@@ -30,6 +30,21 @@ def read_picture(path: Path, memory: int | None = None) -> Picture:
             )
         picture = kind.reader.read(path, memory)
     return replace(picture, metadata=replace(picture.metadata, format=kind.name))
+
+
+def crossed_rows(files: dict[Path, Metadata]) -> list[str]:
+    """A warning if files that are matched row by row are seen with opposite rows on top."""
+    if len(files) < 2:
+        return []
+    data = {kind.name for kind in all_formats() if kind.writer and kind.writer.planes}
+    upward = [name for name, metadata in files.items() if metadata.rows_run_upward]
+    pictures = [name for name, metadata in files.items() if metadata.format not in data]
+    return [
+        f"The top row of {picture} is matched with the first row of {first}, which is seen at "
+        f"the bottom; flip {picture} if it was made from an upright view."
+        for first in upward[:1]
+        for picture in pictures
+    ]
 
 
 def read_header(path: Path) -> Header:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.arrays import Array, Shape, full_scale, quantise
+from istadeblur.arrays import Array, Pixels, Shape, full_scale, quantise
 from istadeblur.files.disk import BAND_BYTES, bands
 from istadeblur.files.photo import FLIP_COLUMNS, FLIP_ROWS, TRANSPOSE, as_read
 from istadeblur.files.picture import Metadata, Picture
@@ -54,6 +54,23 @@ def convert_alpha(alpha: Array, dtype: np.dtype[Any]) -> Array:
     if alpha.dtype == dtype:
         return alpha
     return quantise(alpha * np.float64(opaque(dtype) / opaque(alpha.dtype)), dtype)
+
+
+def enlarged_alpha(alpha: Pixels | None, factor: int) -> Pixels | None:
+    """Bicubic. Unlike a spline's, its ripple ends two pixels from an edge."""
+    if alpha is None or factor == 1:
+        return alpha
+    from PIL import Image
+
+    *planes, height, width = alpha.shape
+    larger = np.empty((*planes, height * factor, width * factor), alpha.dtype)
+    for plane in np.ndindex(*planes):
+        image = Image.fromarray(alpha[*plane, ...].astype(np.float32))
+        smooth = np.asarray(
+            image.resize((width * factor, height * factor), Image.Resampling.BICUBIC)
+        )
+        larger[plane] = quantise(smooth.clip(0, opaque(alpha.dtype)), alpha.dtype)
+    return larger
 
 
 def unpremultiply(samples: Array) -> Array:

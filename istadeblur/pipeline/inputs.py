@@ -129,6 +129,7 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
         _peak(reference) if reference else 1.0,
         picture.nodata,
         voxel_of(picture),
+        rows_run_upward=picture.metadata.rows_run_upward,
     )
 
 

@@ -84,6 +84,7 @@ class Scene:
     nodata: float | None = None  # the stored value that stands for none
     voxel: Voxel = NO_VOXEL
     faults: Faults = Faults()
+    rows_run_upward: bool = False  # so it is shown flipped
 
     @property
     def channels(self) -> int:

@@ -13,7 +13,7 @@ _FEW_POINTS = 30
 _LEAST_REACH = 3  # so that a PSF of one pixel looks like a point
 
 
-def draw_psf(axes: Axes, weights: Array, seen_along: int = 0) -> None:
+def draw_psf(axes: Axes, weights: Array, seen_along: int, rows_run_upward: bool) -> None:
     """Brightness is the root of the weight, to bring out faint wings. A 3-D PSF is projected."""
     names = ["z", "y", "x"]
     if weights.ndim == 3:
@@ -25,6 +25,7 @@ def draw_psf(axes: Axes, weights: Array, seen_along: int = 0) -> None:
     axes.imshow(weights, "magma", norm, extent=extent)
     reach = max(max(weights.shape) // 2, _LEAST_REACH) + 0.5
     axes.set(xlim=(-reach, reach), ylim=(reach, -reach), facecolor="#000004")
+    axes.yaxis.set_inverted(not (rows_run_upward and names[0] == "y"))
     axes.set(xlabel=f"{names[1]}, pixels", ylabel=names[0])
     axes.grid(False)
     for axis in axes.xaxis, axes.yaxis:

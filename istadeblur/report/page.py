@@ -61,10 +61,11 @@ def write_page(path: Path, run: Run) -> None:
 def _section(run: Run, exhibit: Exhibit) -> _Section:
     plane, plan = exhibit.plane, exhibit.plan
     sides = [] if plan.blur.psf.is_identity else range(plan.blur.psf.weights.ndim - 1)
+    is_upward = plane.scene.rows_run_upward
     return _Section(
         exhibit,
         choose_views(plane, 1 if run.exhibits[1:] else _DETAILS),
-        [_chart(3.4, charts.draw_psf, plan.blur.psf.weights, seen_along) for seen_along in sides],
+        [_chart(3.4, charts.draw_psf, plan.blur.psf.weights, along, is_upward) for along in sides],
         sweep_lambda(plane, plan, run.restoration.means, share=1 / len(run.exhibits)),
     )
 

@@ -2,10 +2,11 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 from istadeblur.arrays import Array, Shape, Window, full_scale
 from istadeblur.estimate.sample import spread_windows
@@ -108,11 +109,18 @@ class Plane:
             parts = self._show(self.flat, (rows, slice(0, width)))
             for whole, part in zip(wholes, parts, strict=True):
                 whole.paste(part.reduce(step), (0, groups.start * self.factor))
-        return Pair(*map(self.display.in_srgb, wholes))
+        return self._finished(wholes)
 
     def crop(self, window: Window) -> Pair:
         """Pixel for pixel of the result."""
-        return Pair(*map(self.display.in_srgb, self._show(self.flat, window)))
+        return self._finished(self._show(self.flat, window))
+
+    def upright(self, image: Image.Image) -> Image.Image:
+        """From the order of the rows to how they are seen, or back."""
+        return ImageOps.flip(image) if self.scene.rows_run_upward else image
+
+    def _finished(self, images: Iterable[Image.Image]) -> Pair:
+        return Pair(*(self.upright(self.display.in_srgb(image)) for image in images))
 
     def section(self, window: Window, across: int) -> Pair:
         """A cut through a volume, with depth going down. `window` is one thick on axis `across`."""
@@ -161,7 +169,7 @@ class Plane:
     def _interest(self) -> Array:
         """Edges and change. The root favours wide texture over one bright lamp."""
         before, after = (
-            np.asarray(image.convert("L"), np.float32)
+            np.asarray(self.upright(image).convert("L"), np.float32)
             for image in (self.overview.before, self.overview.after)
         )
         edges = sum(np.abs(np.diff(after, axis=a, prepend=after.take([0], a))) for a in (0, 1))

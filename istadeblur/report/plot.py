@@ -73,7 +73,7 @@ def _draw_evidence(row: SubFigure, exhibit: Exhibit, history: History | None) ->
     sides = ["PSF", "PSF from the side"][: weights.ndim - 1]
     *psfs, middle, last = row.subplots(1, len(sides) + 2, width_ratios=[*[1] * len(sides), 1, 1.5])
     for seen_along, (axes, title) in enumerate(zip(psfs, sides, strict=True)):
-        charts.draw_psf(axes, weights, seen_along)
+        charts.draw_psf(axes, weights, seen_along, exhibit.plane.scene.rows_run_upward)
         axes.set_title(title)
     middle.set_axis_off()
     if residual:

@@ -42,7 +42,7 @@ def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
     is_rough = plan.blur.psf.weights.ndim == 3 and len(plan.blur.psf.weights) > (plane.depth or 1)
     is_rough |= any(part.start < margin for part, margin in zip(inner, margins, strict=True))
     image = Display(-limit, limit).show(grey[..., None], 1.0)
-    return Residual(image, rms * plan.units.scale, is_rough)
+    return Residual(plane.upright(image), rms * plan.units.scale, is_rough)
 
 
 def _off_the_rim(part: slice, margin: int, length: int) -> slice:

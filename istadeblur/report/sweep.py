@@ -84,4 +84,5 @@ def _cut_out(plane: Plane, window: Window) -> Scene:
         "Z" if plane.depth else "",
         None if scene.alpha is None else scene.alpha[index(sheet, window)],
         Layer(scene.status(sheet, window)[..., None]),
+        rows_run_upward=scene.rows_run_upward,
     )

@@ -36,7 +36,8 @@ def _detail(plane: Plane, number: int, window: Window) -> View:
     (rows, columns), (height, width) = window, plane.shape
     x, y, across, down = columns.start, rows.start, _length(columns), _length(rows)
     note = f"{across} x {down} pixels of the input, from column {x} and row {y} of the whole."
-    box = x / width, y / height, across / width, down / height
+    top = height - rows.stop if plane.scene.rows_run_upward else y
+    box = x / width, top / height, across / width, down / height
     return View(f"Detail {number}", plane.crop(window), note, box=box)
 
 
