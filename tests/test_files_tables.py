@@ -1,5 +1,6 @@
 """Typed arrays and PSF files: the right numbers, or a message that names the cause."""
 
+import json
 from contextlib import suppress
 
 import numpy as np
@@ -13,9 +14,10 @@ from scipy.io import savemat
 
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import psf_file, tables
+from istadeblur.files.cells import TableError
 from istadeblur.files.psf_file import check_psf_suffix, read_psfs, write_psfs
 from istadeblur.files.tables import read_array, write_array
-from istadeblur.files.text_table import TableError, parse_table
+from istadeblur.files.text_table import parse_table
 
 TABLE = [[1234.5, -2], [0.25, 4]]
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
@@ -42,6 +44,31 @@ FINITE = st.floats(allow_nan=False, allow_infinity=False)
         ",,\n,1234.5,-2\n,0.25,4\n",
         "[[1234.5, -2], [0.25, 4]]",
         "[1234.5 -2; 0.25 4];",
+        "[1234.5, -2]\n[0.25, 4]\n",
+        "[1234.5, -2,\n 0.25, 4]",
+        "kernel = [[1234.5, -2],\n  [0.25, 4]]\n",
+        "import numpy\nk2 = np.array([\n (1234.5, -2),  # top\n (1/4, 4),\n], dtype=np.float32)",
+        "array([[2469., -4.],\n       [0.5, 8.]]) / 2",
+        "tensor([[1234.5, 0.25], [-2, 4]]).T",
+        "[[np.float64(1234.5), np.int8(-2)], [np.float64(0.25), np.int8(4)]]",
+        "k = (1/4) * [4938 -8  % top\n 1 16];",
+        "float k[2][2] = {{1234.5f, -2}, {0.25f, 4}};",
+        "k <- rbind(c(1234.5, -2L), c(0.25, 4))",
+        json.dumps(TABLE, indent=2),
+        '[["1234.5", "-2"], ["0.25", "4"]]',
+        json.dumps({"sigma": 2, "psf": TABLE}, indent=1),
+        "k =\n\n   1.0e+03 *\n\n  1.2345  -0.002\n  0.00025  0.004\n",
+        "> k\n       [,1] [,2]\n[1,] 1234.5   -2\n[2,]   0.25    4\n",
+        "      a\n[1,] 1234.5\n[2,] 0.25\n      b\n[1,] -2\n[2,] 4\n",
+        '"a b" "c"\n"1" 1234.5 -2\n"2" 0.25 4\n',
+        '"7",1234.5,-2\n"3",0.25,4\n',
+        "V1\tV2\n1\t1234.5\t-2\n2\t0.25\t4\n",
+        "       a  b\n4 1234.5 -2\n9   0.25  4\n",
+        "        0  1\n0  1234.5 -2\n1    0.25  4\n",
+        "Unnamed: 0,a,b\n0,1234.5,-2\n1,0.25,4\n",
+        "(2 x 2 pixels)\n1234.5 -2\n0.25 4\n",
+        "size = (2, 2)\n1234.5 -2\n0.25 4\n",
+        '"1234.5","-2"\n"0.25","4"\n',
         "[um];[s]\n1234,5;-2\n0,25;4\n",
         "```\n\uff11234.5,-2\n0.25,4\n```\n",
     ],
@@ -53,6 +80,33 @@ def test_every_spelling_gives_the_same_table(text):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_every_encoding_gives_the_same_table(encoding):
     assert parse_table("Größe\tµm\n1234.5\t-2\n0.25\t4".encode(encoding)).tolist() == TABLE
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (3, 30), (4, 1), (2, 3, 4)])
+@pytest.mark.parametrize("unit", [1, 1 - 2j])
+@pytest.mark.parametrize("show", [str, repr, lambda array: repr(array.tolist())])
+def test_what_python_prints_is_read_back(rng, shape, unit, show):
+    array = rng.integers(-999, 999, shape) / 8 * unit
+    printed = show(array[0] if len(array) == 1 else array)
+    np.testing.assert_array_equal(parse_table(printed.encode()), array, strict=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1+2j\n-3e0-0.5j",
+        " (1.0e+00+2.0e+00j)\n (-3-.5j)",
+        "1 + 2i\n-3 - 0.5im",
+        "[1] 1+2i\n[2] -3-0.5i",
+    ],
+)
+def test_every_spelling_of_complex_numbers(text):
+    assert parse_table(text.encode()).tolist() == [[1 + 2j], [-3 - 0.5j]]
+
+
+def test_a_first_column_of_data_stays():
+    for text in ("My PSF\n1 2 1\n2 4 2\n1 2 1", "x,y,z\n1,2,1\n2,4,2\n3,2,1", '"1","2"\n"2","4"'):
+        assert parse_table(text.encode())[:2, :2].tolist() == [[1, 2], [2, 4]]
 
 
 def test_a_column_with_decimal_commas_is_told_from_two_columns():
@@ -77,6 +131,19 @@ def test_a_column_with_decimal_commas_is_told_from_two_columns():
         ("1,234\t5\n6\t7", "decimals or thousands"),
         ("0,1,2\n0.5,0.1,0.2", "column numbers"),
         ("m,1\nf,2\nm,3", "'m' on line 1"),
+        ("k = [[1, 2],\n\n [3, 4o]]", "'4o' on line 3"),
+        ("k = [[1, 2], [3, 4o]]", "'4o' on line 1"),
+        ("k = [[1, 2],\n [3, 4]", "is closed"),
+        ("[[1, 2], [3]]", "different lengths"),
+        ("[1 2 1\n 2 4 2\n 1 2]", "different lengths"),
+        ("[[1 2 ... 8 9]\n [1 2 ... 8 9]]", "in full"),
+        ("np.array([1, 2, 3, 4]).reshape(2, 2)", "not worked out"),
+        ("matrix(c(1, 2, 3, 4), nrow=2)", "'nrow=2'"),
+        ('{"A": [1, 2], "y": [3, 4]}', "exactly one array"),
+        (", , 1\n[1,] 1 2\n, , 2\n[1,] 3 4", "more than one matrix"),
+        ("k = 1 2 1\n2 4 2\n1 2 1", "a title or a row"),
+        ("My PSF\n1 4 7\n2 5 8\n3 6 9", "row numbers or values"),
+        ("1\n(5)\n3", r"'\(5\)' on line 2"),
         ("a,b\n", "no numbers"),
         ("PK\3\4\0\0", "not a table"),
     ],
@@ -106,13 +173,15 @@ def test_any_table_in_any_dialect_is_read_exactly(table, marks, title, newline, 
 def test_any_bytes_give_finite_numbers_or_a_clean_error(content):
     with suppress(TableError):
         table = parse_table(content)
-        assert (table.ndim, table.size > 0, np.isfinite(table).all()) == (2, True, True)
+        assert (table.ndim > 1, table.size > 0, np.isfinite(table).all()) == (True, True, True)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".txt", ".npy"])
-def test_arrays_are_written_with_every_digit(tmp_path, rng, suffix):
-    write_array(tmp_path / f"a{suffix}", vector := rng.normal(size=5) * 1e-9)
-    assert np.array_equal(read_array(tmp_path / f"a{suffix}").ravel(), vector)
+@pytest.mark.parametrize("units", [1e-9, [1e-9j, 0, -1, 1 - 2j, -0.0]])
+def test_arrays_are_written_with_every_digit(tmp_path, rng, suffix, units):
+    for array in (rng.normal(size=5) * units, rng.normal(size=(2, 5)) * units):
+        write_array(tmp_path / f"a{suffix}", array)
+        assert np.array_equal(read_array(tmp_path / f"a{suffix}").squeeze(), array)
 
 
 def test_mat_files_give_their_one_array(tmp_path):

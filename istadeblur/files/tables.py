@@ -8,9 +8,10 @@ from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import npy
 from istadeblur.files.atomic import atomic_write
+from istadeblur.files.cells import TableError
 from istadeblur.files.faults import reading
 from istadeblur.files.limits import MAX_TEXT_BYTES, installed_memory
-from istadeblur.files.text_table import TableError, parse_table
+from istadeblur.files.text_table import parse_table
 
 SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t", ".txt": " "}
 ARRAY_SUFFIXES = (*SEPARATOR_OF_SUFFIX, ".npy")
@@ -18,7 +19,7 @@ NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "unknow
 
 
 def read_array(path: Path, max_values: int | None = None) -> Array:
-    """Finite float64 values, or complex128 from .npy and .mat. Text and .mat are never 1-D."""
+    """Finite float64 values, or complex128. Text and .mat are never 1-D."""
     max_values = max_values or installed_memory() // 8
     with reading(path):
         with path.open("rb") as file:
