@@ -191,6 +191,11 @@ class Solving(Options):
         if self.iterations is not None and self.min_iterations > self.iterations:
             raise UsageError("--min-iterations cannot be more than --iterations.")
 
+    def against_divergence(self) -> str:
+        """Advice that blames only flags that were given."""
+        rash = ["--no-monotone"] * (self.monotone is False) + self.given("alpha", "beta", "eig_min")
+        return f"leave out {' and '.join(rash)}" if rash else "check the data for wild values"
+
     def implied(self) -> str | None:
         """The algorithm that is named, or that the given flags belong to."""
         if self.algorithm != "auto":

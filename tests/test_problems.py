@@ -98,3 +98,23 @@ def test_odd_pictures_give_a_finite_result(shape, psf, border, prior, scale, los
     y[np.random.default_rng(0).random(shape) < lost] = np.nan
     image = restore(y, psf, boundary=border, prior=prior, iterations=20).image
     assert np.array_equal(np.isfinite(image), np.isfinite(y))
+
+
+@pytest.mark.parametrize("init", ["zero", "random"])
+def test_a_start_far_off_is_not_called_converged_before_it_is(init):
+    options = {"psf": LOPSIDED, "lam": 0.01, "noise_model": "poisson"}
+    best = restore(OBSERVED, tol=0, iterations=300, **options).history.objective[-1]
+    result = restore(OBSERVED, algorithm="fista", init=init, **options)
+    assert result.history.objective[-1] == pytest.approx(best, 0.05)
+
+
+def test_a_line_search_that_hardly_grows_still_ends():
+    options = {"algorithm": "fista", "tol": 0, "iterations": 200}
+    safe = restore(OBSERVED, LOPSIDED, 2e-3, **options)
+    slow = restore(OBSERVED, LOPSIDED, 2e-3, lip=1e-3, eta=1.0000001, **options)
+    assert slow.history.objective[-1] == pytest.approx(safe.history.objective[-1], 0.02)
+
+
+def test_divergence_blames_only_flags_that_were_given():
+    with pytest.raises(ValueError, match=r"leave out --no-monotone and --beta\.$"):
+        restore(OBSERVED, LOPSIDED, 2e-3, monotone=False, beta=50)

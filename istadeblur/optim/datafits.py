@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class LeastSquares:
     y: Array
     weights: Array  # one for each real number in y
     ceiling: float = math.inf
+    is_quadratic: ClassVar[bool] = True
 
     @classmethod
     def uniform(cls, y: Array, weight: float = 1.0) -> "LeastSquares":
@@ -67,6 +69,7 @@ class Poisson:
     weights: Array
     floor: float
     ceiling: float = math.inf
+    is_quadratic: ClassVar[bool] = False
 
     def _slope(self, prediction: Array) -> tuple[Array, Array]:
         """The point at which the likelihood is taken, and its slope there."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Operator(Protocol):
 
 
 class Datafit(Protocol):
+    is_quadratic: ClassVar[bool]  # its greatest curvature is the same everywhere
+
     def value(self, prediction: Array) -> float: ...
 
     def gradient(self, prediction: Array) -> Array: ...

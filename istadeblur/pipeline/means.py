@@ -46,6 +46,6 @@ class Means:
             total = self.memory - self.free + pictures + 2 * solving
             needed = math.ceil(total / (10 * MEBIBYTE)) * 10
             raise InputError(
-                f"--max-memory {self.memory // MEBIBYTE}M is too little for this picture and PSF; "
-                f"give it at least {needed}M."
+                f"A memory budget of {self.memory // MEBIBYTE}M is too little for this picture "
+                f"and PSF; give --max-memory at least {needed}M."
             )

@@ -50,9 +50,8 @@ def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outc
     for number, part in _solve(pending, len(places), at_once, means, largest):
         plan, sheet, tile = places[number]
         if part.stop_reason == "diverged":
-            raise InputError(
-                f"{plan.method.algorithm} diverged; leave out --no-monotone, --alpha and --beta."
-            )
+            advice = plan.method.solving.against_divergence()
+            raise InputError(f"{plan.method.algorithm} diverged; {advice}.")
         output.pixels[index(sheet, tile.core(plan.blur.factor))] = part.pixels
         parts[number] = replace(part, pixels=np.empty(0))
     # Summing in a fixed order keeps the last digits the same for any number of cores.

@@ -114,7 +114,8 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
     focus = driver.Focus(core, posed.observed, share, None if task.reference is None else error)
     steps, stopping = plan.method.solve(posed, posing.starting_point(posed, plan, task.start))
     solution = driver.run(steps, stopping, focus, on_step)
-    tally.update(verdict.evidence(posed, solution, core))
+    if solution.stop_reason != "diverged":
+        tally.update(verdict.evidence(posed, solution, core))
     x = plan.method.polished(posed, solution.x)[:, *posed.forward.frame]
     if lit is not None:
         tally["glare"] = int(lit[inner].sum())

@@ -122,12 +122,12 @@ def stopping(plan: Plan, reason: str, history: History) -> tuple[str, list[str]]
         return reason, []
     # Tiny steps satisfy any rule that looks for a small change.
     is_crawling = history.iterations and history.step_size[1] * plan.noise.curvature < _CRAWL
-    if is_crawling and solving.given("lip", "eta"):
-        return "stalled", ["The steps were too short to move; leave out --lip and --eta."]
+    if is_crawling and (flags := " and ".join(solving.given("lip", "eta"))):
+        return "stalled", [f"The steps were too short to move; leave out {flags}."]
     if reason == "stalled":
         return reason, ["The solver stalled before it finished; try --algorithm admm."]
     if reason == "max-iterations":
-        faster = "" if plan.method.algorithm == "admm" else ", or try --algorithm auto"
+        faster = ", or try --algorithm auto" * (solving.algorithm not in ("auto", "admm"))
         return reason, [
             f"The solver was not finished after {history.iterations} iterations; "
             f"raise --iterations{faster}."

@@ -115,7 +115,7 @@ def _make_rule(
     stopping: Stopping, x0: Array, focus: Focus | None, rows: list[tuple[float, ...]]
 ) -> Callable[[int, Point, Step], bool]:
     """Whether the run may stop at an iteration, given the point before it and its step."""
-    tol, is_finished = stopping.tol, _make_pace_rule(x0, focus, stopping.tol)
+    tol, is_finished = stopping.tol, _make_pace_rule(x0, focus, stopping.tol, rows)
     changes: dict[str, Callable[[int, Point, Point], bool]] = {
         "auto": lambda n, old, new: is_finished(n, new.x) or _is_level(rows, tol),
         "objective-change": lambda n, old, new: (
@@ -133,7 +133,9 @@ def _make_rule(
     return lambda n, old, step: n > 0 and step.accepted and is_small(n, old, step.point)
 
 
-def _make_pace_rule(x0: Array, focus: Focus | None, tol: float) -> Callable[[int, Array], bool]:
+def _make_pace_rule(
+    x0: Array, focus: Focus | None, tol: float, rows: list[tuple[float, ...]]
+) -> Callable[[int, Array], bool]:
     """Finished: as many steps again, at this pace, would add under `tol` of the change so far.
 
     A solver that crawls never meets this, however little J changes, and it has no units.
@@ -146,6 +148,12 @@ def _make_pace_rule(x0: Array, focus: Focus | None, tol: float) -> Callable[[int
     origin, last, when = sample(focus.observed if focus else x0), sample(x0), 0
     rounding = float(np.finfo(x0.dtype).eps) * math.sqrt(squared_distance(origin, 0 * origin))
 
+    detour = math.sqrt(squared_distance(last, origin))
+
+    def is_falling() -> bool:
+        earlier, latest = (sum(row[:2]) for row in (rows[-3], rows[-1]))
+        return len(rows) * (earlier - latest) / 2 > tol**2 * abs(latest)
+
     def is_finished(iteration: int, x: Array) -> bool:
         nonlocal last, when
         if iteration < when + 2:  # over two steps, the to and fro of over-relaxation cancels
@@ -153,6 +161,8 @@ def _make_pace_rule(x0: Array, focus: Focus | None, tol: float) -> Callable[[int
         before, last, span, when = last, sample(x), iteration - when, iteration
         pace = math.sqrt(squared_distance(last, before)) / span
         change = math.sqrt(squared_distance(last, origin))
-        return pace <= rounding or (iteration >= _FEWEST and iteration * pace <= tol * change)
+        is_slow = iteration >= _FEWEST and iteration * pace <= tol * change
+        # From a start far off, what is left of the start would pass for change. J tells them apart.
+        return pace <= rounding or (is_slow and not (detour > change and is_falling()))
 
     return is_finished

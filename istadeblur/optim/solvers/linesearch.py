@@ -5,30 +5,39 @@ import numpy as np
 from istadeblur.optim.problem import Point, Problem, Step, combine, squared_distance
 
 _MOST_GROWTH = 1e30  # of L in one step; past it, something is not finite
-_MOST_BACKTRACKS = 5000
+# Photon noise curves far more in the dark, so a black start drives L up this many times. Only then
+# may L fall again, while the curvature is under this share of it.
+_SOARED, _SLACK = 1000, 0.01
+_PATIENCE = 500  # backtracks in a run; then L at least doubles, as an eta near 1 would take hours
 
 
 class Backtracking:
     def __init__(self, problem: Problem, lip: float, eta: float) -> None:
         self.problem, self.lip, self.eta = problem, float(lip), eta
+        self._first_lip, self._backtracks = self.lip, 0
+        self._has_soared = self._is_slack = False
         self._prox = problem.prior.make_prox(problem.bounds)
 
     def descend(self, base: Point) -> Point:
         """Step from `base`, with L grown until the quadratic model lies above the data term."""
+        self._has_soared |= self.lip > _SOARED * self._first_lip
+        if self._has_soared and self._is_slack:
+            self.lip = max(self.lip / 2, self._first_lip)
         problem, limit = self.problem, self.lip * _MOST_GROWTH
         gradient = problem.operator.adjoint(problem.datafit.gradient(base.prediction))
-        for _ in range(_MOST_BACKTRACKS):
+        while True:
             moved = combine(1, base.x, -1 / self.lip, gradient)
             point = Point(problem, self._prox(moved, problem.lam / self.lip))
-            if self._is_majorised(point, base) or self.lip > limit:
-                break
-            self.lip *= self.eta
-        return point
+            if self._is_majorised(point, base) or self.lip >= limit:
+                return point
+            self._backtracks += 1
+            self.lip *= self.eta if self._backtracks < _PATIENCE else max(self.eta, 2)
 
     def _is_majorised(self, point: Point, base: Point) -> bool:
         datafit = self.problem.datafit
         curvature = datafit.divergence(point.prediction, base.prediction)
         model = 0.5 * self.lip * squared_distance(point.x, base.x)
+        self._is_slack = not datafit.is_quadratic and curvature < _SLACK * model
         if curvature <= model < np.inf:
             return True
         # Rounding in A x alone must not count as curvature, or L would grow without end.
