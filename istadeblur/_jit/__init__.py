@@ -13,6 +13,7 @@ from typing import IO, Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,12 +22,34 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """What `cache=True` sets up, except that a damaged file or a full disk only costs time."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle may raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception:
+            self._forget()  # or the index might name a file that holds older code
+
+    def _forget(self) -> None:
+        with contextlib.suppress(OSError):
+            self.flush()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    # Raised if neither the package's folder nor the user's cache is writable.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

@@ -6,7 +6,6 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from pathlib import Path
 from typing import Any
 
 from istadeblur.errors import InputError
@@ -21,11 +20,9 @@ def core_count() -> int:
 
 
 def default_memory() -> int:
-    """Half of the physical memory, or of a container's limit if that is lower."""
+    """Half of what there is; of very little, all, since the process alone takes most of that."""
     total = installed_memory(unknown=8 << 30)
-    with contextlib.suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return max(total // 2, 1 << 29)
+    return max(total // 2, min(total, 1 << 29))
 
 
 # Maps a function over items, and yields (position, answer) as each is done.
