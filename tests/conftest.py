@@ -8,6 +8,7 @@ import typer
 from hypothesis import settings
 
 from istadeblur.cli import app
+from istadeblur.files import ledger
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -29,9 +30,11 @@ def rng():
 
 
 @pytest.fixture
-def shell(tmp_path, monkeypatch, capsys):
+def shell(tmp_path, tmp_path_factory, monkeypatch, capsys):
     """Runs a command line in an empty folder, in this process."""
     monkeypatch.chdir(tmp_path)
+    notes = tmp_path_factory.mktemp("cache") / "written"
+    monkeypatch.setattr(ledger, "_ledger", lambda: notes)
 
     def run(line):
         capsys.readouterr()

@@ -138,3 +138,61 @@ def test_a_full_disk_harms_nothing(shell):
     ran = subprocess.run([*COMMAND, "in.png"], preexec_fn=fill_the_disk, capture_output=True)
     assert (ran.returncode, ran.stderr.count(b"\n")) == (1, 1)
     assert (Path("in_restored.png").read_bytes(), names_in(".")) == (earlier, names)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "restore d -o 'd/{name}_2.png'",
+        "restore d/img.png -o 'd/{name}_2.png'",
+        "restore d/img.png --plot 'd/{name}_2.png'",
+        "blur d -o 'd/{name}_2.png'",
+        "lasso y.csv y.csv --path 3 -o d/img_2.csv",
+    ],
+)
+def test_a_name_that_nobody_typed_replaces_no_strangers_file(shell, words):
+    os.mkdir("d")
+    save("d/img.png", SMALL)
+    save("d/img_2.png", CAMERA)
+    Path("y.csv").write_text("1\n2\n")
+    ran = shell(words)
+    assert (ran.code != 0, "img_2.png" in ran.err) == (True, True)
+    assert load("d/img_2.png").shape == CAMERA.shape
+
+
+def test_a_pattern_replaces_its_own_results_until_they_are_edited(shell):
+    save("a.png", SMALL)
+    for sigma in (1, 2):
+        (record,) = shell(f"blur . --sigma {sigma} -o '{{name}}.tif' --json").records
+        assert record["status"] == "ok"
+    save("a.tif", CAMERA)
+    assert "left alone" in shell("blur a.png -o '{name}.tif'").err
+
+
+def test_a_history_vouches_for_its_result_where_there_is_no_ledger(shell):
+    save("a.png", SMALL)
+    shell("restore a.png --sigma 1 -o a_2.png")
+    assert len(shell("restore . --sigma 1 -o '{name}_2.png' --json").records) == 1
+
+
+def test_our_figures_psfs_and_masks_are_no_inputs(shell):
+    save("a.png", SMALL)
+    shell("blur a.png --drop 0.1 --save-mask holes.png --save-psf kernel.npy")
+    save("a_restored_plot.png", SMALL)
+    save("garden_plot.png", SMALL)
+    inputs = [record["input"] for record in shell("restore . --sigma 1 --json").records]
+    assert inputs == ["a.png", "a_blurred.png", "garden_plot.png"]
+
+
+@pytest.mark.parametrize(("flag", "mode", "code"), [("--skip-existing", 0o644, 0), ("", 0o444, 1)])
+def test_a_result_is_kept_when_skipped_or_write_protected(shell, flag, mode, code):
+    save("a.png", SMALL)
+    Path("a_restored.png").write_text("retouched")
+    Path("a_restored.png").chmod(mode)
+    assert shell(f"restore a.png --sigma 1 {flag}").code == code
+    assert Path("a_restored.png").read_text() == "retouched"
+
+
+def test_inputs_of_one_name_are_not_told_to_use_their_name(shell):
+    ran = shell("restore a.png a.jpg --report '{name}.html'")
+    assert (ran.code, "rename" in ran.err, "{name}" in ran.err) == (2, True, False)

@@ -14,7 +14,7 @@ import typer
 
 from istadeblur import __version__
 from istadeblur.cli.options import Command, Outputs, Upscaling, flags
-from istadeblur.cli.terminal import complain
+from istadeblur.cli.terminal import complain, silence
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import limits
 from istadeblur.settings import Blurring, Damage, Model, Region, Regression, Resources, Solving
@@ -36,7 +36,7 @@ Inputs = Annotated[list[str], typer.Argument(metavar="INPUT", help="Pictures, or
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"istadeblur {__version__}")
+        print(f"istadeblur {__version__}", flush=True)
         raise typer.Exit
 
 
@@ -167,10 +167,17 @@ def run(arguments: list[str] | None = None) -> int:
     except (InputError, UsageError) as error:
         complain("error", str(error))
         return 2 if isinstance(error, UsageError) else 1
+    except OSError as error:  # such as the help, printed to a full disk
+        silence(sys.stdout)
+        complain("error", f"The system refused ({error.strerror or error}).")
+        return 1
 
 
 def main() -> None:
     """The process is ours here, so this sets what the library must leave to a host program."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # it was closed, and the next file would take its place
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     # What the codecs and Matplotlib warn or log about would pass for warnings of ours.
     warnings.filterwarnings(
         "ignore", module=r"(PIL|tifffile|astropy|scipy\.io|istadeblur\.files)\b"

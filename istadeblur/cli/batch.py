@@ -11,10 +11,12 @@ from typing import Any
 
 from istadeblur import _jit
 from istadeblur.cli.options import Outputs
-from istadeblur.cli.paths import Job, check_writable
+from istadeblur.cli.paths import Job, check_writable, note_written
 from istadeblur.cli.terminal import Terminal
 from istadeblur.errors import InputError, UsageError
+from istadeblur.files.atomic import is_protected
 from istadeblur.files.history_csv import is_history, write_history
+from istadeblur.files.ledger import Ledger
 from istadeblur.optim.history import History
 
 _KEYS = ("psf", "noise", "lambda", "algorithm", "prior", "iterations", "J", "stop_reason")
@@ -42,17 +44,19 @@ def run_batch(
 ) -> int:
     """Returns the exit code. `side_by_side` says how many jobs like this one may run at once."""
     terminal = Terminal(as_json=outputs.json, quiet=outputs.quiet)
+    ledger = Ledger()
     _jit.on_compile(lambda: terminal.note(_COMPILING))
 
     def attempt(job: Job, is_sharing: bool) -> tuple[dict[str, Any], list[str]]:
         started, status, error = time.perf_counter(), "ok", None
         try:
-            if outputs.skip_existing and all(map(os.path.exists, job.written)):
+            if outputs.skip_existing and os.path.isfile(job.output):
                 status, done = "skipped", Done([f"{job.source}: skipped, as {job.output} exists"])
             else:
-                check_writable(job)
+                check_writable(job, ledger)
                 with terminal.bar(job.source) as on_progress:
                     done = work(job, is_sharing, on_progress)
+                note_written(job)
         except UsageError:
             raise
         except Exception as fault:
@@ -90,7 +94,7 @@ def run_batch(
         tally = f"{counts['ok']} done, {counts['skipped']} skipped, {counts['failed']} failed"
         earlier = f"; {passed_over} earlier output{'s' * (passed_over > 1)} left out"
         terminal.note(tally + earlier * bool(passed_over) + ".")
-    return 1 if counts["failed"] else 0
+    return 1 if counts["failed"] or terminal.lost_json else 0
 
 
 def _sentence(fault: Exception) -> str:
@@ -106,11 +110,11 @@ def _sentence(fault: Exception) -> str:
 def save_history(job: Job, runs: History | dict[str, History]) -> list[str]:
     """Write the job's CSV if it has one. Returns a warning if a stranger's file is in the way."""
     path = job.sides.get("csv")
-    if path and job.default_csv and os.path.lexists(path) and not is_history(path):
-        del job.sides["csv"]
-        return [
-            f"{path} is not one of our histories, so it is left alone; name another with --csv."
-        ]
+    if path and job.default_csv and os.path.lexists(path):
+        cause = "write-protected" if is_history(path) else "not one of our histories"
+        if is_protected(path) or not is_history(path):
+            del job.sides["csv"]
+            return [f"{path} is {cause}, so it is left alone; name another with --csv."]
     if path:
         write_history(path, runs)
     return []

@@ -7,6 +7,7 @@ from typing import Any
 
 from istadeblur.cli import batch, opening, paths, restoring
 from istadeblur.cli.options import Outputs
+from istadeblur.cli.ownership import ASIDE
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
 from istadeblur.pipeline.means import Means, OnProgress
@@ -33,6 +34,7 @@ def run(source: str, options: dict[str, Any]) -> int:
             f"--prior {request.model.prior} has no J to compare the solvers by; use --prior tv."
         )
     job = paths.name_job(source, outputs, "compare", ".png", with_csv=True)
+    job = replace(job, role=ASIDE)
     paths.check_ending(job.output, paths.FIGURE_SUFFIXES, "-o")
     paths.check_nothing_is_lost([job], [source, *restoring.files_read(request)])
     return batch.run_batch([job], functools.partial(_compare, setup), outputs)

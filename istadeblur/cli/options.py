@@ -28,7 +28,7 @@ class Outputs(Options):
     save_mask: str | None = option(None, "PATH", "Save the dropped pixels as a mask.")
     plot: str | None = option(None, "PATH", "Draw a figure, as .png, .svg or .pdf.")
     report: str | None = option(None, "PATH", "Write a before-and-after page, as .html.")
-    skip_existing: bool = option(False, "", "Pass over inputs whose outputs exist.")
+    skip_existing: bool = option(False, "", "Pass over inputs whose result exists.")
     json: bool = option(False, "", "Print one line of JSON for each input.")
     quiet: bool = option(False, "", "Print only warnings and errors.", flags=("--quiet", "-q"))
 

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from istadeblur.cli.options import Outputs
+from istadeblur.cli.ownership import ASIDE, is_ours, is_tagged
 from istadeblur.errors import InputError, UsageError
+from istadeblur.files.atomic import is_protected
 from istadeblur.files.formats import is_named_as_picture
+from istadeblur.files.ledger import Ledger, record
 from istadeblur.settings import flag_of
 
 _SIDE_FILES = ("csv", "save_psf", "save_mask", "plot", "report")
@@ -22,11 +25,16 @@ class Job:
     source: str  # as typed
     output: Path
     sides: dict[str, Path]  # the other files, by the option that names them
+    role: str  # of the output, in the ledger
+    guessed: frozenset[Path]  # nobody typed these names, so only files of ours there are replaced
     default_csv: bool = False  # nobody named the history, so a stranger's file there is spared
 
     @property
     def written(self) -> list[Path]:
         return [self.output, *self.sides.values()]
+
+    def role_of(self, path: Path) -> str:
+        return self.role if path == self.output else ASIDE
 
 
 def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: bool) -> Job:
@@ -41,8 +49,11 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
     def place(template: str, name: str) -> Path:
         path = _reachable(Path(os.path.expanduser(template.replace("{name}", stem))))
         is_folder = template.endswith(("/", os.sep)) or os.path.isdir(path)
+        if "{name}" in template and not is_folder:
+            guessed.add(path)
         return _reachable(path / name) if is_folder else path
 
+    guessed: set[Path] = set()
     output = place(outputs.output, default) if outputs.output else Path(source).parent / default
     names = {
         "csv": f"{output.stem}.csv",
@@ -59,9 +70,10 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
             check_ending(sides[key], allowed, flag_of(key))
     if outputs.csv and outputs.no_csv:
         raise UsageError("--csv and --no-csv contradict each other; give only one.")
+    job = Job(source, output, sides, tag.removeprefix("crop_"), frozenset(guessed))
     if not with_csv or outputs.csv or outputs.no_csv:
-        return Job(source, output, sides)
-    return Job(source, output, {"csv": output.with_suffix(".csv"), **sides}, default_csv=True)
+        return job
+    return replace(job, sides={"csv": output.with_suffix(".csv"), **sides}, default_csv=True)
 
 
 def _reachable(path: Path) -> Path:
@@ -79,7 +91,7 @@ def check_ending(path: Path, allowed: tuple[str, ...], flag: str) -> None:
 def plan_batch(
     typed: list[str], tag: str, name: Callable[[str], Job], given: Iterable[Any]
 ) -> tuple[list[Job], int]:
-    """The jobs, and how many files in folders were passed over as this command's own outputs.
+    """The jobs, and how many files in folders were passed over as our own outputs.
 
     `given` are the values of options that may name files to read.
     """
@@ -93,18 +105,19 @@ def plan_batch(
     if not sources:
         raise InputError(f"{typed[0]} holds no pictures; name a folder that does, or a file.")
     named = [(name(source), is_listed) for source, is_listed in sources.values()]
+    ledger = Ledger()
     results = {
-        _identity(path)
+        _identity(job.output)
         for job, _ in named
-        for path in job.written
-        if _identity(path) != _identity(job.source) and _carries_name(path, job)
+        if _identity(job.output) != _identity(job.source) and is_ours(job.output, tag, ledger)
     }
-    jobs = [
-        job
-        for job, is_listed in named
-        if not (is_listed and (_is_tagged(job.source, tag) or _identity(job.source) in results))
-    ]
-    jobs = _part_histories(jobs)
+
+    def is_earlier(path: Path) -> bool:
+        return is_tagged(path, tag) or _identity(path) in results or is_ours(path, ASIDE, ledger)
+
+    jobs = _part_histories(
+        [job for job, is_listed in named if not (is_listed and is_earlier(Path(job.source)))]
+    )
     check_nothing_is_lost(jobs, [*kept, *(job.source for job in jobs)])
     return jobs, len(named) - len(jobs)
 
@@ -119,19 +132,6 @@ def _pictures_in(folder: str) -> list[str]:
         for path in paths
         if not path.name.startswith(".") and not path.is_dir() and is_named_as_picture(path)
     ]
-
-
-def _is_tagged(source: str, tag: str) -> bool:
-    return Path(source).stem.removesuffix(".ome").endswith(f"_{tag}")
-
-
-def _carries_name(path: Path, job: Job) -> bool:
-    """Whether a file at `path` is plainly a result: its name adds something to its source's.
-
-    A mere change of suffix is not enough, as a.tif may be the user's own beside a.png.
-    """
-    stem = Path(job.source).stem
-    return stem in path.stem and stem != path.stem
 
 
 def _part_histories(jobs: list[Job]) -> list[Job]:
@@ -156,19 +156,38 @@ def check_nothing_is_lost(jobs: list[Job], read: Iterable[Any]) -> None:
             if writers.get(identity) is job:
                 raise UsageError(f"{path} is named for two outputs; give each its own name.")
             if other := writers.get(identity):
+                is_alike = path in job.guessed or Path(other.source).stem == Path(job.source).stem
+                advice = "rename one of them" if is_alike else "put {name} in the path"
                 raise UsageError(
                     f"{other.source} and {job.source} would both write {path}; "
-                    "put {name} in the path, or run them apart."
+                    f"{advice}, or run them apart with different outputs."
                 )
             writers[identity] = job
 
 
-def check_writable(job: Job) -> None:
+def check_writable(job: Job, ledger: Ledger) -> None:
     """Fail before the work, not after it."""
     for path in job.written:
         folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not (folder.is_dir() and os.access(folder, os.W_OK)) and not path.is_char_device():
-            raise InputError(f"{path} cannot be written in {folder}; choose another place with -o.")
+            raise InputError(f"{path} cannot be written in {folder}; choose another place.")
+        if not path.is_file() or (job.default_csv and path == job.sides["csv"]):
+            continue
+        if is_protected(path):
+            raise InputError(f"{path} is write-protected; allow writing to it, or write elsewhere.")
+        if path in job.guessed and not is_ours(path, job.role_of(path), ledger):
+            raise InputError(
+                f"{path} exists and is not known as an output of ours, so it is left alone; "
+                "delete it, or write elsewhere."
+            )
+
+
+def note_written(job: Job) -> None:
+    """So that a later run may replace these files, and takes no figure or PSF for an input."""
+    for path in job.written:
+        role = job.role_of(path)
+        if path in job.guessed or (role == ASIDE and is_named_as_picture(path)):
+            record(path, role)
 
 
 def _identity(path: str | Path) -> object:

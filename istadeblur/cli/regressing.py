@@ -11,6 +11,7 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.cli import batch, paths
 from istadeblur.cli.options import Outputs
+from istadeblur.cli.ownership import is_tagged
 from istadeblur.cli.paths import Job
 from istadeblur.errors import InputError
 from istadeblur.files.tables import check_array_suffix, read_array, write_array
@@ -25,7 +26,9 @@ def run(matrix: str, observed: str, options: dict[str, Any]) -> int:
     job = paths.name_job(observed, outputs, "lasso", ".csv", with_csv=False)
     check_array_suffix(job.output)
     if fitting.path and "plot" not in job.sides:
-        job = replace(job, sides={**job.sides, "plot": job.output.with_suffix(".png")})
+        plot = job.output.with_suffix(".png")
+        guessed = job.guessed if is_tagged(plot, job.role) else job.guessed | {plot}
+        job = replace(job, sides={**job.sides, "plot": plot}, guessed=guessed)
     paths.check_nothing_is_lost([job], [matrix, observed, solving.init])
     return batch.run_batch([job], functools.partial(_lasso, matrix, fitting, solving), outputs)
 
@@ -43,7 +46,7 @@ def _lasso(
     fit = regression.fit(matrix, y, fitting, solving, start, tell)
     x, history, reason = fit.solution.x, fit.solution.history, fit.solution.stop_reason
     if reason == "diverged":
-        raise InputError("The solver diverged; leave out --no-monotone, --alpha and --beta.")
+        raise InputError(f"The solver diverged; {solving.against_divergence()}.")
     write_array(job.output, x)
     batch.save_history(job, history)
     if "plot" in job.sides:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -11,9 +12,25 @@ from typing import Any, TextIO
 from istadeblur.errors import printable
 
 
-def _print(text: str, stream: TextIO) -> None:
+def _print(text: str, stream: TextIO) -> bool:
+    """False if the text is lost, as on a full disk; not if its reader has left, as `head` does."""
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        silence(stream)
+        if isinstance(error, BrokenPipeError):
+            return True
+        if stream is sys.stdout:
+            complain("warning", f"stdout cannot be written ({error.strerror}); the work goes on.")
+        return False
+    return True
+
+
+def silence(stream: TextIO) -> None:
+    """What is left in a failed stream's buffer would fail again when Python exits."""
+    with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def complain(kind: str, message: str) -> None:
@@ -39,6 +56,7 @@ class Terminal:
         self._erase: Callable[[], None]
         self._said: set[str] = set()
         self.cancelled = threading.Event()
+        self.lost_json = False
 
     @contextlib.contextmanager
     def showing(self, files: int) -> Iterator[Callable[[], None]]:
@@ -135,4 +153,5 @@ class Terminal:
             for kind, text in [("error", record["error"])] if record["error"] else messages:
                 complain(kind, text if name in text else f"{name}: {text}")
             if self._as_json:
-                _print(json.dumps(_strict(record), allow_nan=False), sys.stdout)
+                line = json.dumps(_strict(record), allow_nan=False)
+                self.lost_json |= not _print(line, sys.stdout)

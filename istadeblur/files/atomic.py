@@ -12,6 +12,11 @@ from istadeblur.errors import InputError
 OPEN_FILES = Path("/proc/self/fd")
 
 
+def is_protected(path: Path) -> bool:
+    """Replacing a file asks only its folder's leave, and root needs none. So ask first."""
+    return path.is_file() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK))
+
+
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Yield a seekable file that takes the place of `path` once the block has succeeded."""

@@ -11,6 +11,8 @@ _SIGNATURE = "iteration,J,runtime_s"
 
 def is_history(path: Path) -> bool:
     try:
+        if not path.is_file():  # opening a pipe would wait
+            return False
         with path.open("rb") as file:
             return file.read(len(_SIGNATURE)) == _SIGNATURE.encode()
     except OSError:
