@@ -1,9 +1,12 @@
 """A machine that is short of something costs no result."""
 
+import ctypes
 import os
+import struct
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -56,3 +59,21 @@ def test_the_budget_is_half_of_a_cgroups_limit(tmp_path, monkeypatch, own, files
     monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(limits, "_ALL_GROUPS", tmp_path)
     assert (limits.installed_memory(), default_memory()) == (2**30, 2**29)
+
+
+def test_windows_is_asked_for_its_memory(monkeypatch):
+    def fill(status):
+        assert struct.unpack_from("<I", status) == (ctypes.sizeof(status),) == (64,)
+        struct.pack_into("<IIQQ", status, 0, 64, 37, 2**29, 2**28)
+
+    kernel32 = SimpleNamespace(GlobalMemoryStatusEx=fill)
+    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
+    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="win32"))
+    assert limits.installed_memory() == 2**29
+
+
+@pytest.mark.parametrize("words", ["--plot p.png", "--report r.html"])
+def test_drawing_counts_against_the_budget(shell, words):
+    save("a.png", SMALL)
+    assert shell("restore a.png --sigma 1 --max-memory 300M").code == 0
+    assert "at least 390M" in shell(f"restore a.png --sigma 1 --max-memory 300M {words}").err

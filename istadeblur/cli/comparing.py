@@ -42,6 +42,7 @@ def run(source: str, options: dict[str, Any]) -> int:
 
 def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batch.Done:
     means, method = Means.of(setup.request.resources, False, tell), setup.method
+    means.reserve_drawing(1)
     restoration = Restoration.of_file(setup, Path(job.source), means)
     if all(plan.changes_nothing for plan, _ in restoration.plans):
         raise UsageError(f"{job.source} has no blur to race on; give --psf, or blur it first.")

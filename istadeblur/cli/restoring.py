@@ -56,7 +56,11 @@ def _restore(
     command: str, setup: Setup, typed: dict[str, Any], job: Job, is_sharing: bool, tell: OnProgress
 ) -> batch.Done:
     request, means = setup.request, Means.of(setup.request.resources, is_sharing, tell)
+    if is_drawn := "plot" in job.sides or "report" in job.sides:
+        means.reserve_drawing(1)
     restoration = Restoration.of_file(setup, Path(job.source), means, job.output)
+    if is_drawn:
+        means.reserve_drawing(len(restoration.plans))
     picture = restoration.picture
     may_have_holes = picture.pixels.dtype.kind != "u" or picture.nodata is not None
     if request.fill and request.region.mask is None and not may_have_holes:
@@ -79,7 +83,7 @@ def _restore(
         warnings += write_psfs(job.sides["save_psf"], weights, voxel_of(picture))
     repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
     summary = describe(outcome)
-    if "plot" in job.sides or "report" in job.sides:
+    if is_drawn:
         tell("drawing", 1)
         from istadeblur.report import page, plot
         from istadeblur.report.run import Run

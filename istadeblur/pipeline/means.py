@@ -12,6 +12,8 @@ OnProgress = Callable[[str, float], None]  # a stage, and the share of it that i
 
 MEBIBYTE = 2**20
 PROCESS_BYTES = 260 * MEBIBYTE  # Python, the libraries, the compiler and what planning leaves
+_DRAWING_BYTES, _SHOWN_BYTES = 80 * MEBIBYTE, 42 * MEBIBYTE  # Matplotlib; each channel's views
+MOST_SHOWN = 6  # channels, on a figure or a page
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Means:
     scheduler: str | None = None
     tell: OnProgress = lambda stage, share: None
     held: int = 0  # of the memory, by pictures
+    drawing: int = 0  # and for a figure or a page
 
     @classmethod
     def of(
@@ -33,12 +36,16 @@ class Means:
 
     @property
     def free(self) -> int:
-        return self.memory - self.held - PROCESS_BYTES
+        return self.memory - self.held - self.drawing - PROCESS_BYTES
 
     @property
     def largest_picture(self) -> int:
         """The bytes past which a picture stays on disk, if its format allows."""
         return max(self.memory - PROCESS_BYTES, 0) // 8
+
+    def reserve_drawing(self, channels: int) -> None:
+        """Set aside what a figure or a page takes, since a solve's memory is not all given back."""
+        self.drawing = _DRAWING_BYTES + _SHOWN_BYTES * min(channels, MOST_SHOWN)
 
     def require(self, solving: int, pictures: int = 0) -> None:
         if solving + pictures > self.free:

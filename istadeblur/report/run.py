@@ -3,13 +3,12 @@
 import functools
 from dataclasses import dataclass
 
+from istadeblur.pipeline.means import MOST_SHOWN
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.solving import Outcome
 from istadeblur.report.plane import Plane, middle_sheet
 from istadeblur.report.residual import Residual, measure_residual
 from istadeblur.restoration import Restoration
-
-_MOST_CHANNELS = 6
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Run:
     @functools.cached_property
     def exhibits(self) -> list[Exhibit]:
         exhibits, scene, icc = [], self.restoration.scene, self.restoration.picture.metadata.icc
-        for plan, sheets in self.restoration.plans[:_MOST_CHANNELS]:
+        for plan, sheets in self.restoration.plans[:MOST_SHOWN]:
             plane = Plane.of(scene, self.outcome.output, middle_sheet(scene, sheets), icc)
             exhibits.append(Exhibit(_place(plane), plan, plane, measure_residual(plane, plan)))
         return exhibits
@@ -42,8 +41,8 @@ class Run:
     @property
     def remarks(self) -> list[str]:
         """The summary, and what is not shown."""
-        left_out = f"the first {_MOST_CHANNELS} of {len(self.outcome.plans)} channels are shown"
-        return self.summary + [left_out] * (len(self.outcome.plans) > _MOST_CHANNELS)
+        left_out = f"the first {MOST_SHOWN} of {len(self.outcome.plans)} channels are shown"
+        return self.summary + [left_out] * (len(self.outcome.plans) > MOST_SHOWN)
 
 
 def _place(plane: Plane) -> str:
