@@ -13,9 +13,9 @@ WRAPPER = (
     r"(?:\w++\.)*+(?:array|asarray|matrix|mat|[Tt]ensor|c|rbind|(?:float|u?int|complex)\d*)(?=\()"
 )
 FACTOR = r"\(?[\d.]++(?: *+/ *+[\d.]++)?\)?"
-# At the start of a line or of an assignment: any factor, and the brackets before a first number.
+# At the start of a line, or after a name: any factor, and the brackets before a first number.
 START = re.compile(
-    rf"(?:^|=|<-) *+(?:(?P<factor>{FACTOR}) *+\.?\* *+)?"
+    rf"(?:^|[=:]|<-) *+(?:(?P<factor>{FACTOR}) *+\.?\* *+)?"
     rf"(?=(?:(?:{WRAPPER})?[\[({{]\s*+){{1,12}}\"?[-+]?\.?\d)",
     re.MULTILINE,
 )
@@ -24,16 +24,19 @@ KEYWORD = r", *+\n? *+(?:(?:dtype|device) *+= *+[\w.:'\"<]++|np\.\w++) *+(?=\))"
 TOKEN = re.compile(rf"{WRAPPER}|{KEYWORD}|([\[\](){{}};\n]|[^\s\[\](){{}};,]++)")
 ENDING = re.compile(rf"(?P<turn>\.T|')?(?: *+\.?(?P<sign>[*/]) *+(?P<factor>{FACTOR}))?[\s;,]*+")
 R_ROW = re.compile(r"\s*+\[(\d++)(,?)\]\s++(?![\[,])(?=\S)")
+JSON_OBJECT = re.compile(r'\s*+{\s*+"')
 CLOSER = {"[": "]", "(": ")", "{": "}"}
 MOST_NESTED = 12
+HEAD_LINES = 50  # an array starts within these, so a long table is not searched
 WRAPPED_LETTERS = 45  # NumPy breaks a long vector before the number that would pass column 75
 
 
 def parse_literal(lines: Lines) -> Array | None:
     """None if the lines are a plain table."""
-    if any(R_ROW.match(line) for _, line in lines[:50]):
+    head = [line for _, line in lines[:HEAD_LINES]]
+    if any(map(R_ROW.match, head)):
         return _printed_by_r(lines)
-    if not any(bracket in line for _, line in lines[:50] for bracket in CLOSER):
+    if not (START.search(opening := "\n".join(head)) or JSON_OBJECT.match(opening)):
         return None
     numbered = dict(lines)  # blank lines are put back, so that messages can count them
     text = _out_of_json("\n".join(numbered.get(n, "") for n in range(1, lines[-1][0] + 1)))
@@ -73,7 +76,7 @@ def _factor(text: str | None) -> complex:
 
 def _out_of_json(text: str) -> str:
     """An object's one array. Single values beside it are taken for notes."""
-    if not re.match(r'\s*+{\s*+"', text):
+    if not JSON_OBJECT.match(text):
         return text
     try:
         arrays = [value for value in json.loads(text).values() if isinstance(value, list)]

@@ -16,7 +16,7 @@ from istadeblur.files.literal import parse_literal
 MEANT_AS_NUMBER = re.compile(
     r"[\[({]*+[-+]?[.,]?\d(?!.*[^\W\d]{3})|[-+]?(nan|inf|n/?a)$|#.*[!?A]$", re.I
 )
-COMMENT = re.compile(r"(^\s*+(#(?!N/A|[A-Z/0]+[!?])|%|//|```|sep=.$)|\s(#|%|//)\s).*")
+COMMENT = re.compile(r"(^\s*+(#(?!N/A|[A-Z/0]+[!?])|%|//|```|sep=.$)|\s#\s|\s(%|//) [^\W\d]).*")
 LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
     | {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # full-width forms
@@ -24,6 +24,7 @@ LOOKALIKES = str.maketrans(
 )
 # MATLAB prints a common factor above its numbers.
 COMMON_FACTOR = re.compile(r"\s*+(1\.0e[-+]\d{2,3}) \*\s*+")
+R_COLUMNS = re.compile(r"\s*+\[,\d")  # [,1] [,2]
 # What programs call a column that only counts the rows.
 COUNTER = re.compile(r"unnamed: 0|\.\.\.1|index|id|row|row[._ ]?names?", re.IGNORECASE)
 GROUPED = r"[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+"
@@ -49,7 +50,7 @@ def parse_table(content: bytes) -> Array:
 def _plain_table(lines: Lines) -> Array:
     """Without titles, a header row or row names."""
     factors = {n: found[1] for n, line in lines[:9] if (found := COMMON_FACTOR.fullmatch(line))}
-    lines = [(number, line) for number, line in lines if number not in factors]
+    lines = [(n, line) for n, line in lines if n not in factors and not R_COLUMNS.match(line)]
     separator = _separator([line for _, line in lines[-50:]])
     rows = (Row(number, _split(line, separator), line) for number, line in lines)
     body = _body([row for row in rows if row.cells])
