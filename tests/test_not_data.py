@@ -1,5 +1,7 @@
 """Values that no scene gave are left out, and what a scene did give is not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
@@ -31,10 +33,12 @@ def screened(image):
 
 
 def stuck_in(image):
-    return screened(image).status((), tuple(slice(0, n) for n in image.shape[:2])) == STUCK
+    return screened(image).status((), tuple(slice(0, n) for n in image.shape[:2])) != 0
 
 
-@pytest.mark.parametrize(("value", "is_tagged"), [(7, True), (-9999, False), (-3.4e38, False)])
+@pytest.mark.parametrize(
+    ("value", "is_tagged"), [(0, True), (-9999, False), (-3.4e38, False), (1e6, False)]
+)
 def test_nodata_acts_as_nan_does_and_is_given_back(shell, value, is_tagged):
     holed = np.where(CORNER, np.float32(value), SOFT)
     tifffile.imwrite("in.tif", holed, extratags=nodata_tag(value) * is_tagged)
@@ -87,6 +91,13 @@ def test_stuck_pixels_are_restored_as_if_masked(image, place, value):
     assert "stuck" in result.warnings[0]
 
 
+def test_a_crowd_of_hot_pixels_is_restored_as_if_masked(rng):
+    hot = rng.random(COUNTS.shape) < 0.02
+    spoilt = np.where(hot, rng.integers(3000, 50000, hot.shape, np.uint16), COUNTS)
+    result, masked = restore(spoilt, sigma=1.5), restore(COUNTS, sigma=1.5, mask=hot)
+    assert np.array_equal(result.image, masked.image)
+
+
 def test_a_stuck_pixel_is_found_in_one_colour_and_however_the_window_is_cut():
     image = np.rint(blurred(PORTRAIT) * 900 + 100).astype(np.uint16)
     image[50, 60, 1] = 65535
@@ -101,6 +112,21 @@ def test_stars_are_not_stuck_pixels(rng, width):
         shares = (np.diff(special.ndtr((edges - at) * 2.355 / width)) for at in place)
         sky += 10**light * np.outer(*shares)
     assert not stuck_in(rng.poisson(sky).astype(np.float32)).any()
+
+
+def test_a_lone_bead_is_not_wild(rng):
+    edges = np.arange(41) - 0.5
+    for width, light, *place in rng.uniform((0.9, 3, 19, 19), (3, 8, 20, 20), (100, 4)):
+        shares = (np.diff(special.ndtr((edges - at) * 2.355 / width)) for at in place)
+        assert not stuck_in(rng.poisson(100 + 10**light * np.outer(*shares))).any()
+
+
+def test_a_bead_that_the_sample_missed_is_not_wild(rng):
+    dark = rng.normal(100, 3, (60, 60))
+    dark[5, 5] = 60000
+    lit = dark + 3e4 * np.exp(-(np.hypot(*np.ogrid[-30:30, -30:30]) ** 2) / 2)
+    scene = replace(screened(dark), image=Layer(lit[..., None]))
+    assert np.argwhere(scene.status((), np.s_[0:60, 0:60])).tolist() == [[5, 5]]
 
 
 @pytest.mark.parametrize("noise", [0, 0.002])

@@ -62,7 +62,8 @@ def _restore(
     if is_drawn:
         means.reserve_drawing(len(restoration.plans))
     picture = restoration.picture
-    may_have_holes = picture.pixels.dtype.kind != "u" or picture.nodata is not None
+    has_nodata = picture.nodata is not None or restoration.scene.faults.wild is not None
+    may_have_holes = has_nodata or picture.pixels.dtype.kind != "u"
     if request.fill and request.region.mask is None and not may_have_holes:
         raise InputError("There is nothing to fill; mark the pixels with --mask.")
     outcome = restoration.solve()

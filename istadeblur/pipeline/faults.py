@@ -24,7 +24,58 @@ _FLANK_ALONE, _FLANK_OF_CLUSTER = 0.04, 0.0015
 _GROUND_OF_CLUSTER = 0.01  # of the peak; a star's shoulder has a brighter pixel beside it
 _LARGEST_CLUSTER = 4
 _MOST_CLIFFS = 16  # within reach: four stuck pixels make as many, and a letter makes more
+# In spans of the picture's values: wild ones leave the first two empty between, and reach the last.
+_GAP, _WILD = (2, 5), 30
+_FEWEST_LEVELS = 10  # fewer tell no span
+_TOUCHING = 0.2  # pairs for each wild pixel, by chance; a star has more, and of unequal values
 _NEAR, _FAR = ([1, 3, 2, 2], [2, 2, 1, 3]), ([0, 4, 2, 2], [2, 2, 0, 4])  # in 5 x 5 pixels
+
+
+@dataclass(frozen=True)
+class Wild:
+    """Values far from all others, in patches too large or too many to pass for stuck pixels."""
+
+    tame: tuple[float, float]
+    is_scattered: bool  # as hot pixels are; a block or a line is not
+
+    @classmethod
+    def among(cls, crops: Array, rows: Array) -> "Wild | None":
+        """`crops` is (count, Y, X, channels), and `rows` are some of its rows."""
+        smooth = _despiked(rows)
+        levels = np.unique(smooth[np.isfinite(smooth)])  # a block of one value counts only once
+        if len(levels) < _FEWEST_LEVELS:
+            return None
+        low, high = map(float, np.quantile(levels, [0.1, 0.9]))
+
+        def fence(start: float, span: float) -> float:
+            beyond = (crops - start) / span
+            is_apart = np.any(beyond > _WILD) and not np.any(
+                (beyond > _GAP[0]) & (beyond < _GAP[1])
+            )
+            return start + span * (_GAP[1] if is_apart else math.inf)
+
+        tame = min(fence(low, low - high), 0), fence(high, high - low)  # print is never negative
+        if not (wild := _outside(crops, tame)).any():
+            return None
+        steps = [np.abs(np.diff(np.where(wild, crops, np.nan), axis=axis)) for axis in (1, 2)]
+        touching, graded = (sum(int(np.sum(s > least)) for s in steps) for least in (-1, 0))
+        by_chance = _TOUCHING * int(wild.sum())
+        return cls(tame, touching < by_chance) if graded < by_chance else None
+
+    def pixels(self, stored: Array) -> Array:
+        """Of (..., Y, X, channels). A patch with a slope is a light that the sample missed."""
+        found = np.asarray(_outside(stored, self.tame).any(-1))
+        if not found.any():
+            return found
+        from scipy import ndimage
+
+        for plane in np.ndindex(found.shape[:-2]):
+            patches, count = ndimage.label(found[plane])
+            values, names = stored[plane].sum(-1, dtype=np.float64), np.arange(count + 1)
+            least, most = (f(values, patches, names) for f in (ndimage.minimum, ndimage.maximum))
+            is_light = (np.bincount(patches.ravel()) >= _LARGEST_CLUSTER) & (least < most)
+            found[plane] &= ~is_light[patches]
+        return found
 
 
 @dataclass(frozen=True)
@@ -33,24 +84,25 @@ class Faults:
 
     usual: tuple[float, float] = (-math.inf, math.inf)  # a filler within this may be data
     least_spike: float = math.inf
+    wild: Wild | None = None
 
     @classmethod
-    def judged_from(cls, rows: Array) -> "Faults":
+    def judged_from(cls, rows: Array, wild: Wild | None) -> "Faults":
         """`rows` is (count, X, channels) in float64, with NaN where nothing is known."""
         rows = np.where(_is_filler(rows), np.nan, rows)
-        left, centre, right = rows[:, :-2], rows[:, 1:-1], rows[:, 2:]
-        smooth = np.clip(centre, np.minimum(left, right), np.maximum(left, right))
-        known, steps = np.isfinite(smooth), np.abs(centre - left)
+        if wild:
+            rows[_outside(rows, wild.tame)] = np.nan
+        centre, smooth = rows[:, 1:-1], _despiked(rows)
+        known, steps = np.isfinite(smooth), np.abs(centre - rows[:, :-2])
         if not (steps := steps[known & (steps > 0)]).size:
             return cls()
         spike = np.quantile(np.abs(centre - smooth)[known], _COMMON)
         low, high = map(float, np.quantile(smooth[known], [1 - _COMMON, _COMMON]))
         least = max(_OVER_NOISE * spike, _OVER_STEP * steps.min(), _OF_RANGE * (high - low))
-        return cls((2 * low - high, 2 * high - low), float(least))
+        return cls((2 * low - high, 2 * high - low), float(least), wild)
 
     def fillers(self, stored: Array) -> Array:
-        low, high = map(np.float64, self.usual)  # which a narrower type could not hold
-        found: Array = (stored < low) | (stored > high)
+        found = _outside(stored, self.usual)
         found[found] = _is_filler(stored[found].astype(np.float64))
         return np.asarray(found.any(-1))
 
@@ -68,6 +120,17 @@ class Faults:
             places = np.argwhere(suspects[*plane, ..., channel])
             found[*plane, *_stuck_among(places, values, self.least_spike).T] = True
         return found
+
+
+def _despiked(rows: Array) -> Array:
+    """The median of each three in a row."""
+    left, right = rows[:, :-2], rows[:, 2:]
+    return np.asarray(np.clip(rows[:, 1:-1], np.minimum(left, right), np.maximum(left, right)))
+
+
+def _outside(stored: Array, limits: tuple[float, float]) -> Array:
+    low, high = map(np.float64, limits)  # which a narrower type could not hold
+    return np.asarray((stored < low) | (stored > high))
 
 
 def _is_filler(values: Array) -> Array:

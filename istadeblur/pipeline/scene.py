@@ -19,7 +19,7 @@ Sheet = tuple[int | None, ...]
 # Why a pixel is left out of the fit; 0 is data.
 MASKED = 1  # by the user's mask
 HIDDEN = 2  # by an alpha of zero
-NODATA = 3  # by the file's tag, a filler such as -9999, or a masked array's mask
+NODATA = 3  # by the file's tag, a filler such as -9999, a wild value, or a masked array's mask
 STUCK = 4
 
 
@@ -141,6 +141,8 @@ class Scene:
                 status[self.alpha[index(sheet, window)] == 0] = HIDDEN
             if self.faults.least_spike < math.inf:
                 status[self.faults.stuck(stored, status != 0)] = STUCK
+            if wild := self.faults.wild:
+                status[wild.pixels(stored) & (status == 0)] = STUCK if wild.is_scattered else NODATA
         return status[inner]
 
     def read(self, sheet: Sheet, window: Window, units: Units) -> Array:

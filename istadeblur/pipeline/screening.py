@@ -1,6 +1,5 @@
 """Before any plan: learn from a sample what in a scene is not data, and name what is misread."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError
 from istadeblur.estimate.sample import spread_windows
-from istadeblur.pipeline.faults import Faults
+from istadeblur.pipeline.faults import Faults, Wild
 from istadeblur.pipeline.planning import Setup
 from istadeblur.pipeline.scene import MASKED, Scene
 from istadeblur.settings import Model
@@ -27,12 +26,16 @@ def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str
     model = setup.request.model
     with np.errstate(all="ignore"):
         known = np.where((status == 0)[..., None] & np.isfinite(stored), stored, np.nan)
-        faults = Faults.judged_from(_thinned(known))
-        known[faults.fillers(known)] = np.nan
+        rows = _thinned(known)
+        # Eight bits have no room for a wild value, only for a sharp one.
+        faults = Faults.judged_from(rows, Wild.among(known, rows) if stored.itemsize > 1 else None)
+        known[faults.fillers(known) | (faults.wild.pixels(known) if faults.wild else False)] = (
+            np.nan
+        )
         warnings = _check_mosaic(known, is_mosaic) + _check_mask(stored, status == MASKED)
         warnings += _check_counts(_thinned(known), model)
     if setup.blur and not setup.blur.psf.spreads_points and model.lam is not None:
-        faults = replace(faults, least_spike=math.inf)  # the stated problem allows lone points
+        faults = Faults(faults.usual)  # the stated problem allows lone points
     return replace(scene, faults=faults), warnings
 
 
