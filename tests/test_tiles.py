@@ -1,6 +1,7 @@
 """Tiles, cores and clusters change neither the picture nor J."""
 
 import itertools
+import logging
 import socket
 
 import numpy as np
@@ -97,6 +98,7 @@ def test_an_unreachable_scheduler_is_a_clear_error(shell, monkeypatch):
         ran = shell(f"restore in.npy --sigma 1 --scheduler 127.0.0.1:{closed.getsockname()[1]}")
     assert ran.code == 1
     assert "No Dask scheduler answers" in ran.err
+    assert logging.getLogger("distributed").level < logging.CRITICAL
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic", "zero", "valid"])

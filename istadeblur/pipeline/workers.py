@@ -65,15 +65,27 @@ def threads(count: int) -> Iterator[Team]:
 
 
 @contextlib.contextmanager
+def _hushed_dask() -> Iterator[None]:
+    """We tell of its faults in one sentence. Afterwards the logger is the host program's again."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
 def cluster(address: str, most_in_flight: int) -> Iterator[Team]:
     """Each task carries its pixels, so workers need no disk and a lost task is simply run again."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'istadeblur[cluster]'.") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        with _hushed_dask():
+            client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(
             f"No Dask scheduler answers at {address}; start one with 'dask scheduler'."
@@ -87,6 +99,6 @@ def cluster(address: str, most_in_flight: int) -> Iterator[Team]:
         elif time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
             raise InputError(f"The cluster at {address} has no workers; start 'dask worker'.")
 
-    with client:
+    with _hushed_dask(), client:
         in_flight = min(2 * max(sum(client.nthreads().values()), 1), most_in_flight)
         yield _team(client.get_executor(pure=False), in_flight, check)
