@@ -17,6 +17,10 @@ class Psf:
     description: str  # in plain words
 
     @property
+    def family(self) -> str:
+        return self.spec.partition(":")[0]
+
+    @property
     def is_identity(self) -> bool:
         return self.weights.size == 1
 
@@ -64,13 +68,38 @@ def motion(length: float, degrees: float) -> Psf:
     count = 32 * math.ceil(length)
     along = ((np.arange(count) + 0.5) / count - 0.5) * length
     angle = math.radians(degrees)
+    weights = traced(np.outer(along, [-math.sin(angle), math.cos(angle)]))
+    words = f"straight motion, {length:g} pixels at {degrees:g} degrees"
+    return Psf(weights, f"motion:{length:g},{degrees:g}", words)
+
+
+def hand_path(length: float, rng: np.random.Generator) -> Array:
+    """Places (down, across) at equal times along a random hand shake, `length` pixels across.
+
+    A hand drifts, and trembles at a few rates. An exposure sees from half a swing to several.
+    """
+    times = np.linspace(0, 1, max(32 * math.ceil(length), 256))[:, None, None]
+    swings = rng.uniform(0.3, 1) * np.arange(1, 7)[:, None] * rng.uniform(0.8, 1.2, (6, 2))
+    sizes = rng.normal(size=(6, 2)) / np.arange(1, 7)[:, None] ** rng.uniform(1.7, 3)
+    tremor = (sizes * np.sin(2 * np.pi * (swings * times + rng.random((6, 2))))).sum(1)
+    path = tremor + rng.normal(0, 2, 2) * times[:, 0]
+    centred: Array = (path - path.mean(0)) * length / np.ptp(path, axis=0).max()
+    return centred
+
+
+def traced(path: Array) -> Array:
+    """The weights that a point of light leaves along a path of places (down, across)."""
     shares = []
-    for positions in (-along * math.sin(angle), along * math.cos(angle)):
+    for positions in path.T:
         half = math.ceil(np.abs(positions).max() - 1e-9)
         shares.append(np.maximum(1 - np.abs(np.arange(-half, half + 1)[:, None] - positions), 0))
-    weights = shares[0] @ shares[1].T
-    words = f"straight motion, {length:g} pixels at {degrees:g} degrees"
-    return Psf(weights / weights.sum(), f"motion:{length:g},{degrees:g}", words)
+    weights: Array = shares[0] @ shares[1].T
+    return weights / float(weights.sum())
+
+
+def shake(length: float, seed: int = 0) -> Psf:
+    weights = traced(hand_path(length, np.random.default_rng(seed)))
+    return Psf(weights, f"shake:{length:g}", f"random hand shake, {length:g} pixels")
 
 
 def trim(weights: Array) -> Array:

@@ -9,10 +9,15 @@ from istadeblur.files.read import crossed_rows
 from istadeblur.methods.method import Method
 from istadeblur.pipeline import inputs, room
 from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Setup, make_plans
 from istadeblur.pipeline.scene import Layer
 from istadeblur.pipeline.screening import screen
 from istadeblur.pipeline.solving import Outcome, apply_plans
+from istadeblur.pipeline.verdict import other_psf
+from istadeblur.specs import as_printed
+
+_RETREAT, _RETREATS = 6, 2  # how much lambda is raised when a result rings, and how often
 
 
 class Restoration:
@@ -58,8 +63,21 @@ class Restoration:
 
     def solve(self, method: Method | None = None) -> Outcome:
         """With the planned method, or another that takes the same lambda."""
-        plans = [(replace(p, method=method or p.method), sheets) for p, sheets in self.plans]
         shape = self.scene.enlarged(self.request.factor)
-        blank = room.blank(shape, self._dtype, self._destination, self.means)
-        outcome = apply_plans(self.scene, plans, Layer(blank, self._full), self.means)
+        output = Layer(room.blank(shape, self._dtype, self._destination, self.means), self._full)
+        for retreats_left in reversed(range(1 if self.request.is_pinned else 1 + _RETREATS)):
+            plans = [(replace(p, method=method or p.method), sheets) for p, sheets in self.plans]
+            outcome = apply_plans(self.scene, plans, output, self.means)
+            if not retreats_left or not any(outcome.ringing):
+                break
+            self.plans = [
+                (_backed_off(plan) if rings else plan, sheets)
+                for (plan, sheets), rings in zip(self.plans, outcome.ringing, strict=True)
+            ]
         return replace(outcome, warnings=self._warnings + outcome.warnings)
+
+
+def _backed_off(plan: Plan) -> Plan:
+    warning = f"The first result rings or amplifies noise, so lambda was raised; {other_psf(plan)}."
+    warnings = tuple(dict.fromkeys((*plan.warnings, warning)))
+    return replace(plan, lam=as_printed(_RETREAT * plan.lam), warnings=warnings)

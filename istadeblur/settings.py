@@ -72,8 +72,8 @@ class Blurring(Options):
     psf: Any = option(
         None,
         "PSF",
-        f"{_PSF_FORMS}, or a file. To restore: auto finds it, as does a bare gaussian, disk, "
-        "motion or shake within that family.",
+        f"{_PSF_FORMS}, or a file. To blur: also shake:LENGTH. To restore: auto finds it, as does "
+        "a bare gaussian, disk, motion or shake within that family.",
         specs.psf,
     )
     sigma: float | None = option(
@@ -85,20 +85,25 @@ class Blurring(Options):
         "Cut a Gaussian to N x N; the largest PSF that shake looks for.",
         whole(1, specs.LARGEST_PSF),
     )
-    linear: bool = option(False, "", "Work in linear light: undo sRGB first.")
+    linear: bool | None = option(
+        None,
+        "",
+        "Work in linear light: undo sRGB first. To restore a photo, the picture decides.",
+        flags=("--linear/--no-linear",),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sigma is not None and self.psf is not None:
             raise UsageError("--sigma is short for --psf gaussian:S; give only one of the two.")
 
-    def chosen(self, default: str) -> Any:
+    def chosen(self, default: str, seed: int = 0) -> Any:
         """The PSF that is asked for: a `PsfSpec`, a path or an array."""
         if self.sigma is not None:
             return PsfSpec("gaussian", (self.sigma,), self.kernel_size)
         asked = specs.psf(default) if self.psf is None else self.psf
-        if isinstance(asked, PsfSpec) and self.kernel_size:
-            return replace(asked, cut=self.kernel_size)
+        if isinstance(asked, PsfSpec):
+            return replace(asked, cut=self.kernel_size or asked.cut, seed=seed)
         return asked
 
 
@@ -108,6 +113,9 @@ class Model(Options):
         None, "auto|X", "Weight of the prior: more is smoother.", or_auto(number(0))
     )
     prior: str = option("tv", METHODS, "patch is slower and finer on photos.")
+    amount: float | None = option(
+        None, "A", "Keep this share of the change, from 0 to 1.", number(0, 1)
+    )
     tv_type: str = option("isotropic", ("isotropic", "anisotropic"), "How TV measures an edge.")
     wavelet: str = option("sym4", "NAME", "An orthogonal PyWavelets wavelet.", str)
     levels: int = option(4, "N", "Depth of the wavelet transform.", whole(1, 30))
@@ -120,7 +128,11 @@ class Model(Options):
     noise: float | None = option(
         None, "auto|SD", "The noise's standard deviation.", or_auto(number(0))
     )
-    noise_model: str = option("gaussian", ("gaussian", "poisson"), "poisson suits photon counts.")
+    noise_model: str = option(
+        "auto",
+        ("auto", "gaussian", "poisson", "photo"),
+        "poisson suits photon counts, and photo a photo in linear light.",
+    )
     gain: float | None = option(
         None, "COUNTS", "Stored counts per photon, for poisson.", number(0, above=True)
     )
@@ -227,7 +239,7 @@ class Damage(Options):
     )
     drop: float = option(0.0, "FRACTION", "Set this share of the pixels to zero.", number(0, 1))
     downsample: int = option(1, "K", "Average blocks of K x K pixels.", whole(1, 64))
-    seed: int = option(0, "N", "Seed of the noise and the dropped pixels.", whole(0))
+    seed: int = option(0, "N", "Seed of the shake, the noise and the dropped pixels.", whole(0))
     depth: str | None = option(None, ("8", "16", "float32"), _DEPTH)
 
 
@@ -255,13 +267,16 @@ class Request:
     resources: Resources = field(default_factory=Resources)
     fill: bool = False  # inpaint: missing pixels are filled, not given back
     factor: int = 1  # upscale
+    is_pinned: bool = False  # it states its problem, so nothing but an "auto" is chosen for it
 
     @classmethod
     def of(cls, options: dict[str, Any], *, fill: bool = False, factor: int = 1) -> "Request":
         """Takes its own entries out of `options`."""
+        pinning = ["lam", "prior", "tv_type", *(entry.name for entry in fields(Solving))]
+        is_pinned = any(str(options.get(name)).lower() not in ("none", "auto") for name in pinning)
         blur, model, region = take(Blurring, options), take(Model, options), take(Region, options)
         solving, resources = take(Solving, options), take(Resources, options)
-        return cls(blur, model, region, solving, resources, fill, factor)
+        return cls(blur, model, region, solving, resources, fill, factor, is_pinned)
 
     @property
     def psf(self) -> Any:

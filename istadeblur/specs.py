@@ -16,8 +16,9 @@ _SHAPES = {  # the counts of numbers that each takes, and how to write it
     "gaussian": ((1, 2, 3), "gaussian:SIGMA, gaussian:SY,SX or gaussian:SZ,SY,SX"),
     "disk": ((1,), "disk:RADIUS"),
     "motion": ((2,), "motion:LENGTH,DEGREES"),
+    "shake": ((1,), "shake:LENGTH"),
 }
-PSF_WORDS = ("auto", "none", "shake", *_SHAPES)
+PSF_WORDS = ("auto", "none", *_SHAPES)
 
 
 class Expected(ValueError):
@@ -129,6 +130,7 @@ class PsfSpec:
     family: str  # one of PSF_WORDS
     numbers: tuple[float, ...] = ()  # none, for one that is to be estimated
     cut: int | None = None
+    seed: int = 0  # of a random shake
 
 
 def psf(value: Any) -> Any:
@@ -153,7 +155,7 @@ def psf(value: Any) -> Any:
     text, colon, cut = rest.partition(":") if family == "gaussian" else (rest, "", "")
     numbers = tuple(_float(part) for part in text.split(","))
     sizes = numbers[:1] if family == "motion" else numbers
-    largest = LARGEST_PSF / {"gaussian": 8, "disk": 2, "motion": 1}[family]
+    largest = LARGEST_PSF / {"gaussian": 8, "disk": 2, "motion": 1, "shake": 2}[family]
     is_sensible = all(map(math.isfinite, numbers)) and all(0 < each <= largest for each in sizes)
     if len(numbers) not in counts or not is_sensible:
         raise Expected(f"{form}, with sizes above 0 and up to {largest:g}")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, signal
 
 ROOT = Path(__file__).parent.parent
 CAMERA = np.asarray(Image.open(ROOT / "sample_images/camera_sharp.png")) / 255
@@ -42,3 +42,8 @@ def differences(x, axes):
 def total_variation(x, kind="isotropic"):
     steps = np.abs(differences(x, range(x.ndim)))
     return np.sqrt((steps**2).sum(0)).sum() if kind == "isotropic" else steps.sum()
+
+
+def likeness(found, true):
+    """The cosine between two PSFs, at their best shift."""
+    return signal.correlate(found, true).max() / np.linalg.norm(found) / np.linalg.norm(true)

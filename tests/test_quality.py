@@ -191,8 +191,8 @@ def test_a_doubtful_result_says_what_to_try(options, words, reason):
 
 def test_a_doubtful_volume_is_not_sent_to_the_flat_estimate(rng):
     beads = ndimage.maximum_filter(1.0 * (rng.random((12, 51, 53)) < 0.002), 3)
-    result = restore(ndimage.gaussian_filter(beads, (2, 1, 1)), "gaussian:2,1,1", lam=0.05)
-    assert "try --lambda 0.013, or a --psf measured from beads" in result.warnings[0]
+    result = restore(ndimage.gaussian_filter(beads, (2, 1, 1)), "gaussian:3,2,2", iterations=30)
+    assert "try a --psf measured from beads" in result.warnings[0]
 
 
 def test_broken_pixels_are_counted_and_do_not_spread():

@@ -19,14 +19,14 @@ def is_held_out(number: int, paths: list[Path]) -> bool:
 
 
 @functools.lru_cache(maxsize=100)
-def _load(path: Path) -> np.ndarray:
-    return np.asarray(Image.open(path).convert("RGB"))
+def _load(path: Path) -> Image.Image:
+    return Image.open(path).convert("RGB")
 
 
-def random_crop(path: Path, side: int, rng: np.random.Generator) -> np.ndarray:
-    """(Y, X, 3) in 0..1. A smaller picture is mirrored to fill it."""
+def random_crop(path: Path, side: int, rng: np.random.Generator, zoom: float = 1) -> np.ndarray:
+    """(Y, X, 3) in 0..1. The picture is enlarged more than `zoom` if it is too small."""
     picture = _load(path)
-    short = [(0, max(side - n, 0)) for n in picture.shape[:2]]
-    picture = np.pad(picture, [*short, (0, 0)], "symmetric")
-    top, left = (rng.integers(n - side + 1) for n in picture.shape[:2])
-    return picture[top : top + side, left : left + side] / np.float32(255)
+    span = min(round(side / zoom), *picture.size)
+    left, top = (int(rng.integers(n - span + 1)) for n in picture.size)
+    crop = picture.resize((side, side), Image.LANCZOS, (left, top, left + span, top + span))
+    return np.asarray(crop) / np.float32(255)

@@ -18,6 +18,7 @@ from istadeblur.files.picture import Picture
 from istadeblur.files.psf_file import voxel_of, write_psfs
 from istadeblur.files.samples import enlarged_alpha
 from istadeblur.files.write import write_picture
+from istadeblur.imaging.noise import Noise
 from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Setup
@@ -116,6 +117,7 @@ def facts(outcome: Outcome) -> dict[str, Any]:
         **_estimates(plan),
         "algorithm": plan.method.algorithm,
         "prior": plan.method.model.prior,
+        "linear": plan.units.linear,
         "iterations": history.iterations,
         "J": float(history.objective[-1]),
         "stop_reason": outcome.stop_reason,
@@ -131,9 +133,10 @@ def describe_plans(plans: list[Plan]) -> list[str]:
     lines = []
     for number, plan in enumerate(plans, 1):
         found = f"{'found ' * plan.is_blind}{plan.blur.psf.description}"
+        found += " in linear light" * plan.units.linear
         words = f"{found}; noise {plan.noise.level:g}; lambda {plan.lam:g}"
         if plan.is_blind and plan.changes_nothing:
-            words = "already sharp, so left as it is"
+            words = f"{'blur not told' if plan.is_doubtful else 'already sharp'}, so left as it is"
         lines.append(f"channel {number}: {words}" if plans[1:] else words)
     return lines
 
@@ -163,6 +166,10 @@ def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | 
             found = {"psf": saved_psf if plan.blur.psf.spec == "shake" else plan.blur.psf.spec}
             unsaid.append("kernel_size")
         found |= {"noise": plan.noise.level, "lam": plan.lam}
+        found |= {"amount": plan.amount} if plan.amount < 1 else {}
+        found |= {"linear": True} if plan.units.linear else {}
+        if plan.noise.name != Noise.name and not plan.changes_nothing:
+            found |= {"noise_model": plan.noise.name}
     said = {
         name: value for name, value in typed.items() if name not in unsaid and value is not None
     }

@@ -43,6 +43,7 @@ class Method(ABC):
     degree: ClassVar[int] = 1  # the prior grows as this power of x
     ignores_offset: ClassVar[bool] = False  # the prior does not change when a constant is added
     halo: ClassVar[int] = 12  # pixels; tiles overlap by at least this
+    takes_lamps: ClassVar[bool] = False  # they are found apart, as the prior would spread them
     is_slow: ClassVar[bool] = False
     has_objective: ClassVar[bool] = True
 

@@ -17,7 +17,7 @@ _SHARED_EDGES = 0.17  # lambda grows as this power of the number of channels
 
 class Tv(Variational):
     law = lam.Law(1.05, 0.28, -0.17, on_steps=True)
-    ignores_offset = mirrors = True
+    ignores_offset = mirrors = takes_lamps = True
 
     def prior(self, posed: Posed) -> Prior:
         tv = TotalVariation.on(

@@ -3,6 +3,7 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -58,14 +59,16 @@ class Variational(Method):
         return Problem(posed.forward.operator, datafit, self.prior(posed), posed.lam, posed.bounds)
 
     def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
-        problem, pace = self.problem(posed), _PACE
+        problem, pace, unseen = self.problem(posed), _PACE, 0.0
         if self.algorithm == "admm":
             steps = deconvolve(problem, x0, functools.cache(lambda k: self.rhos(posed, k)))
             pace = _QUICK_PACE if posed.is_tiled and posed.bounds == UNBOUNDED else pace
+            unseen = posed.noise.unseen if self.solving.tol is None else 0.0
         else:
             lip = posed.noise.curvature / posed.blur.factor**2
             steps = choice.shrinkage(problem, x0, self.solving, lip)
-        return steps, choice.stopping(self.solving, pace=pace, change=CHANGE, most=_MOST_ITERATIONS)
+        stopping = choice.stopping(self.solving, pace=pace, change=CHANGE, most=_MOST_ITERATIONS)
+        return steps, replace(stopping, unseen=unseen)
 
     def rhos(self, posed: Posed, iteration: int) -> Rhos:
         lam, curvature = max(posed.lam, LEAST_LAMBDA), posed.noise.curvature

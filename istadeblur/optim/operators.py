@@ -26,6 +26,13 @@ def fast_grid(shape: Shape) -> Shape:
     return tuple(fft.next_fast_len(n, real=True) for n in shape)
 
 
+def roughness(grid: Shape) -> Array:
+    """The power spectrum of the two differences together."""
+    down, across = fft.fftfreq(grid[0])[:, None], fft.rfftfreq(grid[1])
+    squares: Array = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
+    return squares.astype(np.float32)
+
+
 class Convolution:
     """Periodic convolution on a grid: direct for a short separable PSF, by FFT otherwise."""
 

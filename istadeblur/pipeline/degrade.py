@@ -50,10 +50,10 @@ class Degradation:
 
     @classmethod
     def of(cls, blurring: Blurring, damage: Damage, memory: int) -> "Degradation":
-        given = given_blur(blurring.chosen("gaussian:2"), damage.downsample, memory)
+        given = given_blur(blurring.chosen("gaussian:2", damage.seed), damage.downsample, memory)
         if given is None:
             raise UsageError("blur cannot estimate a --psf; give it in full, such as disk:4.")
-        return cls(given, damage, blurring.linear, given.warnings)
+        return cls(given, damage, bool(blurring.linear), given.warnings)
 
     def apply(self, picture: Picture, destination: Path | None, means: Means) -> Degraded:
         image = Layer(picture.pixels, inputs.full_of(picture))

@@ -25,6 +25,7 @@ _SHAPES: dict[str, Callable[[PsfSpec], Psf]] = {
     "gaussian": lambda spec: psfs.gaussian(spec.numbers, spec.cut),
     "disk": lambda spec: psfs.disk(*spec.numbers),
     "motion": lambda spec: psfs.motion(*spec.numbers),
+    "shake": lambda spec: psfs.shake(spec.numbers[0], spec.seed),
 }
 _BYTES_PER_WEIGHT = 32  # to build a PSF and lay it on a grid; a solve takes several times that
 _SAME_SIZE = 0.02  # files round their voxel sizes, and so little does not show

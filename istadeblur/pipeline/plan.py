@@ -22,6 +22,11 @@ class Plan:
     axis_weights: tuple[float, ...] | None = None  # from the voxel size
     fill: bool = False  # missing pixels are filled, not given back
     is_blind: bool = False  # the PSF was estimated
+    is_doubtful: bool = False  # the judge doubts the PSF
+    amount: float = 1.0  # of the change that is kept
+    # The lambdas that might have been chosen, where the user gave one.
+    usual_lams: tuple[float, float] | None = None
+    is_judged: bool = False  # lambda allows for the PSF's error, so the residual will show that
     warnings: tuple[str, ...] = ()
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 
 from istadeblur.arrays import Array, Pixels, Shape, Window
 from istadeblur.errors import InputError
+from istadeblur.estimate.overlays import Overlays
 from istadeblur.files.psf_file import NO_VOXEL, Voxel
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline.faults import REACH, Faults
@@ -21,6 +22,7 @@ MASKED = 1  # by the user's mask
 HIDDEN = 2  # by an alpha of zero
 NODATA = 3  # by the file's tag, a filler such as -9999, a wild value, or a masked array's mask
 STUCK = 4
+OVERLAID = 5  # by a bar, a caption or a stamp
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,18 @@ class Scene:
     nodata: float | None = None  # the stored value that stands for none
     voxel: Voxel = NO_VOXEL
     faults: Faults = Faults()
+    overlays: Overlays | None = None
     rows_run_upward: bool = False  # so it is shown flipped
 
     @property
     def channels(self) -> int:
         return self.image.pixels.shape[-1]
+
+    @property
+    def is_photo(self) -> bool:
+        """Not a measurement: one plane of 8-bit grey, or of 8- or 16-bit colour."""
+        deepest = 65535 if self.channels == 3 else 255
+        return not self.axes and self.image.full in (255, deepest)
 
     def shape(self, sheet: Sheet) -> Shape:
         *planes, height, width, _ = self.image.pixels.shape
@@ -135,6 +144,8 @@ class Scene:
                 status[across(stored == self.nodata, -1)] = NODATA
             if stored.dtype.kind != "u":
                 status[self.faults.fillers(stored)] = NODATA
+            if self.overlays:
+                status[..., self.overlays.cover(window)] = OVERLAID
             if self.mask:
                 status[self.mask.read(sheet, window).any(-1)] = MASKED
             if self.alpha is not None:

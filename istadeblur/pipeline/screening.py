@@ -6,6 +6,7 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError
+from istadeblur.estimate.overlays import find_overlays
 from istadeblur.estimate.sample import spread_windows
 from istadeblur.pipeline.faults import Faults, Wild
 from istadeblur.pipeline.planning import Setup
@@ -22,6 +23,10 @@ _UNDER_BACKGROUND = 0.6  # read noise puts at most half of a dark frame under it
 
 def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str]]:
     """The scene, able to tell its own faults; and warnings. `is_mosaic` is the file's word."""
+    is_deblurring = setup.blur is None or setup.blur.psf.spreads_points
+    if is_deblurring and not scene.axes and setup.request.factor == 1 and not setup.request.fill:
+        with np.errstate(all="ignore"):
+            scene = replace(scene, overlays=find_overlays(scene.image.pixels))
     stored, status = _sample(scene)
     model = setup.request.model
     with np.errstate(all="ignore"):

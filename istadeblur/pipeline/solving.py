@@ -30,6 +30,7 @@ class Outcome:
     warnings: list[str]
     psnr: float | None
     ssim: float | None
+    ringing: list[bool]  # for each plan
 
 
 def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outcome:
@@ -123,12 +124,13 @@ def _gather(
     reasons = [part.stop_reason for _, part in parts]
     reason = next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
     total: Counter[str] = Counter()
-    warnings = []
+    warnings, ringing = [], []
     for number, plan in enumerate(plans, 1):
         tally: Counter[str] = Counter()
         for part in (part for owner, part in parts if owner is plan):
             tally.update(part.tally)
         total.update(tally)
+        ringing.append(verdict.rings(plan, tally))
         whose = f"Channel {number}: " if plans[1:] else ""
         warnings += [whose + each for each in (*plan.warnings, *verdict.doubts(plan, tally))]
     warnings += verdict.missing(plans[0], total)
@@ -136,5 +138,5 @@ def _gather(
     psnr = -10 * math.log10(max(total["error"] / size, 1e-20)) if scene.reference else None
     ssim = total["similarity"] / total["compared"] if total["compared"] else None
     return Outcome(
-        output, plans, history, reason, list(dict.fromkeys(warnings + stops)), psnr, ssim
+        output, plans, history, reason, list(dict.fromkeys(warnings + stops)), psnr, ssim, ringing
     )

@@ -11,9 +11,9 @@ from scipy import fft
 from istadeblur.arrays import Array, Window, full_scale, quantise
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers import driver
-from istadeblur.pipeline import glare, posing, verdict
+from istadeblur.pipeline import lamps, posing, verdict
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.scene import HIDDEN, MASKED, NODATA, STUCK, observe
+from istadeblur.pipeline.scene import HIDDEN, MASKED, NODATA, OVERLAID, STUCK, observe
 from istadeblur.pipeline.tiling import Tile
 
 OnStep = Callable[[int, float], None]
@@ -63,11 +63,13 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         values = plan.units.to_values(
             x.astype(np.result_type(task.dtype, x), copy=False), task.full
         )
+        if plan.amount < 1:
+            _blend(values, stored, status, task)
         if task.dtype.kind == "u" and plan.blur.factor == 1:
             _count_overflow(values, stored, task, tally)
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
         _give_back(pixels, stored, status, task)
-        kept = (status == HIDDEN)[..., None]
+        kept = ((status == HIDDEN) | (status == OVERLAID))[..., None]
         if plan.is_exact:
             kept = kept | ((status == 0)[..., None] & ~broken)
         if plan.blur.factor == 1 and kept.any():
@@ -78,6 +80,16 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     if task.reference is not None:
         _score(pixels / task.full, task, tally)
     return Part(pixels, history, reason, tally)
+
+
+def _blend(values: Array, stored: Array, status: Array, task: Task) -> None:
+    """Towards the input, where that is known."""
+    plan, factor = task.plan, task.plan.blur.factor
+    given = np.moveaxis(stored, -1, 0) * (task.full / plan.units.full)
+    given = np.where(status == 0, given, np.nan).repeat(factor, -2).repeat(factor, -1)
+    if task.dtype.kind == "u":
+        np.clip(values, 0, full_scale(task.dtype), out=values)  # or a lamp would outweigh its share
+    np.copyto(values, given + plan.amount * (values - given), where=np.isfinite(given))
 
 
 def _give_back(pixels: Array, stored: Array, status: Array, task: Task) -> None:
@@ -102,8 +114,8 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
     plan, tile = task.plan, task.tile
     observed = observe(task.stored, task.status, plan.units)
     inner = tile.inner(plan.blur.factor)
-    lit = glare.find(observed, plan, tile)
-    fitted = observed if lit is None else np.where(lit, np.nan, observed)
+    lit = lamps.find(observed, plan, tile)
+    fitted = observed if lit is None else lit.unlit
     posed = posing.pose(fitted, plan, tile, task.threads)
     core = _shifted(inner, posed.forward.frame)
 
@@ -118,8 +130,8 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
         tally.update(verdict.evidence(posed, solution, core))
     x = plan.method.polished(posed, solution.x)[:, *posed.forward.frame]
     if lit is not None:
-        tally["glare"] = int(lit[inner].sum())
-        x = np.clip(glare.put_back(x, observed, lit, plan), *posed.bounds)
+        tally["lamps"] = int(lit.trails[inner].sum())
+        x = np.clip(lamps.put_back(x, observed, lit, plan), *posed.bounds)
     return x[:, *inner], solution.history, solution.stop_reason
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from istadeblur.arrays import Array, Window
 from istadeblur.methods.method import Posed
+from istadeblur.optim.datafits import LeastSquares
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers.driver import Solution
 from istadeblur.pipeline.plan import Plan
@@ -43,7 +44,7 @@ def evidence(posed: Posed, solution: Solution, core: Window) -> dict[str, float]
         return np.asarray(np.sqrt(across**2 + down**2))
 
     y, weights, prediction = (sampled(a) for a in (posed.y, posed.weights, solution.prediction))
-    residual = posed.noise.datafit(y, weights).shortfall(prediction)
+    residual = LeastSquares(y, weights, posed.noise.ceiling).shortfall(prediction)
     residual /= np.sqrt(posed.noise.variance(prediction))
     blurred, sharp = steepness(solution.prediction), steepness(solution.x)
     terms = {
@@ -59,31 +60,49 @@ def evidence(posed: Posed, solution: Solution, core: Window) -> dict[str, float]
     return {name: float(np.sum(values)) for name, values in terms.items()}
 
 
-def doubts(plan: Plan, tally: Tally) -> list[str]:
-    """What the residual and the result say against one plan."""
-    is_deblurring = not plan.blur.psf.is_identity and plan.blur.factor == 1
-    if not is_deblurring or tally["samples"] < _FEWEST_SAMPLES or not tally["sharp"]:
-        return []
-    other_psf = "another family, such as --psf disk or shake" if plan.is_blind else "--psf auto"
-    if plan.blur.psf.weights.ndim == 3:  # no estimate covers depth
-        other_psf = "a --psf measured from beads"
+def rings(plan: Plan, tally: Tally) -> bool:
+    """Whether the result has far more variation than its blurred self, and has it everywhere."""
+    if not _can_tell(plan, tally):
+        return False
     busier = tally["sharp"] / max(tally["blurred"], 1e-30)
     sparser = busier * math.sqrt(tally["blurred_squared"] / max(tally["sharp_squared"], 1e-30))
-    if busier > _BUSIER and sparser > _SPARSER:
-        return [
-            "The result rings or amplifies noise, so the PSF may be too wide or lambda too small; "
-            f"try --lambda {4 * plan.lam or 1e-4:.2g}, or {other_psf}."
-        ]
-    power = tally["residual"] / tally["samples"]
+    return busier > _BUSIER and sparser > _SPARSER
+
+
+def _can_tell(plan: Plan, tally: Tally) -> bool:
+    is_deblurring = not plan.blur.psf.is_identity and plan.blur.factor == 1
+    return is_deblurring and tally["samples"] >= _FEWEST_SAMPLES and tally["sharp"] > 0
+
+
+def other_psf(plan: Plan) -> str:
+    if plan.blur.psf.weights.ndim == 3:  # no estimate covers depth
+        return "try a --psf measured from beads"
+    return "try a smaller --psf" if plan.is_blind else "try --psf auto"
+
+
+def doubts(plan: Plan, tally: Tally) -> list[str]:
+    """What the residual and the result say against one plan.
+
+    A smaller lambda is advised only in place of a given one. Under the automatic one, what is left
+    in the residual is the PSF's error, and fitting that makes the picture worse.
+    """
+    least, most = plan.usual_lams or (0, math.inf)
+    if rings(plan, tally):
+        cause, way = "the PSF may be too wide", other_psf(plan)
+        if plan.lam < least / 2:
+            cause, way = "lambda is too small", "leave out --lambda"
+        return [f"The result rings or amplifies noise, so {cause}; {way}."]
+    if not _can_tell(plan, tally) or (power := tally["residual"] / tally["samples"]) <= _FAINT**2:
+        return []
     is_correlated = abs(tally["echo"]) > _CORRELATED * tally["residual"]
-    follows_edges = tally["at_edges"] > _AT_EDGES**2 * power * tally["blurred"]
-    if power > _FAINT**2 and (is_correlated or follows_edges):
-        other_psf += "" if is_correlated else plan.noise.advice
-        return [
-            "The residual still holds structure, so lambda may be too large or the PSF wrong; "
-            f"try --lambda {plan.lam / 4:.2g}, or {other_psf}."
-        ]
-    return []
+    if not is_correlated and tally["at_edges"] <= _AT_EDGES**2 * power * tally["blurred"]:
+        return []
+    if plan.lam > most:
+        return ["The residual still holds structure, so lambda is too large; leave out --lambda."]
+    if plan.is_judged or plan.is_blind:
+        return []
+    way = other_psf(plan) + plan.noise.advice * (not is_correlated)
+    return [f"The residual still holds structure, so the PSF may be wrong; {way}."]
 
 
 def missing(plan: Plan, tally: Tally) -> list[str]:
@@ -99,9 +118,9 @@ def missing(plan: Plan, tally: Tally) -> list[str]:
         warnings.append(f"{_pixels(tally['nodata'])} nodata, and left out; inpaint can fill them.")
     if tally["stuck"] and plan.blur.psf.spreads_points:
         warnings.append(f"{_pixels(tally['stuck'])} stuck or wild, and restored from those nearby.")
-    if tally["glare"]:
+    if tally["lamps"]:
         warnings.append(
-            f"{_pixels(tally['glare'])} in the glare of clipped lights, and keep their blur."
+            f"{_pixels(tally['lamps'])} under the trails of clipped lights, and partly guessed."
         )
     if tally["overflow"] > _OVERFLOW * tally["light"]:
         warnings.append(

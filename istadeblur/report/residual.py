@@ -37,12 +37,12 @@ def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
     if np.isnan(residual).all():
         return None
     rms = float(np.sqrt(np.nanmean(residual**2)))
-    limit = _DEVIATIONS * max(rms, plan.noise.level / plan.units.scale) or 1.0
+    limit = _DEVIATIONS * max(rms, plan.noise.level / plan.noise.level_scale(plan.units)) or 1.0
     grey = residual.sum(0) / np.sqrt(len(residual))  # keeps the deviation of independent noise
     is_rough = plan.blur.psf.weights.ndim == 3 and len(plan.blur.psf.weights) > (plane.depth or 1)
     is_rough |= any(part.start < margin for part, margin in zip(inner, margins, strict=True))
     image = Display(-limit, limit).show(grey[..., None], 1.0)
-    return Residual(plane.upright(image), rms * plan.units.scale, is_rough)
+    return Residual(plane.upright(image), rms * plan.noise.level_scale(plan.units), is_rough)
 
 
 def _off_the_rim(part: slice, margin: int, length: int) -> slice:

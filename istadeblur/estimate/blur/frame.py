@@ -1,4 +1,4 @@
-"""What the blur estimators are given, and what they answer."""
+"""What the search for a blur is given, and what it answers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,18 +6,25 @@ from dataclasses import dataclass
 from istadeblur.arrays import Array
 from istadeblur.psf import Psf
 
+LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.5, 32.0  # the range that the judge was fitted on
+
 
 @dataclass(frozen=True)
 class Frame:
     """One plane of a picture of any size, read a part at a time."""
 
     shape: tuple[int, int]
-    # (rows, columns) -> float32 brightness, roughly 0..1 and NaN where missing; and where it clips.
-    read: Callable[[slice, slice], tuple[Array, Array]]
+    read: Callable[[slice, slice], Array]  # (channels, Y, X) of order 1, with NaN where missing
+    ceiling: float  # values from here up are clipped
+    to_light: Callable[[Array], Array] | None = None  # undoes a photo's tone curve
 
 
 @dataclass(frozen=True)
 class Finding:
-    psf: Psf  # the identity for a picture that is already sharp
-    caution: float = 1.0  # multiplies lambda, for an estimate that is known to be rough
+    psf: Psf  # the identity for a picture that is sharp, or whose blur could not be told
+    # Multiplies lambda, for the error in the PSF. It takes TV's lambda over the picture's contrast.
+    allowance: Callable[[float], float] = lambda usual: 1.0
+    amount: float = 1.0  # of the change to keep; less for a PSF that would do harm
+    is_linear: bool = False  # it is better restored in linear light
+    is_rough: bool = False  # it is not taken as exact, and may fit some places badly
     warnings: tuple[str, ...] = ()

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from istadeblur._jit.blind import weighted_steps
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.blur.crops import Sample
+from istadeblur.optim.operators import roughness
 from istadeblur.psf import wrap
 
 PSF_STEPS = 25
@@ -33,6 +34,7 @@ class Padded:
         if not crops.trusted.all():
             trusted = ndimage.uniform_filter(trusted, (1, 5, 5)) ** 2
         self.trust = trusted * np.outer(*ramps).astype(np.float32)
+        self.observed = self.weigh(self.pixels, self.trust)
 
     def image(self, spectrum: Array) -> Array:
         image: Array = fft.irfft2(spectrum, self.grid, norm="ortho")
@@ -51,6 +53,14 @@ def margins_around(crops: Shape, psf_shape: Shape) -> list[tuple[int, int]]:
     return [(0, 0), *((n // 2, n - n // 2) for n in spare)]
 
 
+def ground(values: Array, width: int) -> Array:
+    """What is left of each crop without the bright things that are narrower than `width`."""
+    size = 1, width | 1, width | 1
+    opened = ndimage.grey_opening(ndimage.uniform_filter(values, (1, 3, 3)), size)
+    smooth: Array = ndimage.uniform_filter(opened, size)
+    return smooth
+
+
 def transfer(weights: Array, grid: Shape) -> Array:
     response: Array = fft.rfft2(wrap(weights.astype(np.float32), grid))
     return response
@@ -61,13 +71,6 @@ def power(spectrum: Array) -> Array:
     return squares
 
 
-def roughness(grid: Shape) -> Array:
-    """The power spectrum of the two differences together."""
-    down, across = fft.fftfreq(grid[0])[:, None], fft.rfftfreq(grid[1])
-    squares: Array = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
-    return squares.astype(np.float32)
-
-
 def solve_psf(
     curvature: Array, cross: Array, grid: Shape, start: Array, price: Array | float = 0.0
 ) -> Array:
@@ -76,21 +79,27 @@ def solve_psf(
     Each weight also costs its `price`, in standard errors. This is FISTA on the normal equations,
     whose matrix is a convolution of the PSF's own size.
     """
-    lags = _unwrap(fft.irfft2(curvature, grid), tuple(2 * n - 1 for n in start.shape))
-    target = _unwrap(fft.irfft2(cross, grid), start.shape)
+    lags = unwrap(fft.irfft2(curvature, grid), tuple(2 * n - 1 for n in start.shape))
+    target = unwrap(fft.irfft2(cross, grid), start.shape)
     target -= price * math.sqrt(lags.max() / math.prod(grid))
-    small = tuple(fft.next_fast_len(n, True) for n in lags.shape)
-    matrix = transfer(lags, small).real
-    step, (height, width) = 1 / matrix.max(), start.shape
+    matrix = transfer(lags, lags.shape).real
+    # On so small a grid, products with the waves themselves are quicker than an FFT.
+    down, across = (
+        np.exp(-2j * np.pi * np.outer(np.arange(count), np.arange(n)) / size).astype(np.complex64)
+        for count, n, size in zip(matrix.shape, start.shape, lags.shape, strict=True)
+    )
+    step, up, back = 1 / matrix.max(), down.conj().T, across.conj()
+    matrix[:, 1:] *= 2  # for the half of the spectrum that is not stored
+    matrix /= lags.size
     current = ahead = start.astype(np.float32)
     for index in range(PSF_STEPS):
-        slope = fft.irfft2(matrix * fft.rfft2(ahead, small), small)[:height, :width] - target
+        slope = (up @ (matrix * (down @ ahead @ across.T)) @ back).real - target
         previous, current = current, np.maximum(ahead - step * slope, 0)
         ahead = current + index / (index + 3) * (current - previous)
     return current
 
 
-def _unwrap(periodic: Array, shape: Shape) -> Array:
+def unwrap(periodic: Array, shape: Shape) -> Array:
     """The part of a periodic grid around its origin."""
     places = [(np.arange(n) - n // 2) % size for n, size in zip(shape, periodic.shape, strict=True)]
     return periodic[np.ix_(*places)]

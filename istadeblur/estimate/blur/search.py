@@ -1,36 +1,51 @@
 """Finding a picture's blur: gather candidates, and let one judge choose."""
 
+import functools
+import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate.blur import support
-from istadeblur.estimate.blur.crops import Sample, read_sample
 from istadeblur.estimate.blur.frame import Finding, Frame
-from istadeblur.estimate.blur.judge import LEAST_SPREAD, Candidate, Judge
+from istadeblur.estimate.blur.judge import FAMILIES, Candidate, Judge
 from istadeblur.estimate.blur.polish import polish
-from istadeblur.estimate.blur.shake import FINEST, trace
+from istadeblur.estimate.blur.pyramid import Pyramid
+from istadeblur.estimate.blur.shake import Start, Trace, starts_for
 from istadeblur.estimate.blur.shapes import Shapes
-from istadeblur.estimate.blur.sharpness import has_sharp_part, without_scene_softness
-from istadeblur.estimate.blur.spectrum import Spectrum
 from istadeblur.psf import Psf
 
 SMALLEST_SIDE = 32  # pixels; a smaller picture is left as it is
-LARGEST = 120  # pixels across
-SEARCH_SIZES = (LARGEST, 41, 15)  # a search finds a PSF best when it has little room to spare
 NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked for
-SETTLED_MISFIT, SETTLED_GAIN = 0.11, 1.7  # a shape this good leaves nothing for shake to explain
-POLISH_ALLOWANCE = 0.2  # a traced PSF takes in some of the scene, which flatters its score
-# These multiply lambda, for the error in an estimate.
-CAUTIONS = {"gaussian": 1.1, "cut": 1.0, "disk": 1.0, "motion": 1.1, "shake": 2.0}
-TRUE_DISK, MOST_DISK_CAUTION = 0.065, 4.0  # the misfit of an ideal disk; no lens makes one
-DOUBTFUL_CAUTION = 3.0
+LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
+# The judge's shares: no search would beat this; this is in doubt; this is no better than nothing.
+SETTLED, DOUBTFUL, USELESS = 0.88, 0.35, 0.2
+REFINED = 2  # the best rough traces go on to finer scales
+# A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
+LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
+LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
+GAUSSIAN_LEAD = 0.12  # a plain Gaussian has no zeros to ring at, so a rival must beat it by this
+EXACT = 0.65  # and with this share in stored values, it is what made the blur
+FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
+HARMFUL = (-0.25, 0.05), (0.2, 1)  # shares, and the most of the change to keep at each
+# A shape that scores this well, but that so much of the picture defies, is a soft background.
+BACKGROUND, SHARP_PART = 0.45, 0.03
+OVEREXPOSED = 0.25  # with more clipped, its corners pass for error in a shape that is exact
+MISFIT = (
+    "This PSF does not seem to fit the picture, so only a part of the change is kept; "
+    "leave out --psf to have the blur found."
+)
 DOUBT = (
-    "The blur was hard to make out, so the picture is restored gently; try another family, "
-    "such as --psf disk or shake, or --crop a part with clear edges."
+    "The blur was hard to make out, so the picture is restored gently; "
+    "--crop a part with clear edges, --save-psf there, and give that --psf."
+)
+UNTOLD = (
+    "The picture looks blurred, but the blur could not be told, so it is left as it is; "
+    "--crop a part with clear edges, --save-psf there, and give that --psf."
 )
 
 
@@ -38,89 +53,144 @@ def find_blur(
     frame: Frame, family: str, *, largest: int | None, jobs: int, on_stage: Callable[[str], None]
 ) -> Finding:
     """Estimate the PSF within `family`: auto, gaussian, disk, motion or shake."""
-    if min(frame.shape) < SMALLEST_SIDE:
-        return Finding(psf.identity())
     on_stage("reading the spectrum")
-    sample = read_sample(frame)
-    if not np.ptp(sample.values):
+    if not (judge := _judge_of(frame)):
         return Finding(psf.identity())
     with ThreadPoolExecutor(jobs) as pool:
-        search = _Search(sample, largest, pool, on_stage)
+        search = _Search(judge, largest, pool, on_stage)
         return search.any_blur() if family == "auto" else search.within(family)
+
+
+def assess_blur(frame: Frame, given: Psf) -> Finding:
+    """How to restore with a PSF that is given: just as if it had been found."""
+    judge = _judge_of(frame)
+    if not judge or support.length(given.weights) > judge.pyramid.side / 2:
+        return Finding(given)
+    if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
+        return Finding(given)
+    finding = _finding(judge.hear(given))
+    return replace(finding, warnings=(MISFIT,) * (finding.amount < 1))
+
+
+def _judge_of(frame: Frame) -> Judge | None:
+    if min(frame.shape) < SMALLEST_SIDE:
+        return None
+    pyramid = Pyramid(frame)
+    return Judge(pyramid) if np.ptp(pyramid[0].values) and pyramid[0].trusted.any() else None
+
+
+def _finding(chosen: Candidate) -> Finding:
+    is_linear = chosen.linear_gain > LINEAR_LEAD
+    if _is_gaussian(chosen) and chosen.share > EXACT and not is_linear:
+        return Finding(chosen.psf)
+    amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
+    amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0
+    return Finding(chosen.psf, chosen.allowance, amount, is_linear, is_rough=True)
 
 
 class _Search:
     def __init__(
-        self, sample: Sample, largest: int | None, pool: Executor, on_stage: Callable[[str], None]
+        self, judge: Judge, largest: int | None, pool: Executor, on_stage: Callable[[str], None]
     ) -> None:
-        self._sample, self._cut, self._pool, self._on_stage = sample, largest, pool, on_stage
-        self._longest_shake = min(largest or LARGEST, sample.side // 4)
-        spectrum, widest = Spectrum(sample), min(LARGEST, sample.side // 3)
-        judge = pool.submit(Judge, sample, spectrum, widest)
-        self._shapes = Shapes(spectrum, widest)
-        self._judge = judge.result()
+        self._judge, self._pyramid = judge, judge.pyramid
+        self._largest, self._pool, self._on_stage = largest, pool, on_stage
+        spectrum = judge.spectrum()
+        self._unblurred = pool.submit(judge.hear, psf.identity())
+        self._shapes = Shapes(spectrum, judge.pyramid.side)
 
     def within(self, family: str) -> Finding:
-        if family == "shake":
-            found = self._polished(self._shake()).psf
-        elif family == "gaussian":
-            found = self._shapes.cut_gaussian(self._cut) if self._cut else self._gaussian()
-        else:
-            found = self._shapes.disk() if family == "disk" else self._shapes.motion()
-        if support.spread(found.weights) < NO_BLUR:
-            return Finding(psf.identity())
-        return self._finding(self._judge.score(found, family))
-
-    def any_blur(self) -> Finding:
-        judge, shapes = self._judge, self._shapes
+        shapes, cut = self._shapes, self._largest
         makers: dict[str, Callable[[], Psf]] = {
-            "gaussian": lambda: psf.gaussian(tuple(shapes.sigmas().tolist())),
+            "gaussian": lambda: shapes.cut_gaussian(cut) if cut else self._gaussian(),
             "disk": shapes.disk,
             "motion": shapes.motion,
-            "cut": shapes.cut_gaussian,
+            "shake": lambda: self._shake().psf,
         }
-        candidates = list(self._pool.map(lambda name: judge.score(makers[name](), name), makers))
-        plain, best = candidates[0], _best(candidates)
-        if best.misfit > min(SETTLED_MISFIT, judge.unblurred.misfit / SETTLED_GAIN):
-            candidates.append(self._shake())
-        rivals = (v for v in candidates if v.score < plain.score and judge.is_real(v))
-        best = _best([plain, *rivals])
-        if best is plain:
-            best = judge.score(self._gaussian(), "gaussian")
-        weights = best.psf.weights
-        if support.spread(weights) < LEAST_SPREAD or has_sharp_part(self._sample, weights):
+        found = makers[family]()
+        if support.spread(found.weights) < NO_BLUR:
             return Finding(psf.identity())
-        return self._finding(self._polished(best) if best.family == "shake" else best)
+        return self._with_doubt(self._judge.hear(found))
 
-    def _finding(self, candidate: Candidate) -> Finding:
-        caution = CAUTIONS[candidate.family]
-        if candidate.family == "disk":  # its rings of zeros amplify any error most
-            caution *= min(max(candidate.misfit / TRUE_DISK, 1) ** 2, MOST_DISK_CAUTION)
-        if self._judge.is_doubtful(candidate):
-            return Finding(candidate.psf, caution * DOUBTFUL_CAUTION, (DOUBT,))
-        return Finding(candidate.psf, caution)
+    def any_blur(self) -> Finding:
+        judge, shapes, octave = self._judge, self._shapes, self._pyramid.octaves
+        heard = self._blurs(self._gaussian, shapes.disk, shapes.motion, shapes.cut_gaussian)
+        sharp = self._unblurred.result().share
+        if (
+            _share(heard) > BACKGROUND
+            and math.exp(_best(heard).measures["sharp share"]) > SHARP_PART
+        ):
+            return Finding(psf.identity())
+        if octave and _share(heard) < SETTLED:
+            # What is sharp is sharp at every scale, and a phone's grain only at the finest.
+            sharp = min(sharp, judge.hear(psf.identity(), octave).share)
+            coarse = Shapes(judge.spectrum(octave), self._pyramid.side, 2**octave)
+            gaussian = functools.partial(coarse.gaussian, self._pyramid.octave(octave))
+            heard += self._blurs(gaussian, coarse.disk, coarse.motion)
+        if max(sharp, _share(heard)) < SETTLED:
+            shake = self._shake()
+            heard += [shake] * (support.spread(shake.psf.weights) >= LEAST_SPREAD)
+        if _share(heard) > max(sharp, USELESS):
+            return self._with_doubt(_best(heard))
+        return Finding(psf.identity(), warnings=(UNTOLD,) * (sharp < DOUBTFUL))
+
+    def _blurs(self, *makers: Callable[[], Psf]) -> list[Candidate]:
+        found = self._pool.map(lambda make: make(), makers)
+        return list(
+            self._pool.map(
+                self._judge.hear,
+                [each for each in found if support.spread(each.weights) >= LEAST_SPREAD],
+            )
+        )
+
+    def _with_doubt(self, chosen: Candidate) -> Finding:
+        return replace(_finding(chosen), warnings=(DOUBT,) * (chosen.share < DOUBTFUL))
 
     def _gaussian(self) -> Psf:
-        sigmas = without_scene_softness(self._sample, self._shapes.sigmas())
-        return psf.gaussian(tuple(sigmas.round(2).tolist()))
+        return self._shapes.gaussian(self._pyramid[0])
 
     def _shake(self) -> Candidate:
-        self._on_stage("tracing camera shake")
-        sizes = sorted({min(size, self._longest_shake) for size in SEARCH_SIZES}, reverse=True)
-        return _best(self._pool.map(lambda size: self._score(trace(self._sample, size)), sizes))
+        def rough(start: Start) -> tuple[Trace, Candidate]:
+            self._on_stage("tracing camera shake")
+            trace = Trace.rough(self._pyramid, start)
+            return trace, self._hear(trace.at_full_size())
 
-    def _polished(self, traced: Candidate) -> Candidate:
-        weights = traced.psf.weights
-        if support.length(weights) > FINEST:
-            return traced
+        starts = starts_for(self._pyramid, self._largest)
+        traces = sorted(self._pool.map(rough, starts), key=lambda pair: -pair[1].share)
         self._on_stage("refining camera shake")
-        polished = self._score(polish(self._sample, weights, self._longest_shake))
-        return polished if polished.score < traced.score + POLISH_ALLOWANCE else traced
+        return _best(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
 
-    def _score(self, weights: Array) -> Candidate:
+    def _refined(self, trace: Trace, kept: Candidate) -> Candidate:
+        """Upward in scale, for as long as that does no harm. It keeps its best score."""
+        mark = kept.share
+
+        def is_as_good(finer: Candidate) -> bool:
+            is_long = support.length(finer.psf.weights) > LONG
+            return finer.share > mark - (LONG_LEEWAY if is_long and trace.level == 0 else LEEWAY)
+
+        while mark > USELESS and trace.can_be_finer(self._pyramid):
+            trace = trace.finer(self._pyramid)
+            if not is_as_good(finer := self._hear(trace.at_full_size())):
+                return replace(kept, share=mark)
+            kept, mark = finer, max(mark, finer.share)
+        if mark > USELESS and trace.level == 0:
+            view = self._pyramid[0].viewed(as_light=kept.linear_gain > LINEAR_LEAD)
+            room = self._largest or self._pyramid.side // 3
+            polished = self._hear(polish(view, kept.psf.weights, room))
+            kept = polished if is_as_good(polished) else kept
+        return replace(kept, share=max(mark, kept.share))
+
+    def _hear(self, weights: Array) -> Candidate:
         words = f"camera shake, {support.length(weights)} pixels"
-        return self._judge.score(Psf(weights, "shake", words), "shake")
+        return self._judge.hear(Psf(weights, "shake", words))
+
+
+def _is_gaussian(candidate: Candidate) -> bool:
+    return candidate.psf.family == "gaussian" and not candidate.measures["cut"]
+
+
+def _share(candidates: list[Candidate]) -> float:
+    return max((candidate.share for candidate in candidates), default=0)
 
 
 def _best(candidates: Iterable[Candidate]) -> Candidate:
-    return min(candidates, key=lambda candidate: candidate.score)
+    return max(candidates, key=lambda each: each.share + GAUSSIAN_LEAD * _is_gaussian(each))

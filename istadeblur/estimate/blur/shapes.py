@@ -8,24 +8,35 @@ from scipy import ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Array
+from istadeblur.estimate.blur.crops import Sample
+from istadeblur.estimate.blur.sharpness import without_scene_softness
 from istadeblur.estimate.blur.spectrum import Fit, Spectrum
 from istadeblur.psf import Psf
 
+LARGEST = 120  # pixels across
 STARTS = 3  # dips in the cepstrum that each family tries
 TRIAL_STEPS = 5  # that a start gets to prove itself
 ELLIPSE_GAIN = 0.8  # a second sigma must cut the misfit to this share
 
 
 class Shapes:
-    """Fits each family to one spectrum. No blur is wider than `largest` pixels."""
+    """Fits each family to one spectrum, of a picture whose shorter side is `side`.
 
-    def __init__(self, spectrum: Spectrum, largest: int) -> None:
+    If the spectrum is of that picture reduced `zoom` times, the PSFs are enlarged to fit it.
+    """
+
+    def __init__(self, spectrum: Spectrum, side: int, zoom: int = 1) -> None:
+        largest, self._zoom = min(LARGEST, side // zoom // 3), zoom
         self._spectrum, self._largest = spectrum, largest
         self._smooth = self._best_fit(self._gaussian, [(0.7,), (2.0,), (largest / 16,)])
         self._sigma = abs(float(self._smooth.shape[0]))
         self._echoes = spectrum.echoes(self._smooth, largest)
 
-    def sigmas(self) -> Array:
+    def gaussian(self, sample: Sample) -> Psf:
+        sigmas = without_scene_softness(sample, self._sigmas())
+        return psf.gaussian(tuple((self._zoom * sigmas).round(2).tolist()))
+
+    def _sigmas(self) -> Array:
         """Of the best Gaussian: one, or (down, across) if two fit much better."""
         oval = self._best_fit(self._gaussian, [(self._sigma, self._sigma)])
         best = oval if oval.misfit < ELLIPSE_GAIN * self._smooth.misfit else self._smooth
@@ -54,19 +65,22 @@ class Shapes:
         # The dip lies just inside the diameter.
         radii = [(diameter + 0.5) / 2 for (diameter,) in _dips(profile[: self._largest])]
         fit = self._best_fit(self._disk, [(radius,) for radius in (*radii, 2 * self._sigma)])
-        return self._disk(fit.shape.round(2))
+        return psf.disk(round(self._zoom * self._radius(fit.shape), 2))
 
     def motion(self) -> Psf:
         upper_half = self._echoes[: self._largest + 1]
         ends = [(self._largest - row, column - self._largest) for row, column in _dips(upper_half)]
         length, degrees = self._streak(self._best_fit(self._motion, ends).shape)
-        return psf.motion(round(length, 1), round(degrees, 1) % 180)
+        return psf.motion(round(self._zoom * length, 1), round(degrees, 1) % 180)
 
     def _gaussian(self, sigmas: Array) -> Psf:
         return psf.gaussian(tuple(np.clip(np.abs(sigmas), 0.1, self._largest / 6).tolist()))
 
     def _disk(self, radius: Array) -> Psf:
-        return psf.disk(float(np.clip(abs(radius[0]), 0.5, self._largest / 2)))
+        return psf.disk(self._radius(radius))
+
+    def _radius(self, fitted: Array) -> float:
+        return float(np.clip(abs(fitted[0]), 0.5, self._largest / 2))
 
     def _motion(self, end: Array) -> Psf:
         return psf.motion(*self._streak(end))

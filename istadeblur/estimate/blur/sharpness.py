@@ -23,7 +23,6 @@ SOFTNESS, MOST_SOFTNESS = 0.1, 1.2  # variances, in square pixels, that are left
 CELL = 16  # pixels
 ERASED = 0.03  # a PSF that passes less of a frequency's power erases it
 ABOVE_NOISE, OF_SHARP = 4.5, 0.35  # how much erased detail a sharp cell holds
-SHARP_PART = 0.02  # of the cells; lamps and JPEG's errors reach about half of this
 
 
 def edge_width(sample: Sample, expected: float, direction: Array | None = None) -> float:
@@ -62,22 +61,21 @@ def without_scene_softness(sample: Sample, sigmas: Array) -> Array:
     return corrected
 
 
-def has_sharp_part(sample: Sample, weights: Array) -> bool:
-    """Does some of the picture hold the detail that this PSF would have erased?"""
-    crops = Padded(sample, weights.shape)
+def sharp_share(crops: Padded, weights: Array) -> float:
+    """How much of the picture holds the detail that this PSF would have erased."""
     band = np.exp(-0.4 * crops.roughness)  # JPEG empties the top of any picture's spectrum
     erased = (ERASED / (power(transfer(weights, crops.grid)) + ERASED)) ** 2
-    observed = crops.weigh(crops.pixels, crops.trust) * band
+    observed = crops.observed * band
     is_trusted = block_sums(crops.trust, CELL) > CELL**2 / 2
     if not is_trusted.any():
-        return False
+        return 0.0
     whole, forbidden = (
         block_sums(step_energy(crops.image(part)), CELL)[is_trusted]
         for part in (observed, observed * erased)
     )
     noise, if_sharp = np.median(forbidden), np.average(erased**2, weights=band**2)
     is_sharp = (forbidden > ABOVE_NOISE * noise) & (forbidden - noise > OF_SHARP * if_sharp * whole)
-    return bool(is_sharp.mean() > SHARP_PART)
+    return float(is_sharp.mean())
 
 
 def _steepest(crops: Sample, smoothing: float, cell: int, direction: Array | None) -> Array:

@@ -47,15 +47,15 @@ def heaviest_window(weights: Array, side: int) -> Array:
     return weights / float(weights.sum())
 
 
-def enlarged(weights: Array, zoom: float) -> Array:
-    """Interpolate linearly to a finer grid."""
+def zoomed(weights: Array, zoom: float) -> Array:
+    """On a finer grid, or a coarser one, by linear interpolation."""
     tents = []
     for size in weights.shape:
         half = math.ceil((size // 2 + 1) * zoom)
         distances = np.arange(-half, half + 1)[:, None] / zoom - (np.arange(size) - size // 2)
-        tents.append(np.maximum(1 - np.abs(distances), 0))
+        tents.append(np.maximum(1 - np.abs(distances) * min(zoom, 1), 0))
     larger: Array = tents[0] @ weights @ tents[1].T
-    return larger
+    return larger / float(larger.sum())
 
 
 def spread(weights: Array) -> float:

@@ -23,6 +23,7 @@ class Stopping:
     tol: float
     most: int
     fewest: int = 0
+    unseen: float = 0.0  # the auto rule also stops at steps of this root mean square
 
     @property
     def is_watched(self) -> bool:
@@ -115,7 +116,7 @@ def _make_rule(
     stopping: Stopping, x0: Array, focus: Focus | None, rows: list[tuple[float, ...]]
 ) -> Callable[[int, Point, Step], bool]:
     """Whether the run may stop at an iteration, given the point before it and its step."""
-    tol, is_finished = stopping.tol, _make_pace_rule(x0, focus, stopping.tol, rows)
+    tol, is_finished = stopping.tol, _make_pace_rule(x0, focus, stopping, rows)
     changes: dict[str, Callable[[int, Point, Point], bool]] = {
         "auto": lambda n, old, new: is_finished(n, new.x) or _is_level(rows, tol),
         "objective-change": lambda n, old, new: (
@@ -134,7 +135,7 @@ def _make_rule(
 
 
 def _make_pace_rule(
-    x0: Array, focus: Focus | None, tol: float, rows: list[tuple[float, ...]]
+    x0: Array, focus: Focus | None, stopping: Stopping, rows: list[tuple[float, ...]]
 ) -> Callable[[int, Array], bool]:
     """Finished: as many steps again, at this pace, would add under `tol` of the change so far.
 
@@ -148,6 +149,7 @@ def _make_pace_rule(
     origin, last, when = sample(focus.observed if focus else x0), sample(x0), 0
     rounding = float(np.finfo(x0.dtype).eps) * math.sqrt(squared_distance(origin, 0 * origin))
 
+    tol, unseen = stopping.tol, stopping.unseen * math.sqrt(last.size)
     detour = math.sqrt(squared_distance(last, origin))
 
     def is_falling() -> bool:
@@ -161,7 +163,7 @@ def _make_pace_rule(
         before, last, span, when = last, sample(x), iteration - when, iteration
         pace = math.sqrt(squared_distance(last, before)) / span
         change = math.sqrt(squared_distance(last, origin))
-        is_slow = iteration >= _FEWEST and iteration * pace <= tol * change
+        is_slow = iteration >= _FEWEST and pace <= max(tol * change / iteration, unseen)
         # From a start far off, what is left of the start would pass for change. J tells them apart.
         return pace <= rounding or (is_slow and not (detour > change and is_falling()))
 
