@@ -21,7 +21,8 @@ from istadeblur.pipeline.given_blur import GivenBlur
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.planning import Setup
 from istadeblur.restoration import Restoration
-from istadeblur.settings import Blurring, Damage, Request, Resources, take
+from istadeblur.settings import Blurring, Damage, Request, Resources
+from istadeblur.settings.group import take
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from istadeblur.optim.history import History
 from istadeblur.report.canvas import styled_figure
 from istadeblur.report.charts import draw_convergence
 from istadeblur.report.figures import plot_regression
-from istadeblur.settings import Regression, Solving
+from istadeblur.settings import Solving
+from istadeblur.settings.regression import Regression
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -17,7 +17,8 @@ from istadeblur.cli.options import Command, Outputs, Upscaling, flags
 from istadeblur.cli.terminal import complain, silence
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import limits
-from istadeblur.settings import Blurring, Damage, Model, Region, Regression, Resources, Solving
+from istadeblur.settings import Blurring, Damage, Model, Region, Resources, Solving
+from istadeblur.settings.regression import Regression
 
 
 def _examples(*lines: str) -> str:

@@ -16,7 +16,8 @@ from istadeblur.files.write import write_picture
 from istadeblur.pipeline import room
 from istadeblur.pipeline.degrade import Degradation
 from istadeblur.pipeline.means import Means, OnProgress
-from istadeblur.settings import Blurring, Damage, Resources, take
+from istadeblur.settings import Blurring, Damage, Resources
+from istadeblur.settings.group import take
 
 
 def run(sources: list[str], options: dict[str, Any]) -> int:

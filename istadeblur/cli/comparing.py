@@ -15,7 +15,8 @@ from istadeblur.pipeline.planning import Setup
 from istadeblur.pipeline.solving import Outcome
 from istadeblur.report.figures import plot_race
 from istadeblur.restoration import Restoration
-from istadeblur.settings import Request, take
+from istadeblur.settings import Request
+from istadeblur.settings.group import take
 
 _ITERATIONS = 200  # as in the papers' figures
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from istadeblur.settings import Options, flag_of, option
+from istadeblur.settings.group import Options, flag_of, option
 from istadeblur.specs import whole
 
 Command = Callable[..., None]

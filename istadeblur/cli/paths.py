@@ -13,7 +13,7 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import is_protected
 from istadeblur.files.formats import is_named_as_picture
 from istadeblur.files.ledger import Ledger, record
-from istadeblur.settings import flag_of
+from istadeblur.settings.group import flag_of
 
 _SIDE_FILES = ("csv", "save_psf", "save_mask", "plot", "report")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")

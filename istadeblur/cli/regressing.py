@@ -17,7 +17,9 @@ from istadeblur.errors import InputError
 from istadeblur.files.tables import check_array_suffix, read_array, write_array
 from istadeblur.optim import regression
 from istadeblur.optim.solvers.driver import UNFINISHED
-from istadeblur.settings import STARTS, Regression, Solving, take
+from istadeblur.settings import STARTS, Solving
+from istadeblur.settings.group import take
+from istadeblur.settings.regression import Regression
 
 
 def run(matrix: str, observed: str, options: dict[str, Any]) -> int:

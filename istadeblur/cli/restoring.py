@@ -24,7 +24,8 @@ from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Setup
 from istadeblur.pipeline.solving import Outcome
 from istadeblur.restoration import Restoration
-from istadeblur.settings import Request, Resources, take
+from istadeblur.settings import Request, Resources
+from istadeblur.settings.group import take
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
 

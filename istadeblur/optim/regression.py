@@ -14,7 +14,8 @@ from istadeblur.optim.operators import Functions
 from istadeblur.optim.priors import pointwise
 from istadeblur.optim.problem import Problem
 from istadeblur.optim.solvers import choice, driver
-from istadeblur.settings import Regression, Solving
+from istadeblur.settings import Solving
+from istadeblur.settings.regression import Regression
 from istadeblur.specs import as_printed
 
 _PRIORS = {"l1": pointwise.L1, "ridge": pointwise.RIDGE, "l0": pointwise.L0}

@@ -28,7 +28,7 @@ class Backtracking:
         while True:
             moved = combine(1, base.x, -1 / self.lip, gradient)
             point = Point(problem, self._prox(moved, problem.lam / self.lip))
-            if self._is_majorised(point, base) or self.lip >= limit:
+            if self.eta == 1 or self._is_majorised(point, base) or self.lip >= limit:
                 return point
             self._backtracks += 1
             self.lip *= self.eta if self._backtracks < _PATIENCE else max(self.eta, 2)

@@ -1,11 +1,11 @@
 """Every option, declared once: a keyword in Python and a flag in the shell. None is not given."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeVar
+from typing import Any
 
 from istadeblur import specs
 from istadeblur.errors import UsageError
+from istadeblur.settings.group import Options, option, take
 from istadeblur.specs import PsfSpec, number, or_auto, whole
 
 STARTS = ("observed", "zero", "random", "adjoint")
@@ -17,51 +17,6 @@ METHODS = {
     "ridge": "istadeblur.methods.priors:Ridge",
     "patch": "istadeblur.methods.patch:Patch",
 }
-Group = TypeVar("Group", bound="Options")
-
-
-def option(
-    default: Any,
-    takes: str | Collection[str],
-    help: str,
-    parse: specs.Parser = lambda value: value,
-    flags: tuple[str, ...] = (),
-) -> Any:
-    """`takes` is the value's name in --help, the words to choose from, or empty for a switch."""
-    parse = parse if isinstance(takes, str) else specs.choice(takes)
-    about = {"takes": takes, "help": help, "parse": parse, "flags": flags}
-    return field(default=default, metadata=about)
-
-
-def flag_of(name: str) -> str:
-    return "--lambda" if name == "lam" else "--" + name.replace("_", "-")
-
-
-@dataclass(frozen=True)
-class Options:
-    """A group of options, parsed and checked when it is made."""
-
-    def __post_init__(self) -> None:
-        for entry in fields(self):
-            value = getattr(self, entry.name)
-            try:
-                parsed = entry.default if value is None else value
-                parsed = None if parsed is None else entry.metadata["parse"](parsed)
-            except specs.Expected as wanted:
-                raise UsageError(f"{flag_of(entry.name)} takes {wanted}, not '{value}'.") from None
-            object.__setattr__(self, entry.name, parsed)
-
-    def given(self, *names: str) -> list[str]:
-        """The flags, among these options, that are not at their default."""
-        default = type(self)()
-        return [flag_of(name) for name in names if getattr(self, name) != getattr(default, name)]
-
-
-def take(group: type[Group], options: dict[str, Any]) -> Group:
-    """Make a group from its own entries of `options`, and remove them."""
-    names = [entry.name for entry in fields(group) if entry.name in options]
-    return group(**{name: options.pop(name) for name in names})
-
 
 _PSF_FORMS = "gaussian:SIGMA (or SY,SX or SZ,SY,SX), disk:RADIUS, motion:LENGTH,DEGREES, none"
 _DEPTH = "Store the result at this depth; by default, at the input's."
@@ -179,7 +134,7 @@ class Solving(Options):
         None, "L", "Line search: first Lipschitz estimate.", number(1e-30, 1e30)
     )
     eta: float | None = option(
-        None, "X", "Line search: growth of L; by default 2.", number(1, 1e6, above=True)
+        None, "X", "Line search: growth of L; by default 2. With 1, --lip is kept.", number(1, 1e6)
     )
     monotone: bool | None = option(
         None,
@@ -200,6 +155,8 @@ class Solving(Options):
         super().__post_init__()
         if self.stop == "objective" and self.tol is None:
             raise UsageError("--stop objective needs --tol, the J to stop at.")
+        if self.eta == 1 and self.lip is None:
+            raise UsageError("--eta 1 keeps the step constant, so it needs --lip.")
         if self.iterations is not None and self.min_iterations > self.iterations:
             raise UsageError("--min-iterations cannot be more than --iterations.")
 
@@ -241,19 +198,6 @@ class Damage(Options):
     downsample: int = option(1, "K", "Average blocks of K x K pixels.", whole(1, 64))
     seed: int = option(0, "N", "Seed of the shake, the noise and the dropped pixels.", whole(0))
     depth: str | None = option(None, ("8", "16", "float32"), _DEPTH)
-
-
-@dataclass(frozen=True)
-class Regression(Options):
-    lam: float | None = option(
-        None, "auto|X", "Weight of the prior; auto cross-validates.", or_auto(number(0))
-    )
-    prior: str = option("l1", ("l1", "ridge", "l0"), "l0 is hard thresholding.")
-    per_sample: bool = option(False, "", "Divide the data term by N, as scikit-learn does.")
-    intercept: bool = option(False, "", "Fit an unpenalised constant too.")
-    path: int | None = option(
-        None, "N", "Draw the coefficients against N lambdas.", whole(2, 10_000)
-    )
 
 
 @dataclass(frozen=True)
