@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, Self
+from typing import Any, BinaryIO, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -83,6 +83,15 @@ class Metadata:
         return replace(self, left_out=tuple(dict.fromkeys(self.left_out + names)))
 
 
+class Optics(NamedTuple):
+    """What a microscope's file says of how it was taken. None stands for what it leaves out."""
+
+    kind: Literal["widefield", "confocal", "other"] | None = None  # other: such as a light sheet
+    aperture: float | None = None  # the objective's NA
+    immersion: float | None = None  # the refractive index
+    wavelengths: tuple[float | None, ...] = ()  # emitted, in nm, one for each channel
+
+
 @dataclass(frozen=True, eq=False)
 class Picture:
     pixels: Pixels  # (*planes, Y, X, 1 or 3): as EXIF turns them, stored values, native byte order
@@ -94,6 +103,7 @@ class Picture:
     own_units: bool = False  # even unsigned integers are not to be taken as 0..1
     nodata: float | None = None  # the value in `pixels` that the file says stands for no data
     is_mosaic: bool = False  # the file says that its grey pixels lie behind colour filters
+    optics: Optics | None = None  # every microscope's file has one, however little it says
 
     @property
     def header(self) -> Header:

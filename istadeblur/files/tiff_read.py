@@ -17,6 +17,7 @@ from istadeblur.arrays import Array, Pixels, Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import BAND_BYTES, DiskArray, bands
 from istadeblur.files.everyday import decode, open_image
+from istadeblur.files.ome_optics import read_optics
 from istadeblur.files.photo import FLIP_ROWS, TRANSPOSE, as_read
 from istadeblur.files.picture import Header, Metadata, Picture
 from istadeblur.files.samples import to_picture, upright
@@ -94,7 +95,8 @@ def read(path: Path, memory: int | None = None) -> Picture:
         metadata = as_read(read_metadata(file, tiff, layout), layout.orientation)
         warnings = tuple(_left_out(path, tiff, layout))
         picture = Picture(pixels, layout.axes, alpha, metadata, warnings, counts=True)
-        return replace(picture, nodata=layout.nodata, is_mosaic=layout.is_mosaic)
+        optics = read_optics(metadata.ome) if metadata.ome else None
+        return replace(picture, nodata=layout.nodata, is_mosaic=layout.is_mosaic, optics=optics)
 
 
 def _end_of_pixels(layout: Layout) -> float:
