@@ -1,4 +1,4 @@
-"""`restore` and `blur` on arrays. The flags of the commands are their keywords."""
+"""`restore`, `blur` and `lasso` on arrays. The flags of the commands are their keywords."""
 
 import os
 from collections.abc import Callable
@@ -14,6 +14,8 @@ from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import read_picture
+from istadeblur.files.tables import read_array
+from istadeblur.optim import regression
 from istadeblur.optim.history import History
 from istadeblur.pipeline import inputs
 from istadeblur.pipeline.degrade import Degradation
@@ -21,8 +23,10 @@ from istadeblur.pipeline.given_blur import GivenBlur
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.planning import Setup
 from istadeblur.restoration import Restoration
-from istadeblur.settings import Blurring, Damage, Request, Resources
+from istadeblur.settings import STARTS, Blurring, Damage, Request, Resources, Solving
 from istadeblur.settings.group import take
+from istadeblur.settings.keywords import BlurCall, LassoCall, RestoreCall, called_like
+from istadeblur.settings.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Result:
     ssim: float | None = None
 
 
+@called_like(RestoreCall)
 def restore(
     image: ArrayLike,
     psf: Any = None,
@@ -88,6 +93,7 @@ def restore(
     )
 
 
+@called_like(BlurCall)
 def blur(
     image: ArrayLike, psf: Any = None, channel_axis: int | None = None, **options: Any
 ) -> Array:
@@ -100,6 +106,26 @@ def blur(
     degradation = Degradation.of(blurring, damage, means.memory)
     picture, lay_back = _as_picture(image, channel_axis, axes, degradation.given)
     return lay_back(degradation.apply(picture, None, means).picture.pixels[...])
+
+
+@called_like(LassoCall)
+def lasso(A: ArrayLike, y: ArrayLike, lam: float | str = "auto", **options: Any) -> regression.Fit:
+    """Solve A x = y for a sparse x. Any option of `istadeblur lasso` is a keyword.
+
+    `y` is one signal, or one in each column.
+    """
+    if np.ndim(lam):
+        raise UsageError("lasso() takes one lam; for an array of weights, use fista().")
+    options["lam"] = lam
+    fitting, solving = take(Regression, options), take(Solving, options)
+    _check_all_taken("lasso", options)
+    init = solving.init
+    if isinstance(init, str | os.PathLike):
+        init = init if init in STARTS else read_array(Path(init))
+    elif init is not None:
+        init = np.asarray(init)
+    matrix, signals = regression.paired(np.asarray(A), np.asarray(y), ("A", "y"))
+    return regression.fit(matrix, signals, fitting, solving, init)
 
 
 def _check_all_taken(function: str, options: dict[str, Any]) -> None:

@@ -78,12 +78,18 @@ def commands_in(page):
     return re.findall(r"^(?:\.venv/bin/)?istadeblur ([^#|>\n]*)", text, re.MULTILINE)
 
 
+def python_in(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+
+
 def test_the_papers_examples_run_and_draw_the_figures_on_their_page(shell):
     page = ROOT / "docs/examples.md"
     Path("sample_images").symlink_to(ROOT / "sample_images")
     for command in commands_in(page):
         ran = shell(command)
         assert (ran.code, "warning" in ran.err) == (0, False), command
+    with pytest.warns(RuntimeWarning, match="diverged"):  # the step that is too long
+        exec(python_in(page), {})
     shown = set(re.findall(r"\(figures/(\w+\.png)\)", page.read_text()))
     assert len(shown) >= 5
     assert shown <= {path.name for path in Path("out").iterdir()}
@@ -100,7 +106,6 @@ def test_the_manual_has_no_dead_link_or_flag(flags):
 
 def test_the_python_examples_run(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     scope = {}
-    exec("\n".join(blocks), scope)
+    exec(python_in(ROOT / "docs/python.md"), scope)
     assert scope["x"] == pytest.approx(scope["spikes"], abs=0.05)

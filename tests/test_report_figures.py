@@ -71,7 +71,7 @@ def test_a_regression_shows_its_coefficients_and_curves(signals, unit, lam, rng,
     matrix, y = rng.normal(size=(20, 6)), unit * rng.normal(size=(20, *signals))
     fit = regression.fit(matrix, y, Regression(lam=lam, path=4), Solving())
     plot_regression(tmp_path / "fit.svg", fit)
-    x, words = fit.solution.x, words_in(tmp_path / "fit.svg")
+    x, words = fit.x, words_in(tmp_path / "fit.svg")
     assert f"{np.count_nonzero(x)} of {x.size} coefficients" in words
     assert "Path" in words
     assert ("Cross-validation" in words) == (lam is None)

@@ -5,20 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from istadeblur.cli import batch, opening, paths, restoring
+from istadeblur.cli import batch, opening, paths, race, restoring
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.ownership import ASIDE
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
+from istadeblur.optim.solvers.driver import RACE_ITERATIONS, RIVALS
 from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.pipeline.planning import Setup
-from istadeblur.pipeline.solving import Outcome
 from istadeblur.report.figures import plot_race
 from istadeblur.restoration import Restoration
 from istadeblur.settings import Request
 from istadeblur.settings.group import take
-
-_ITERATIONS = 200  # as in the papers' figures
 
 
 def run(source: str, options: dict[str, Any]) -> int:
@@ -26,7 +24,7 @@ def run(source: str, options: dict[str, Any]) -> int:
     if options["stop"] is None and options["tol"] is None:
         options["stop"] = "never"
     if options["iterations"] is None:
-        options["iterations"] = _ITERATIONS
+        options["iterations"] = RACE_ITERATIONS
     request = Request.of(options)
     setup = opening.read_once(Setup.of, request)
     setup = replace(setup, warnings=unused + setup.warnings)
@@ -48,7 +46,7 @@ def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batc
     if all(plan.changes_nothing for plan, _ in restoration.plans):
         raise UsageError(f"{job.source} has no blur to race on; give --psf, or blur it first.")
     outcomes = {}
-    for name in ("ista", "fista", "twist", "admm"):
+    for name in RIVALS:
         means.tell = functools.partial(lambda name, at, share: tell(f"{name}, {at}", share), name)
         try:
             rival = replace(method, solving=replace(method.solving, algorithm=name))
@@ -60,29 +58,8 @@ def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batc
     results = {name: outcome.output for name, outcome in outcomes.items()}
     plot_race(job.output, restoration.scene, results, histories)
     winner = min(outcomes.values(), key=lambda outcome: outcome.history.objective[-1])
-    lines = [*restoring.describe_plans(winner.plans), *_table(outcomes)]
+    psnrs = {name: outcome.psnr for name, outcome in outcomes.items()}
+    lines = [*restoring.describe_plans(winner.plans), *race.table(histories, psnrs)]
     warnings = winner.warnings + batch.save_history(job, histories)
     facts = {**restoring.facts(winner), "runs": list(map(restoring.facts, outcomes.values()))}
     return batch.Done([batch.wrote(job), *(f"  {line}" for line in lines)], facts, warnings)
-
-
-def _table(outcomes: dict[str, Outcome]) -> list[str]:
-    best = min(outcome.history.objective.min() for outcome in outcomes.values())
-    rows = [["algorithm", "iterations", "J", "above best", "seconds", "to within 1%", "PSNR"]]
-    for name, outcome in outcomes.items():
-        values, runtime = outcome.history.objective, outcome.history.runtime
-        close = runtime[values <= 1.01 * best]
-        rows.append(
-            [
-                name,
-                str(outcome.history.iterations),
-                f"{values[-1]:.6g}",
-                f"{values[-1] - best:.2g}",
-                f"{runtime[-1]:.3f}",
-                f"{close[0]:.3f} s" if close.size else "never",
-                "" if outcome.psnr is None else f"{outcome.psnr:.2f}",
-            ]
-        )
-    columns = [column for column in zip(*rows, strict=True) if column[1]]
-    cells = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return ["  ".join(row) for row in zip(*cells, strict=True)]

@@ -1,4 +1,4 @@
-"""ISTA, FISTA and TwIST on any linear problem: min 1/2 |A x - y|^2 + lam penalty(x)."""
+"""ISTA, FISTA, TwIST and ADMM on any linear problem: min 1/2 |A x - y|^2 + lam penalty(x)."""
 
 import warnings
 from collections.abc import Callable
@@ -10,14 +10,20 @@ from numpy.typing import ArrayLike
 from istadeblur.arrays import Array, Shape
 from istadeblur.optim.datafits import LeastSquares
 from istadeblur.optim.operators import Functions
-from istadeblur.optim.priors.pointwise import Pointwise, soft_threshold, sum_of_magnitudes
+from istadeblur.optim.priors.pointwise import (
+    Pointwise,
+    soft_threshold,
+    sum_of_magnitudes,
+    weighted_l1,
+)
 from istadeblur.optim.priors.variation import TotalVariation
 from istadeblur.optim.problem import UNBOUNDED, Problem
-from istadeblur.optim.solvers import choice, driver
+from istadeblur.optim.solvers import choice, driver, matrix_admm
 from istadeblur.settings import Solving
 
 Penalty = Callable[[Array], float]
 ProxOp = Callable[[Array, float], Array]
+Callback = Callable[[int, Array], object]
 _RULES = ("objective-change", "step-change", "objective", "never")
 
 
@@ -58,7 +64,7 @@ def prox_tv(x: ArrayLike, gamma: float, kind: str = "isotropic", iterations: int
 def ista(
     y: ArrayLike,
     A: Any,
-    lam: float,
+    lam: ArrayLike,
     AT: Any = None,
     penalty: Penalty = norm_l1,
     prox_op: ProxOp = prox_l1,
@@ -69,17 +75,21 @@ def ista(
     stop_criterion: int = 0,
     tol: float = 0.01,
     eta: float = 2,
-    lip: float = 1,
+    lip: float | None = None,
     verbose: bool = False,
+    callback: Callback | None = None,
 ) -> Solved:
     """Iterative shrinkage/thresholding. Returns (x, n_iters, J_vals, runtimes).
 
     A: a dense or sparse matrix, a SciPy or PyLops operator, or a function, with `AT` its adjoint.
+    lam: a number; or an array, for an l1 penalty with a weight for each element or row of x.
     prox_op: prox_op(v, gamma) is the proximity operator of gamma times `penalty`.
     initializer: 0 for zero, 1 for random, 2 for AT(y), or an array.
     stop_criterion: stop when `tol` bounds 0, the relative change of J; 1, that of x; 2, J itself;
         or 3, only at `max_iter`.
-    lip, eta: the line search's first Lipschitz estimate and its growth factor.
+    lip, eta: the line search's first Lipschitz estimate (by default 1) and its growth factor.
+        With eta=1 the step stays 1 / lip.
+    callback: callback(iteration, x) follows each iteration. It may keep x, and True stops the run.
     """
     return _solve(algorithm="ista", **locals())
 
@@ -87,7 +97,7 @@ def ista(
 def fista(
     y: ArrayLike,
     A: Any,
-    lam: float,
+    lam: ArrayLike,
     AT: Any = None,
     penalty: Penalty = norm_l1,
     prox_op: ProxOp = prox_l1,
@@ -98,8 +108,9 @@ def fista(
     stop_criterion: int = 0,
     tol: float = 0.01,
     eta: float = 2,
-    lip: float = 1,
+    lip: float | None = None,
     verbose: bool = False,
+    callback: Callback | None = None,
     monotone: bool = True,
 ) -> Solved:
     """`ista` with momentum. When `monotone`, a step that raises J is refused."""
@@ -109,7 +120,7 @@ def fista(
 def twist(
     y: ArrayLike,
     A: Any,
-    lam: float,
+    lam: ArrayLike,
     AT: Any = None,
     penalty: Penalty = norm_l1,
     prox_op: ProxOp = prox_l1,
@@ -120,8 +131,9 @@ def twist(
     stop_criterion: int = 0,
     tol: float = 0.01,
     eta: float = 2,
-    lip: float = 1,
+    lip: float | None = None,
     verbose: bool = False,
+    callback: Callback | None = None,
     monotone: bool = True,
     eig_min: float = 1e-4,
     alpha: float | None = None,
@@ -131,10 +143,33 @@ def twist(
     return _solve(algorithm="twist", **locals())
 
 
+def admm(
+    y: ArrayLike,
+    A: Any,
+    lam: ArrayLike,
+    AT: Any = None,
+    penalty: Penalty = norm_l1,
+    prox_op: ProxOp = prox_l1,
+    max_iter: int = 100,
+    *,
+    min_iter: int = 0,
+    initializer: int | ArrayLike = 0,
+    stop_criterion: int = 0,
+    tol: float = 0.01,
+    eta: float = 2,
+    lip: float | None = None,
+    verbose: bool = False,
+    callback: Callback | None = None,
+    monotone: bool = False,
+) -> Solved:
+    """`fista`'s problem by ADMM. Its rho starts at `lip` and moves by factors of `eta`."""
+    return _solve(algorithm="admm", **locals())
+
+
 def _solve(
     y: ArrayLike,
     A: Any,
-    lam: float,
+    lam: ArrayLike,
     AT: Any,
     penalty: Penalty,
     prox_op: ProxOp,
@@ -143,6 +178,7 @@ def _solve(
     initializer: int | ArrayLike,
     stop_criterion: int,
     verbose: bool,
+    callback: Callback | None,
     **options: Any,
 ) -> Solved:
     if stop_criterion not in range(len(_RULES)):
@@ -157,6 +193,13 @@ def _solve(
     if predicted.shape != observed.shape:
         raise ValueError(f"A(x) has the shape {predicted.shape}, but y has {observed.shape}.")
     observed = observed.astype(_like(observed.real.dtype, observed, predicted))
+
+    weights = _weights(lam, x0)
+    if weights is not None:
+        if (penalty, prox_op) != (norm_l1, prox_l1):
+            raise ValueError("An array as lam weighs l1 only; put the weights in your own penalty.")
+        weighted = weighted_l1(weights)
+        penalty, prox_op, lam = weighted.norm, weighted.shrink, 1
 
     # The copies keep a function that reuses its output from changing an earlier point.
     problem = Problem(
@@ -173,10 +216,21 @@ def _solve(
         if verbose:
             print(f"{solving.algorithm} iteration {iteration}: J = {objective:.6g}")
 
+    def is_enough(iteration: int, x: Array) -> bool:
+        answer = callback(iteration, x.copy()) if callback is not None else None
+        return answer is True or answer is np.True_  # what a plotting call returns stops nothing
+
+    if solving.algorithm == "admm":
+        ridge = matrix_admm.by_conjugate_gradients(problem.operator)
+        steps = matrix_admm.admm(problem, x0, ridge, solving)
+    else:
+        steps = choice.shrinkage(problem, x0, solving)
     stopping = driver.Stopping(solving.stop, options["tol"], int(max_iter), min_iter)
-    solution = driver.run(choice.shrinkage(problem, x0, solving), stopping, on_step=show)
+    solution = driver.run(steps, stopping, on_step=show, is_enough=is_enough)
     if solution.stop_reason in ("diverged", "stalled"):
-        warnings.warn(f"{solving.algorithm} {solution.stop_reason}.", RuntimeWarning, stacklevel=3)
+        advice = "; its constant step is too long, so raise lip" * (solving.eta == 1)
+        message = f"{solving.algorithm} {solution.stop_reason}{advice}."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     history = solution.history
     return Solved(solution.x, history.iterations, history.objective, history.runtime)
 
@@ -200,6 +254,19 @@ def _functions(A: Any, AT: Any, shape: Shape, start: Shape) -> tuple[Callable[[A
     own = shape if A.shape[0] == A.shape[1] else (A.shape[1],)
     dims = start or (A.dims if len(getattr(A, "dims", ())) > 1 else own)
     return lambda x: A.dot(x.ravel()).reshape(shape), lambda r: back(r.ravel()).reshape(dims)
+
+
+def _weights(lam: ArrayLike, x: Array) -> Array | None:
+    """`lam` laid along the first axes of x, unless it is one number."""
+    given = np.asarray(lam)
+    if not given.ndim:
+        return None
+    if given.dtype.kind not in "biuf" or not (np.isfinite(given) & (given >= 0)).all():
+        raise ValueError("lam must hold finite numbers of 0 or more.")
+    fits = all(n in (1, size) for n, size in zip(given.shape, x.shape, strict=False))
+    if given.ndim > x.ndim or not fits:
+        raise ValueError(f"lam has the shape {given.shape}, but x has {x.shape}.")
+    return given.reshape(given.shape + (1,) * (x.ndim - given.ndim)).astype(x.real.dtype)
 
 
 def _start(initializer: Any, pulled: Array, precision: np.dtype[Any]) -> Array:
@@ -228,7 +295,7 @@ def _floats(x: ArrayLike) -> Array:
     return values.astype(_like(np.dtype("f4" if is_single else "f8"), values), copy=False)
 
 
-def _checked(name: str, value: float) -> float:
+def _checked(name: str, value: Any) -> float:
     if not 0 <= value < np.inf:
         raise ValueError(f"{name} must be a finite number of 0 or more, not {value}.")
     return float(value)

@@ -107,6 +107,7 @@ class Step:
     point: Point
     accepted: bool = True  # false when the solver kept its last point because J rose
     size: float = math.nan  # 1 / L
+    overshoots: bool = False  # a constant step that is too long for the curvature that it met
 
 
 def flat(array: Array) -> Array:

@@ -1,97 +1,55 @@
 """Sparse regression on a matrix: one lambda, a path of them, or the one that cross-validates."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
-from istadeblur.optim.datafits import LeastSquares
-from istadeblur.optim.operators import Functions
-from istadeblur.optim.priors import pointwise
-from istadeblur.optim.problem import Problem
-from istadeblur.optim.solvers import choice, driver
+from istadeblur.optim.design import ROUGH, Design
+from istadeblur.optim.history import History
+from istadeblur.optim.solvers import driver
 from istadeblur.settings import Solving
 from istadeblur.settings.regression import Regression
 from istadeblur.specs import as_printed
 
-_PRIORS = {"l1": pointwise.L1, "ridge": pointwise.RIDGE, "l0": pointwise.L0}
 _FOLDS = 5
 _CANDIDATES = 41
 _PAST_THE_BEST = 6  # candidates in a row that predict worse, before the search gives up
-_ROUGH = Solving(tol=1e-3, iterations=1000)  # enough to rank lambdas
+
+OnProgress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
 class Fit:
-    solution: driver.Solution
-    lam: float
-    intercept: Array  # one for each column of the observations
+    """What `lasso` found."""
+
+    x: Array  # a row for each column of A, and a column for each signal if there are several
+    lam: float  # 0 with `nonzeros`
+    intercept: Array  # one for each signal
+    history: History
+    stop_reason: str
+    warnings: list[str]
     path: tuple[Array, Array] | None  # lambdas, and the coefficients at each
     validation: tuple[Array, Array] | None  # lambdas, and the error on held-out rows at each
+    race: dict[str, History] | None  # by solver
 
 
-class _Design:
-    """One matrix and its observations, ready to be solved at any lambda."""
-
-    def __init__(self, matrix: Array, y: Array, options: Regression, solving: Solving) -> None:
-        self.solving, self.prior = solving, options.prior
-        self.weight = 1 / len(y) if options.per_sample else 1.0
-        self.means = matrix.mean(0) * options.intercept, y.mean(0) * options.intercept
-        matrix, self.y = matrix - self.means[0], np.ascontiguousarray(y - self.means[1])
-        lengths = np.linalg.norm(matrix, axis=0)
-        self.lengths = np.where(lengths > 0, lengths, 1).reshape(-1, *[1] * (y.ndim - 1))
-        # Columns in different units slow every solver. A named one keeps its textbook iterates.
-        self.scales = self.lengths if solving.implied() is None else np.ones_like(self.lengths)
-        self.matrix = matrix / self.scales.ravel()
-        self.adjoint = self.matrix.conj().T
-        probe: Array = np.random.default_rng(0).standard_normal((matrix.shape[1],))
-        for _ in range(20):
-            probe = self.adjoint @ (self.matrix @ (probe / (np.linalg.norm(probe) or 1)))
-        self.lip = 1.05 * self.weight * float(np.linalg.norm(probe)) or 1.0
-
-    def intercept(self, x: Array) -> Array:
-        return np.asarray(self.means[1] - self.means[0] @ x)
-
-    def lambdas(self, count: int) -> Array:
-        """From where the coefficients vanish, down to where the prior hardly acts."""
-        pulls = np.abs(self.adjoint @ self.y) * self.scales
-        top, span = {
-            "l1": (pulls.max(), 1e-4),
-            "l0": (0.5 * np.max(pulls / self.lengths) ** 2, 1e-6),
-            "ridge": (10 * np.max(self.lengths) ** 2, 1e-8),
-        }[self.prior]
-        return self.weight * (top or 1.0) * np.geomspace(1, span, count)
-
-    def solve(self, lam: float, start: Array | None = None) -> driver.Solution:
-        if start is None and self.prior == "l0":
-            # Hard thresholding finds only a local minimum; l1 leads it to a good one.
-            threshold = math.sqrt(2 * lam * self.weight)
-            start = self._run(pointwise.L1, threshold / 2 * self.lengths.min(), None).x
-        return self._run(_PRIORS[self.prior], lam, start)
-
-    def _run(self, prior: pointwise.Pointwise, lam: float, start: Array | None) -> driver.Solution:
-        scales: Any = self.scales
-        scaled = pointwise.Pointwise(
-            lambda u: prior.norm(u / scales),
-            lambda v, step: prior.shrink(v / scales, step / scales**2) * scales,
+def paired(matrix: Array, y: Array, names: tuple[str, str]) -> tuple[Array, Array]:
+    """A matrix, and one signal or one in each column, however a single one was laid out."""
+    for name, array in zip(names, (matrix, y), strict=True):
+        if array.dtype.kind not in "biufc" or not array.size or not np.isfinite(array).all():
+            raise InputError(f"{name} must be a dense array of finite numbers.")
+    matrix, y = matrix[:, None] if matrix.ndim == 1 else np.atleast_2d(matrix), np.atleast_1d(y)
+    signals = y.ravel() if y.size == max(y.shape) and y.size == len(matrix) else y
+    if matrix.ndim != 2 or signals.ndim > 2 or len(signals) != len(matrix):
+        shapes = [" x ".join(map(str, array.shape)) for array in (matrix, y)]
+        raise InputError(
+            f"{names[0]} is {shapes[0]} but {names[1]} is {shapes[1]}; "
+            "the matrix needs one row for each observation."
         )
-        operator = Functions(self.matrix.dot, self.adjoint.dot)
-        problem = Problem(operator, LeastSquares.uniform(self.y, self.weight), scaled, lam)
-        x0 = np.zeros((len(scales), *self.y.shape[1:]), self.y.dtype)
-        x0 += 0 if start is None else start * scales
-        stopping = choice.stopping(self.solving, pace=1e-6, change=1e-10, most=100_000)
-        found = driver.run(choice.shrinkage(problem, x0, self.solving, self.lip), stopping)
-        return replace(found, x=found.x / scales)
-
-    def follow(self, lambdas: Array) -> Iterator[Array]:
-        x = None
-        for lam in lambdas:
-            x = self.solve(lam, None if self.prior == "l0" else x).x
-            yield x
+    return matrix, signals
 
 
 def fit(
@@ -99,52 +57,71 @@ def fit(
     y: Array,
     options: Regression,
     solving: Solving,
-    start: Array | str | None = None,
-    on_progress: Callable[[str, float], None] = lambda stage, share: None,
+    init: Array | str | None = None,
+    on_progress: OnProgress = lambda stage, share: None,
 ) -> Fit:
-    """`y` is one signal, or one in each column. `start` is an array or an --init word."""
-    if solving.algorithm == "admm":
-        raise UsageError("ADMM needs a convolution, not a matrix; use --algorithm fista.")
+    """`y` is one signal, or one in each column. `init` is an array or an --init word."""
+    if solving.algorithm == "admm" and not options.is_convex:
+        raise UsageError("ADMM need not converge with hard thresholding; use --algorithm fista.")
+    if options.nonzeros and options.nonzeros > matrix.shape[1]:
+        raise InputError(f"--nonzeros is more than the matrix's {matrix.shape[1]} columns.")
     y = y.astype(np.result_type(matrix, y, np.float64))
-    design = _Design(matrix, y, options, solving)
-    lam, validation = options.lam, None
+    design = Design(matrix, y, options, solving)
+    lam, validation = 0.0 if options.nonzeros else options.lam, None
     if lam is None:
         validation = _cross_validate(matrix, y, options, design.lambdas(_CANDIDATES), on_progress)
         lam = as_printed(validation[0][np.argmin(validation[1])])
     on_progress("solving", 0)
-    solution = design.solve(lam, _start(start, design))
-    path = None
+    found = design.solve(lam, None if init is None else design.start(init))
+    reason = found.stop_reason
+    if reason == "diverged":
+        is_constant = solving.eta == 1
+        advice = f"a constant step needs a --lip of about {design.lip:.3g} here"
+        raise InputError(
+            f"The solver diverged; {advice if is_constant else solving.against_divergence()}."
+        )
+    is_short = reason in driver.UNFINISHED and solving.stop != "never" and solving.tol != 0
+    warnings = [f"The solver did not finish ({reason}); raise --iterations."] * is_short
+    path = race = None
     if options.path:
         lambdas = design.lambdas(options.path)
         path = lambdas, np.array(list(design.follow(lambdas)))
-    return Fit(solution, lam, design.intercept(solution.x), path, validation)
+    if options.compare:
+        start = design.start("zero" if init is None else init)
+        race = _race(matrix, y, options, solving, lam, start, on_progress)
+    intercept = design.intercept(found.x)
+    return Fit(found.x, lam, intercept, found.history, reason, warnings, path, validation, race)
 
 
-def _start(start: Array | str | None, design: _Design) -> Array | None:
-    shape = (len(design.scales), *design.y.shape[1:])
-    if start is None:
-        return None
-    if not isinstance(start, str):
-        if start.size != math.prod(shape):
-            raise InputError(f"--init has the shape {start.shape}, but the solution has {shape}.")
-        return start.reshape(shape)
-    if start == "random":
-        return np.random.default_rng(0).standard_normal(shape)
-    return np.zeros(shape) if start == "zero" else design.adjoint @ design.y * design.scales
-
-
-def _cross_validate(
+def _race(
     matrix: Array,
     y: Array,
     options: Regression,
-    lambdas: Array,
-    on_progress: Callable[[str, float], None],
+    solving: Solving,
+    lam: float,
+    start: Array,
+    on_progress: OnProgress,
+) -> dict[str, History]:
+    names = [name for name in driver.RIVALS if options.is_convex or name != "admm"]
+    rule = "never" if solving.stop == "auto" and solving.tol is None else solving.stop
+    most = max(driver.RACE_ITERATIONS, solving.min_iterations)
+    most = most if solving.iterations is None else solving.iterations
+    histories = {}
+    for number, name in enumerate(names):
+        on_progress(f"racing {name}", number / len(names))
+        rival = replace(solving, algorithm=name, stop=rule, iterations=most)
+        histories[name] = Design(matrix, y, options, rival).solve(lam, start).history
+    return histories
+
+
+def _cross_validate(
+    matrix: Array, y: Array, options: Regression, lambdas: Array, on_progress: OnProgress
 ) -> tuple[Array, Array]:
     if len(y) < 3:
         raise InputError("Cross-validation needs at least 3 observations; give --lambda.")
     folds = np.random.default_rng(0).permutation(len(y)) % _FOLDS
     tests = [folds == fold for fold in np.unique(folds)]
-    designs = [_Design(matrix[~test], y[~test], options, _ROUGH) for test in tests]
+    designs = [Design(matrix[~test], y[~test], options, ROUGH) for test in tests]
     # A summed data term is smaller on fewer rows, so lambda shrinks with it.
     paths = [
         design.follow(lambdas * (1 if options.per_sample else len(design.y) / len(y)))

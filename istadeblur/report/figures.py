@@ -62,12 +62,28 @@ def _draw_gaps(by_iteration: Axes, by_time: Axes, histories: dict[str, History])
     by_time.legend(loc="upper right")
 
 
+def _draw_residuals(axes: Axes, histories: dict[str, History]) -> None:
+    for history, colour, dash in zip(histories.values(), COLOURS, _DASHES, strict=False):
+        axes.plot(np.sqrt(2 * history.data_term), color=colour, linestyle=dash)
+    if any(history.data_term.any() for history in histories.values()):
+        axes.set_yscale("log", nonpositive="mask")
+    axes.set(xlabel="iteration", ylabel="residual: root of twice the data term")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
 def plot_regression(path: Path, fit: Fit) -> None:
-    """The coefficients, and their path and cross-validation where there are any."""
+    """The coefficients, and their path, cross-validation and race where there are any."""
     panels = 1 + (fit.path is not None) + (fit.validation is not None)
-    with figure_file(path, 2.5 + 4.5 * panels, 4.2) as figure:
-        free = iter(figure.subplots(1, panels, squeeze=False).flat)
-        _draw_coefficients(next(free), fit.solution.x, fit.lam)
+    width, rows = 2.5 + 4.5 * max(panels, 2 if fit.race else 1), 2 if fit.race else 1
+    with figure_file(path, width, 1.4 + 2.8 * rows) as figure:
+        top, *below = figure.subfigures(rows, 1, squeeze=False).flat
+        if fit.race:
+            residuals, by_iteration, by_time = below[0].subplots(1, 3)
+            by_time.sharey(by_iteration)
+            _draw_residuals(residuals, fit.race)
+            _draw_gaps(by_iteration, by_time, fit.race)
+        free = iter(top.subplots(1, panels, squeeze=False).flat)
+        _draw_coefficients(next(free), fit.x, fit.lam)
         if fit.path is not None:
             _draw_path(next(free), *fit.path, fit.lam)
         if fit.validation is not None:
@@ -101,7 +117,8 @@ def _draw_coefficients(axes: Axes, x: Array, lam: float) -> None:
         axes.set_ylabel("signal")
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(False)
-    axes.set_title(f"{np.count_nonzero(x)} of {x.size} coefficients are not zero at λ = {lam:g}")
+    title = f"{np.count_nonzero(x)} of {x.size} coefficients are not zero"
+    axes.set_title(title + f" at λ = {lam:g}" * (lam > 0))
     axes.set_xlabel("coefficient, counted from 0")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 

@@ -43,8 +43,8 @@ class Options:
 
     def given(self, *names: str) -> list[str]:
         """The flags, among these options, that are not at their default."""
-        default = type(self)()
-        return [flag_of(name) for name in names if getattr(self, name) != getattr(default, name)]
+        defaults = {entry.name: entry.default for entry in fields(self)}
+        return [flag_of(name) for name in names if getattr(self, name) != defaults[name]]
 
 
 def take(group: type[Group], options: dict[str, Any]) -> Group:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from istadeblur.errors import UsageError
 from istadeblur.settings.group import Options, option
 from istadeblur.specs import number, or_auto, whole
 
@@ -17,3 +18,17 @@ class Regression(Options):
     path: int | None = option(
         None, "N", "Draw the coefficients against N lambdas.", whole(2, 10_000)
     )
+    nonzeros: int | None = option(
+        None, "K", "Keep the K largest coefficients at each step, in place of a prior.", whole(1)
+    )
+    compare: bool = option(False, "", "Also race the solvers, into --csv and --plot.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        clashes = self.given("lam", "path") + ["--prior ridge"] * (self.prior == "ridge")
+        if self.nonzeros and clashes:
+            raise UsageError(f"--nonzeros takes the place of a prior; leave out {clashes[0]}.")
+
+    @property
+    def is_convex(self) -> bool:
+        return self.prior != "l0" and not self.nonzeros

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from istadeblur.optim.problem import UNBOUNDED, Bounds, Prox
 @dataclass(frozen=True)
 class Pointwise:
     norm: Callable[[Array], float]
-    shrink: Callable[[Array, float], Array]
+    shrink: Callable[[Array, Any], Array]  # given one step, or one for each element
     window: Window = ()
 
     def value(self, x: Array) -> float:
@@ -31,7 +32,7 @@ def sum_of_magnitudes(x: Array) -> float:
     return float(np.sum(np.abs(x), dtype=np.float64))
 
 
-def soft_threshold(v: Array, step: float) -> Array:
+def soft_threshold(v: Array, step: float | Array) -> Array:
     shrunk: Array
     if v.dtype.kind == "c":
         shrunk = np.sign(v) * np.maximum(np.abs(v) - step, 0)
@@ -42,6 +43,25 @@ def soft_threshold(v: Array, step: float) -> Array:
 
 def hard_threshold(v: Array, step: float) -> Array:
     return np.where(np.abs(v) ** 2 > 2 * step, v, 0)
+
+
+def weighted_l1(weights: Array) -> Pointwise:
+    return Pointwise(
+        lambda x: sum_of_magnitudes(weights * x), lambda v, step: soft_threshold(v, step * weights)
+    )
+
+
+def at_most(count: int) -> Pointwise:
+    """No more than `count` non-zeros in each column (Blumensath & Davies 2009)."""
+
+    def keep_largest(v: Array, step: float | Array) -> Array:
+        # What zeroing an element costs, which matters where each has its own step.
+        dropped = np.argpartition(-(np.abs(v) ** 2) / step, count - 1, axis=0)[count:]
+        kept = v.copy()
+        np.put_along_axis(kept, dropped, 0, axis=0)
+        return kept
+
+    return Pointwise(lambda x: 0.0, keep_largest)
 
 
 L1 = Pointwise(sum_of_magnitudes, soft_threshold)

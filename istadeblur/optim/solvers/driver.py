@@ -15,6 +15,8 @@ _PATIENCE = 100  # rejected steps in a row before a run counts as stalled
 _FEWEST = 6  # iterations; before that, a pace says little
 _LONG = 40  # iterations
 UNFINISHED = ("diverged", "stalled", "max-iterations")  # worst first
+RIVALS = ("ista", "fista", "twist", "admm")
+RACE_ITERATIONS = 200  # as in the papers' figures
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,14 @@ def run(
     stopping: Stopping,
     focus: Focus | None = None,
     on_step: Callable[[int, float], None] = lambda iteration, objective: None,
+    is_enough: Callable[[int, Array], bool] = lambda iteration, x: False,
 ) -> Solution:
-    """Run a solver until a rule stops it. `on_step` gets each iteration's number and J."""
+    """Run a solver until a rule stops it, or `is_enough` does. Neither hook's time is counted.
+
+    `on_step` gets each iteration's number and J, and `is_enough` its number and x.
+    """
     with np.errstate(all="ignore"):  # overflow is reported as divergence
-        return _run(steps, stopping, focus, on_step)
+        return _run(steps, stopping, focus, on_step, is_enough)
 
 
 def _run(
@@ -64,6 +70,7 @@ def _run(
     stopping: Stopping,
     focus: Focus | None,
     on_step: Callable[[int, float], None],
+    is_enough: Callable[[int, Array], bool],
 ) -> Solution:
     started, seconds = clock(), 0.0
     held = next(steps).point
@@ -87,6 +94,8 @@ def _run(
         rows.append((misfit, penalty, seconds, step.size, error))
         held = point
         on_step(iteration, misfit + penalty)
+        if iteration and is_enough(iteration, point.x):
+            reason = reason or "stopped"
         if reason or iteration >= stopping.most:
             break
         started = clock()
@@ -95,12 +104,14 @@ def _run(
             break
         step = following
     history = History(*np.array(rows).T)
-    reason = "diverged" if _blew_up(history) else reason or UNFINISHED[-1]
+    reason = "diverged" if _blew_up(history, step) else reason or UNFINISHED[-1]
     return Solution(held.x, history, reason, held.prediction)
 
 
-def _blew_up(history: History) -> bool:
+def _blew_up(history: History, last: Step) -> bool:
     values = history.objective
+    if last.overshoots and values[-1] > values.min():  # bounds may keep it swinging, not growing
+        return True
     return len(values) > 10 and bool(values[-1] > 100 * max(values[:4].max(), 1e-6))
 
 

@@ -15,7 +15,7 @@ class Backtracking:
     def __init__(self, problem: Problem, lip: float, eta: float) -> None:
         self.problem, self.lip, self.eta = problem, float(lip), eta
         self._first_lip, self._backtracks = self.lip, 0
-        self._has_soared = self._is_slack = False
+        self._has_soared = self._is_slack = self._overshoots = False
         self._prox = problem.prior.make_prox(problem.bounds)
 
     def descend(self, base: Point) -> Point:
@@ -28,15 +28,18 @@ class Backtracking:
         while True:
             moved = combine(1, base.x, -1 / self.lip, gradient)
             point = Point(problem, self._prox(moved, problem.lam / self.lip))
-            if self.eta == 1 or self._is_majorised(point, base) or self.lip >= limit:
+            if self.eta == 1:  # a constant step converges while it is under 2 / L
+                self._overshoots = not self._is_majorised(point, base, 2 * self.lip)
+                return point
+            if self._is_majorised(point, base, self.lip) or self.lip >= limit:
                 return point
             self._backtracks += 1
             self.lip *= self.eta if self._backtracks < _PATIENCE else max(self.eta, 2)
 
-    def _is_majorised(self, point: Point, base: Point) -> bool:
+    def _is_majorised(self, point: Point, base: Point, lip: float) -> bool:
         datafit = self.problem.datafit
         curvature = datafit.divergence(point.prediction, base.prediction)
-        model = 0.5 * self.lip * squared_distance(point.x, base.x)
+        model = 0.5 * lip * squared_distance(point.x, base.x)
         self._is_slack = not datafit.is_quadratic and curvature < _SLACK * model
         if curvature <= model < np.inf:
             return True
@@ -48,7 +51,8 @@ class Backtracking:
     def keep_better(self, held: Point, candidate: Point, *, plain: bool) -> Step:
         """Move to `candidate` unless J rises. A `plain` step is one taken from `held` itself."""
         rise = candidate.objective - held.objective
-        if not rise > 0:
+        # Refusing a constant step that overshoots cannot mend it, and would hide the divergence.
+        if not rise > 0 or self._overshoots:
             return self.step(candidate)
         if rise <= _rounding(held) * abs(held.objective):
             return self.step(held)
@@ -59,7 +63,7 @@ class Backtracking:
         return Step(held, False, 1 / self.lip)
 
     def step(self, point: Point) -> Step:
-        return Step(point, True, 1 / self.lip)
+        return Step(point, True, 1 / self.lip, self._overshoots)
 
 
 def _rounding(point: Point) -> float:
