@@ -8,6 +8,7 @@ import numpy as np
 from istadeblur.arrays import Array
 
 GAUSSIAN_REACH = 4  # sigmas; what lies beyond is under one 8-bit level
+_MOFFAT_RIM, _MOFFAT_REACH = 1e-4, 8  # it ends at this share of its peak, or at so many widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class Psf:
     weights: Array  # float64, 2-D or 3-D
     spec: str  # the --psf value that repeats it; "shake" for a free-form estimate
     description: str  # in plain words
+    doubts: tuple[str, ...] = ()  # warnings that go with it
 
     @property
     def family(self) -> str:
@@ -23,6 +25,12 @@ class Psf:
     @property
     def is_identity(self) -> bool:
         return self.weights.size == 1
+
+    @property
+    def width(self) -> float:
+        """Of a disk as large as the part of its brightest plane that is above half of the peak."""
+        plane = self.weights[np.unravel_index(self.weights.argmax(), self.weights.shape)[:-2]]
+        return 2 * math.sqrt(np.count_nonzero(plane > plane.max() / 2) / math.pi)
 
     @property
     def spreads_points(self) -> bool:
@@ -46,6 +54,17 @@ def gaussian(sigmas: tuple[float, ...], size: int | None = None) -> Psf:
     if size:
         spec, words = f"{spec}:{size}", f"{words}, cut to {size} pixels"
     return Psf(weights / weights.sum(), spec, words)
+
+
+def moffat(width: float, beta: float) -> Psf:
+    """A star's profile (Moffat 1969), `width` pixels across at half its height."""
+    growth = 2 ** (1 / max(beta, 0.1)) - 1
+    rim = math.sqrt((_MOFFAT_RIM ** (-1 / max(beta, 0.1)) - 1) / growth) / 2
+    half = math.ceil(min(rim, _MOFFAT_REACH) * width)
+    y, x = np.ogrid[-half : half + 1, -half : half + 1]
+    weights = (1 + growth * (2 * np.hypot(y, x) / max(width, 1e-3)) ** 2) ** -beta
+    words = f"Moffat profile, {width:g} pixels wide, beta {beta:g}"
+    return Psf(weights / weights.sum(), f"moffat:{width:g},{beta:g}", words)
 
 
 def disk(radius: float) -> Psf:

@@ -17,8 +17,10 @@ _SHAPES = {  # the counts of numbers that each takes, and how to write it
     "disk": ((1,), "disk:RADIUS"),
     "motion": ((2,), "motion:LENGTH,DEGREES"),
     "shake": ((1,), "shake:LENGTH"),
+    "moffat": ((2,), "moffat:FWHM,BETA"),
 }
-PSF_WORDS = ("auto", "none", *_SHAPES)
+MICROSCOPES = ("widefield", "confocal")
+PSF_WORDS = ("auto", "none", "gaussian", "disk", "motion", "shake", "stars", *MICROSCOPES)
 
 
 class Expected(ValueError):
@@ -85,6 +87,30 @@ def or_auto(parse: Parser) -> Parser:
     return parse_or_auto
 
 
+def or_word(words: Collection[str], parse: Parser) -> Parser:
+    def parse_or_word(value: Any) -> Any:
+        try:
+            return str(value).lower() if str(value).lower() in words else parse(value)
+        except Expected as wanted:
+            raise Expected(f"{', '.join(words)} or {wanted}") from None
+
+    return parse_or_word
+
+
+def several(parse: Parser, counts: Collection[int], form: str) -> Parser:
+    """Values with commas between them. `form` says how to write them."""
+
+    def parse_each(value: Any) -> tuple[Any, ...]:
+        try:
+            if len(parts := _parts(value)) in counts:
+                return tuple(map(parse, parts))
+        except Expected:
+            pass
+        raise Expected(form)
+
+    return parse_each
+
+
 def choice(words: Collection[str]) -> Parser:
     def parse(value: Any) -> str:
         if str(value).lower() not in words:
@@ -127,10 +153,11 @@ def axes(value: Any) -> str:
 
 @dataclass(frozen=True)
 class PsfSpec:
-    family: str  # one of PSF_WORDS
+    family: str  # one of PSF_WORDS, moffat or beads
     numbers: tuple[float, ...] = ()  # none, for one that is to be estimated
     cut: int | None = None
     seed: int = 0  # of a random shake
+    path: str | None = None  # of the beads
 
 
 def psf(value: Any) -> Any:
@@ -144,18 +171,24 @@ def psf(value: Any) -> Any:
     family, colon, rest = value.strip().lower().partition(":")
     if family in PSF_WORDS and not colon:
         return PsfSpec(family)
+    if family == "beads" and not os.path.lexists(value):
+        if not os.path.lexists(path := os.path.expanduser(value.partition(":")[2])):
+            raise Expected("beads:FILE, with a file that exists")
+        return PsfSpec(family, path=path)
     if family not in _SHAPES:
         if not os.path.lexists(value):
             raise Expected(
-                "auto, none, shake, gaussian:SIGMA, disk:RADIUS, motion:LENGTH,DEGREES "
-                "or a file that exists"
+                "auto, none, shake, gaussian:SIGMA, disk:RADIUS, motion:LENGTH,DEGREES, "
+                "moffat:FWHM,BETA, stars, widefield, confocal, beads:FILE or a file that exists"
             )
         return value
     counts, form = _SHAPES[family]
     text, colon, cut = rest.partition(":") if family == "gaussian" else (rest, "", "")
     numbers = tuple(_float(part) for part in text.split(","))
     sizes = numbers[:1] if family == "motion" else numbers
-    largest = LARGEST_PSF / {"gaussian": 8, "disk": 2, "motion": 1, "shake": 2}[family]
+    largest = (
+        LARGEST_PSF / {"gaussian": 8, "disk": 2, "motion": 1, "shake": 2, "moffat": 16}[family]
+    )
     is_sensible = all(map(math.isfinite, numbers)) and all(0 < each <= largest for each in sizes)
     if len(numbers) not in counts or not is_sensible:
         raise Expected(f"{form}, with sizes above 0 and up to {largest:g}")

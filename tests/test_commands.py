@@ -63,7 +63,7 @@ def test_a_sharp_jpeg_comes_back_byte_for_byte(shell):
         ("restore in.png --sigma 200", "--sigma", 1),
         ("restore in.png --crop 0,0,900,9", "--crop", 1),
         ("restore in.png --prior patch --algorithm fista", "no J", 2),
-        ("restore in.png --gain 2", "poisson", 2),
+        ("restore in.png --gain 2 --noise-model gaussian", "poisson", 2),
         ("restore in.png -o out.xyz", "xyz", 2),
         ("restore in.png -o ./in.png", "never overwritten", 2),
         ("restore in.png --mask text.png -o text.png", "never overwritten", 2),

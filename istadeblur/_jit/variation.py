@@ -155,3 +155,40 @@ def project(
                     kept[i] = b * target + c * dual
                     flow[i] = d * target + e * dual + f * flow[i]
         _scatter(block, lattice, scale, start, count, pull)
+
+
+@kernel
+def ascend(x: Array, lattice: Lattice, steps: Array, dual: Array, pull: Array) -> None:
+    """A step on the dual of the prox that has its own step at each pixel; pull += D^T dual.
+
+    The dual moves by 4/3 over the row sums of D diag(steps) D^T; anything under 2 is stable.
+    """
+    block, squares = _scratch(x, lattice)
+    real, sums = x.dtype.type, np.empty(BLOCK, x.dtype)
+    norm = real(1.5 * np.sum(lattice.weights**2) * lattice.chroma**2)
+    for start in range(0, x.shape[1], BLOCK):
+        count = min(BLOCK, x.shape[1] - start)
+        _differences(x, lattice, start, count, block)
+        sums[:] = 1e-30
+        for stride in lattice.strides:
+            for channel in range(x.shape[0]):
+                here, ahead = steps[channel, start:], steps[channel, start + stride :]
+                for i in range(min(count, ahead.size)):
+                    sums[i] = max(sums[i], norm * (here[i] + ahead[i]))
+        squares[:] = 0
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                flow, lengths = block[axis, channel], squares[axis % squares.shape[0]]
+                kept = dual[axis, channel, start:]
+                for i in range(count):
+                    flow[i] = kept[i] + flow[i] / sums[i]
+                    lengths[i] += flow[i] * flow[i]
+        _shrink_factors(squares, 1.0, count)
+        for axis in range(block.shape[0]):
+            for channel in range(x.shape[0]):
+                flow, factors = block[axis, channel], squares[axis % squares.shape[0]]
+                kept = dual[axis, channel, start:]
+                for i in range(count):
+                    flow[i] *= factors[i]
+                    kept[i] = flow[i]
+        _scatter(block, lattice, 1.0, start, count, pull)

@@ -15,10 +15,12 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import voxel_of, write_psfs
+from istadeblur.files.provenance import with_command
+from istadeblur.files.psf_file import write_psfs
 from istadeblur.files.samples import enlarged_alpha
 from istadeblur.files.write import write_picture
 from istadeblur.imaging.noise import Noise
+from istadeblur.pipeline.instruments import chosen_options
 from istadeblur.pipeline.means import Means, OnProgress
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Setup
@@ -26,6 +28,7 @@ from istadeblur.pipeline.solving import Outcome
 from istadeblur.restoration import Restoration
 from istadeblur.settings import Request, Resources
 from istadeblur.settings.group import take
+from istadeblur.specs import PsfSpec
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
 
@@ -51,7 +54,8 @@ def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
 
 
 def files_read(request: Request) -> list[Any]:
-    return [request.psf, request.region.mask, request.region.reference, request.solving.init]
+    psf = request.psf.path if isinstance(request.psf, PsfSpec) else request.psf
+    return [psf, request.region.mask, request.region.reference, request.solving.init]
 
 
 def _restore(
@@ -72,6 +76,7 @@ def _restore(
 
     tell("writing", 1)
     warnings = outcome.warnings
+    repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
     if _is_a_copy(job, picture, outcome, request):
         # Encoding a JPEG again would be a change.
         with atomic_write(job.output) as file:
@@ -79,12 +84,13 @@ def _restore(
         warnings = [each for each in warnings if each not in restoration.losses]
     else:
         pixels, alpha = outcome.output.pixels, enlarged_alpha(picture.alpha, request.factor)
-        write_picture(job.output, replace(picture, pixels=pixels, alpha=alpha), means.jobs)
+        made_by = f"istadeblur {command} {shlex.quote(Path(job.source).name)} {repeat}".strip()
+        result = with_command(replace(picture, pixels=pixels, alpha=alpha), made_by, job.output)
+        write_picture(job.output, result, means.jobs)
     warnings = warnings + batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
         weights = [plan.blur.psf.weights for plan in outcome.plans]
-        warnings += write_psfs(job.sides["save_psf"], weights, voxel_of(picture))
-    repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
+        warnings += write_psfs(job.sides["save_psf"], weights, restoration.scene.voxel)
     summary = describe(outcome)
     if is_drawn:
         tell("drawing", 1)
@@ -147,8 +153,9 @@ def describe(outcome: Outcome) -> list[str]:
     if outcome.stop_reason != "unchanged":
         value, method = history.objective[-1], plan.method
         lines.append(
-            f"{method.algorithm} with the {method.model.prior} prior: "
-            + f"{history.iterations} iterations, "
+            method.algorithm
+            + f" with the {method.model.prior} prior" * (method.algorithm != "rl")
+            + f": {history.iterations} iterations, "
             + f"J {value:.6g}, " * bool(np.isfinite(value))
             + outcome.stop_reason
         )
@@ -170,7 +177,7 @@ def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | 
         found |= {"amount": plan.amount} if plan.amount < 1 else {}
         found |= {"linear": True} if plan.units.linear else {}
         if plan.noise.name != Noise.name and not plan.changes_nothing:
-            found |= {"noise_model": plan.noise.name}
+            found |= {"noise_model": plan.noise.name} | chosen_options(plan)
     said = {
         name: value for name, value in typed.items() if name not in unsaid and value is not None
     }

@@ -31,6 +31,20 @@ def spread_windows(shape: Shape, sheets: int, psf_shape: Shape) -> list[tuple[in
     return list(itertools.islice(pairs, max(len(numbers), len(windows))))
 
 
+def covering_windows(shape: Shape, most: int) -> list[Window]:
+    """All of a plane or a volume; or if it has over `most` samples, nine parts from all over it."""
+    if math.prod(shape) <= most:
+        return [tuple(slice(0, n) for n in shape)]
+    side = math.isqrt(most // math.prod(shape[:-2])) // 3
+    spans = [
+        [slice(at - min(side, n // 3) // 2, at + min(side, n // 3) // 2) for at in _evenly(n, 3)]
+        if n > side
+        else [slice(0, n)]
+        for n in shape[-2:]
+    ]
+    return list(itertools.product(*([slice(0, n)] for n in shape[:-2]), *spans))
+
+
 def _evenly(stop: int, count: int) -> list[int]:
     return sorted({int((i + 0.5) * stop / count) for i in range(count)})
 

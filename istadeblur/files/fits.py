@@ -3,6 +3,7 @@
 import gzip
 import math
 import re
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +21,7 @@ from istadeblur.files.samples import to_picture
 
 SIGNATURE = rb"(\x1f\x8b)?SIMPLE *="  # astropy unzips by itself
 BLOCK_BYTES = 2880
+HISTORY_WIDTH = 72
 DTYPE_OF_BITPIX = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 # Cards by which programs say that the third axis is red, green and blue. The first is ours.
 COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
@@ -150,23 +152,33 @@ def _cards(picture: Picture) -> Any:
     if math.prod(planes) == math.prod(metadata.fits_shape[:-2]) and metadata.fits:
         planes = metadata.fits_shape[:-2]  # the coordinates count axes of length 1 too
     stand_in = np.broadcast_to(header.dtype.type(0), (*planes, header.height, header.width))
-    # Rows are never reordered, so those of any other format are said to run downward.
-    old = (
-        fits.Header.fromstring(metadata.fits)
-        if metadata.fits
-        else fits.Header({"ROWORDER": "TOP-DOWN"})
-    )
     before, after = metadata.fits_around
-    cards = (fits.ImageHDU if before else fits.PrimaryHDU)(stand_in, old).header
+    cards = (fits.ImageHDU if before else fits.PrimaryHDU)(stand_in, _given_cards(picture)).header
     if after and not before:
         cards.set("EXTEND", True, after=f"NAXIS{stand_in.ndim}")
-    if header.samples == 3 and not metadata.fits:
-        cards[COLOUR_CARDS[0]] = "RGB"
     if metadata.fits and picture.nodata is not None and header.dtype.kind == "f":
         cards["BLANK"] = picture.nodata
     if metadata.is_resampled:
         fits_sky.move(cards, metadata.origin, metadata.factor)
     return cards
+
+
+def _given_cards(picture: Picture) -> Any:
+    from astropy.io import fits
+
+    if picture.metadata.fits:
+        return fits.Header.fromstring(picture.metadata.fits)
+    # Rows are never reordered, so those of any other format are said to run downward.
+    colours = {COLOUR_CARDS[0]: "RGB"} if picture.pixels.shape[-1] == 3 else {}
+    return fits.Header({"ROWORDER": "TOP-DOWN"} | colours)
+
+
+def with_history(picture: Picture, line: str) -> bytes:
+    """Its header, with the line in HISTORY cards that break between words."""
+    cards, plain = _given_cards(picture), line.encode("ascii", "backslashreplace").decode()
+    for part in textwrap.wrap(plain, HISTORY_WIDTH, subsequent_indent="  ", break_on_hyphens=False):
+        cards.add_history(part)
+    return bytes(cards.tostring().encode("ascii", "replace"))
 
 
 def _leaves_out(picture: Picture, name: str) -> Iterator[str]:

@@ -40,6 +40,19 @@ def _first_pixels(root: Element) -> Element:
     return pixels
 
 
+def with_note(xml: str, line: str) -> str:
+    """The line goes at the end of the first image's description, which every viewer shows."""
+    root = ElementTree.fromstring(xml)
+    image = root.findall("{*}Image")[0]
+    description = image.find("{*}Description")
+    if description is None:
+        description = Element(image.tag.removesuffix("Image") + "Description")
+        earlier = "AcquisitionDate", "AcquiredDate", "ExperimenterRef"  # as the schema orders them
+        image.insert(sum(child.tag.endswith(earlier) for child in image), description)
+    description.text = f"{description.text or ''}\n{line}".lstrip()
+    return ElementTree.tostring(root, "unicode")
+
+
 def can_describe(picture: Picture) -> bool:
     return _has_plain_axes(picture.axes) or _has_folded_axes(picture)
 

@@ -25,11 +25,14 @@ _LARGEST_UNIT = 1000  # micrometres; centimetres and inches are a printer's, not
 _MOST_CHANNELS = 8  # programs that are not told a stack's axes call its slices channels
 
 
-def voxel_of(picture: Picture) -> Voxel:
+def voxel_of(picture: Picture, given: tuple[float, ...] | None = None) -> Voxel:
+    """The last two or all three may be `given` instead."""
     metadata = picture.metadata
     unit = microns(metadata.unit) * (microns(metadata.unit) <= _LARGEST_UNIT)
     y, x = metadata.pixel_size or (0, 0)
-    return (metadata.slice_spacing or 0) * unit, y * unit, x * unit
+    stated = (metadata.slice_spacing or 0) * unit, y * unit, x * unit
+    z, y, x = (*stated[: 3 - len(given)], *given) if given else stated
+    return z, y, x
 
 
 def read_psfs(path: Path) -> tuple[Array, Voxel]:

@@ -75,11 +75,20 @@ class Blur:
         return weights
 
     def forward(
-        self, shape: Shape, boundary: Boundary, origin: Shape, sides: Sequence[Sides]
+        self,
+        shape: Shape,
+        boundary: Boundary,
+        origin: Shape,
+        sides: Sequence[Sides],
+        is_tight: bool = False,
     ) -> Forward:
-        """The model of a part of the sharp picture, of `shape` and at `origin`."""
+        """The model of a part of the sharp picture, of `shape` and at `origin`.
+
+        On a tight grid, opposite sides share one margin: what lies there lights both, one faintly.
+        """
         is_grid, reach = boundary.is_open or boundary.wraps, self.footprint.shape
-        margins = [_margins(*axis, is_grid) for axis in zip(shape, reach, sides, strict=True)]
+        spans = [m // 2 + 1 if is_tight and is_grid else m for m in reach]
+        margins = [_margins(*axis, is_grid) for axis in zip(shape, spans, sides, strict=True)]
         frame = tuple(slice(a, a + n) for (a, _), n in zip(margins, shape, strict=True))
         padded = tuple(n + sum(pair) for n, pair in zip(shape, margins, strict=True))
         room = tuple(n + m // 2 * 2 for n, m in zip(padded, reach, strict=True))

@@ -32,9 +32,13 @@ class Noise:
     level: float = 0.0  # the standard deviation at the mean brightness, in the user's units
     ceiling: float = math.inf  # where the sensor clipped; from here on, all is in working units
     name: ClassVar[str] = "gaussian"
-    floor: ClassVar[float] = -math.inf  # of the result
     spikiness: ClassVar[float] = 1.0  # divides ADMM's rho for TV
     advice: ClassVar[str] = "; for dim data, --noise-model poisson"  # when it follows the edges
+
+    @property
+    def floor(self) -> float:
+        """Of the result."""
+        return -math.inf
 
     @property
     def curvature(self) -> float:
@@ -78,10 +82,14 @@ class Noise:
 class PhotonNoise(Noise):
     mean: float = 1.0
     gain: float | None = None  # stored counts per photon
+    dark: float = 0.0  # no light: read noise counts as so much that is always there
     name = "poisson"
-    floor = 0.0
     spikiness = 5.0  # dim data is spiky
     advice = ""
+
+    @property
+    def floor(self) -> float:
+        return self.dark
 
     @property
     def curvature(self) -> float:

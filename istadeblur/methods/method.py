@@ -11,7 +11,7 @@ from istadeblur.imaging.blur import Blur, Boundary, Forward
 from istadeblur.imaging.noise import Noise
 from istadeblur.optim.problem import Bounds, Step
 from istadeblur.optim.solvers.driver import Stopping
-from istadeblur.settings import Model, Solving
+from istadeblur.settings import FOR_PHOTONS, Model, Solving
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Posed:
     seams: list[list[int]]  # by axis, where in x a periodic picture starts again
     is_tiled: bool
     threads: int
+    noise_level: float = 0.0
+    sky: Array | None = None  # in the shape of x, which stays above it
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,22 @@ class Method(ABC):
     def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
         """The steps, the first of which is the start, and when to stop them."""
 
+    @property
+    def length(self) -> int | None:
+        """Its iterations, if they are known beforehand."""
+        return None
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether its steps do. Such steps gather bright points by themselves."""
+        return self.algorithm in FOR_PHOTONS
+
     def polished(self, posed: Posed, x: Array) -> Array:
         """The picture to keep, given the last step's."""
         return x
 
     def limited(self, iterations: int) -> Self:
-        most = min(iterations, iterations if (own := self.solving.iterations) is None else own)
+        own = self.length or self.solving.iterations
+        most = iterations if own is None else min(iterations, own)
         least = min(self.solving.min_iterations, most)
         return replace(self, solving=replace(self.solving, iterations=most, min_iterations=least))

@@ -5,6 +5,7 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.estimate import lam
 from istadeblur.estimate.noise import Powers
+from istadeblur.methods import photons
 from istadeblur.methods.method import Posed
 from istadeblur.methods.variational import Variational
 from istadeblur.optim.priors import pointwise
@@ -31,13 +32,16 @@ class Tv(Variational):
         return tv.cut(posed.seams) if any(posed.seams) else tv
 
     def choose_lambda(self, powers: Powers, crops: list[Array], channels: int) -> float:
-        return float(self.law.choose(powers) * channels**_SHARED_EDGES)
+        usual = self.law.choose(powers)
+        if self.multiplies:
+            usual = photons.choose_lambda(usual, powers, self.model.has_sky)
+        return float(usual * channels**_SHARED_EDGES)
 
     def polished(self, posed: Posed, x: Array) -> Array:
         if posed.implied_noise is None and posed.blur.factor > 1 and self.has_objective:
             # TV makes steps of slopes, and a spline blurs edges. Their mean is closer than either.
             x = np.clip((x + posed.observed) / 2, *posed.bounds)
-        return x
+        return super().polished(posed, x)
 
 
 class L1(Variational):

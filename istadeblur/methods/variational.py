@@ -10,6 +10,7 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.errors import UsageError
+from istadeblur.methods import photons
 from istadeblur.methods.method import Method, Posed
 from istadeblur.optim.problem import UNBOUNDED, Prior, Problem, Step
 from istadeblur.optim.solvers import choice
@@ -36,6 +37,7 @@ class Variational(Method):
     mirrors: ClassVar[bool] = False  # ADMM can take the prior with a mirrored border
 
     def __post_init__(self) -> None:
+        photons.check(self.model, self.solving)
         if self.solving.algorithm == "admm" and not self.suits_admm:
             cause = "--boundary reflect" if self.is_convolution else "this blur"
             raise UsageError(
@@ -54,13 +56,24 @@ class Variational(Method):
     def algorithm(self) -> str:
         return self.solving.implied() or ("admm" if self.suits_admm else "fista")
 
+    @property
+    def length(self) -> int | None:
+        return photons.length(self.solving) if self.multiplies else None
+
+    def polished(self, posed: Posed, x: Array) -> Array:
+        return x if posed.sky is None else photons.over_sky(posed, x, posed.sky)
+
     def problem(self, posed: Posed) -> Problem:
         datafit = posed.noise.datafit(posed.y, posed.weights)
         return Problem(posed.forward.operator, datafit, self.prior(posed), posed.lam, posed.bounds)
 
     def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
         problem, pace, unseen = self.problem(posed), _PACE, 0.0
-        if self.algorithm == "admm":
+        if self.multiplies:
+            steps = photons.SOLVERS[self.algorithm].steps(problem, x0, posed)
+            if (length := self.length) is not None:
+                return steps, Stopping("never", 0, length)
+        elif self.algorithm == "admm":
             steps = deconvolve(problem, x0, functools.cache(lambda k: self.rhos(posed, k)))
             pace = _QUICK_PACE if posed.is_tiled and posed.bounds == UNBOUNDED else pace
             unseen = posed.noise.unseen if self.solving.tol is None else 0.0

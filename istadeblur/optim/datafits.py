@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from istadeblur._jit import vectors
+from istadeblur._jit import photons, vectors
 from istadeblur.arrays import Array, Window
 from istadeblur.optim.problem import Relaxation, flat, split_step
 
@@ -71,20 +71,16 @@ class Poisson:
     ceiling: float = math.inf
     is_quadratic: ClassVar[bool] = False
 
-    def _slope(self, prediction: Array) -> tuple[Array, Array]:
-        """The point at which the likelihood is taken, and its slope there."""
-        mean = np.maximum(prediction, self.floor)
-        mean = np.where(self.y >= self.ceiling, np.minimum(mean, self.y), mean)
-        return mean, 1 - self.y / mean
+    def _against(self, prediction: Array) -> tuple[Array, Array, Array, float, float]:
+        return flat(prediction), flat(self.y), flat(self.weights), self.floor, self.ceiling
 
     def value(self, prediction: Array) -> float:
-        mean, slope = self._slope(prediction)
-        loss = slope * prediction + self.y * np.log(np.maximum(self.y / mean, 1e-30))
-        return float(np.sum(self.weights * loss, dtype=np.float64))
+        return photons.loss(*self._against(prediction))
 
     def gradient(self, prediction: Array) -> Array:
-        gradient: Array = self.weights * self._slope(prediction)[1]
-        return gradient
+        out = np.empty(self.y.shape, self.y.dtype)
+        photons.slope(*self._against(prediction), flat(out))
+        return out
 
     def shortfall(self, prediction: Array) -> Array:
         return LeastSquares(self.y, self.weights, self.ceiling).shortfall(prediction)

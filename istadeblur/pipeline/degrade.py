@@ -20,6 +20,7 @@ from istadeblur.imaging.units import Units
 from istadeblur.pipeline import inputs, room
 from istadeblur.pipeline.given_blur import GivenBlur, given_blur
 from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.optics import optical_blur
 from istadeblur.pipeline.scene import (
     HIDDEN,
     NODATA,
@@ -47,19 +48,21 @@ class Degradation:
     damage: Damage
     linear: bool
     warnings: tuple[str, ...]
+    voxel: tuple[float, ...] | None = None  # in place of the file's
 
     @classmethod
     def of(cls, blurring: Blurring, damage: Damage, memory: int) -> "Degradation":
-        given = given_blur(blurring.chosen("gaussian:2", damage.seed), damage.downsample, memory)
+        asked = blurring.chosen("auto" if blurring.of_lens() else "gaussian:2", damage.seed)
+        factor = damage.downsample
+        given = given_blur(asked, factor, memory) or optical_blur(asked, blurring, factor)
         if given is None:
             raise UsageError("blur cannot estimate a --psf; give it in full, such as disk:4.")
-        return cls(given, damage, bool(blurring.linear), given.warnings)
+        return cls(given, damage, bool(blurring.linear), given.warnings, blurring.voxel_size)
 
     def apply(self, picture: Picture, destination: Path | None, means: Means) -> Degraded:
         image = Layer(picture.pixels, inputs.full_of(picture))
-        scene = Scene(
-            image, picture.axes, picture.alpha, nodata=picture.nodata, voxel=voxel_of(picture)
-        )
+        scene = Scene(image, picture.axes, picture.alpha, nodata=picture.nodata)
+        scene = replace(scene, voxel=voxel_of(picture, self.voxel), optics=picture.optics)
         blurs, factor = self.given.on(scene), self.damage.downsample
         groups = scene.groups(blurs[0].psf.weights.ndim == 3)
         sheets = [(blur, sheet) for blur, each in zip(blurs, groups, strict=True) for sheet in each]

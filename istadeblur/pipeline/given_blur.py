@@ -25,6 +25,7 @@ _SHAPES: dict[str, Callable[[PsfSpec], Psf]] = {
     "gaussian": lambda spec: psfs.gaussian(spec.numbers, spec.cut),
     "disk": lambda spec: psfs.disk(*spec.numbers),
     "motion": lambda spec: psfs.motion(*spec.numbers),
+    "moffat": lambda spec: psfs.moffat(*spec.numbers),
     "shake": lambda spec: psfs.shake(spec.numbers[0], spec.seed),
 }
 _BYTES_PER_WEIGHT = 32  # to build a PSF and lay it on a grid; a solve takes several times that
@@ -75,12 +76,26 @@ class GivenBlur:
         return steps
 
 
+class _Beads(GivenBlur):
+    def on(self, scene: Scene) -> list[Blur]:
+        """A picture with no depth takes the plane in focus."""
+        blurs = self.blurs
+        if scene.depth_axis is None and blurs[0].psf.weights.ndim == 3:
+            blurs = tuple(replace(blur, psf=_in_focus(blur.psf)) for blur in blurs)
+        return GivenBlur(blurs, (), self.voxel).on(scene)
+
+
+def _in_focus(psf: Psf) -> Psf:
+    plane = psf.weights[len(psf.weights) // 2]
+    return replace(psf, weights=plane / plane.sum())
+
+
 def _resampled(psf: Psf, steps: list[float]) -> Psf:
     if set(steps) == {1}:
         return psf
     weights = measured.resampled(psf.weights, steps)
     words = f"{psf.description}, resampled to {_size(weights)} for the picture's voxel size"
-    return Psf(weights, psf.spec, words)
+    return replace(psf, weights=weights, description=words)
 
 
 def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
@@ -89,6 +104,11 @@ def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
         return GivenBlur((replace(asked, factor=factor),))
     if not isinstance(asked, PsfSpec):
         return _measured(asked, factor)
+    if asked.path:
+        from istadeblur.pipeline.beads import measure_beads  # slow to import
+
+        found, voxel = measure_beads(asked.path, memory)
+        return _Beads(tuple(Blur(each, factor) for each in found), (), voxel)
     if not asked.numbers and asked.family != "none":
         return None
     if len(asked.numbers) == 3:  # a flat PSF is small enough to build first

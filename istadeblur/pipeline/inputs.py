@@ -118,18 +118,21 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
     start = companion("--init", None if is_word else init, request.factor)
     truth = companion("--reference", region.reference, request.factor)
     reference = _in_units_of(truth, image) if truth else None
+    voxel = voxel_of(picture, request.blur.voxel_size)
     return picture, Scene(
         image,
         picture.axes,
         picture.alpha,
         Layer(marked(mask)) if mask else None,
-        picture.voxel_size,
+        voxel if all(voxel) and request.blur.voxel_size else picture.voxel_size,
         _in_units_of(start, image) if start else None,
         reference,
         _peak(reference) if reference else 1.0,
         picture.nodata,
-        voxel_of(picture),
+        voxel,
         rows_run_upward=picture.metadata.rows_run_upward,
+        optics=picture.optics,
+        is_from_telescope=picture.metadata.fits is not None,
     )
 
 

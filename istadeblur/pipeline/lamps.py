@@ -40,6 +40,7 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Lamps | None:
     blur, black = plan.blur, plan.units.black
     span, reach = plan.noise.ceiling - black, np.array(blur.psf.weights.shape)
     applies = plan.method.takes_lamps and blur.factor == 1 and blur.psf.spreads_points
+    applies = applies and not plan.method.multiplies
     if not applies or np.count_nonzero(observed >= plan.noise.ceiling) < _FEWEST_CLIPPED:
         return None
     from scipy import ndimage  # slow to import, and most pictures have no lamps

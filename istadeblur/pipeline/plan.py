@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from istadeblur.imaging.blur import OPEN, Blur, Boundary
 from istadeblur.imaging.noise import Noise
+from istadeblur.imaging.sky import Sky
 from istadeblur.imaging.units import Units
 from istadeblur.methods.method import Method
 from istadeblur.optim.problem import UNBOUNDED, Bounds
@@ -28,10 +29,16 @@ class Plan:
     usual_lams: tuple[float, float] | None = None
     is_judged: bool = False  # lambda allows for the PSF's error, so the residual will show that
     warnings: tuple[str, ...] = ()
+    sky: Sky | None = None
 
     @property
     def has_gaps(self) -> bool:
         return self.fill or self.blur.factor > 1
+
+    @property
+    def is_tight(self) -> bool:
+        """Margins and overlaps are most of a volume's work, and a few steps need little of them."""
+        return self.blur.psf.weights.ndim == 3 and self.method.algorithm == "emtv"
 
     @property
     def is_exact(self) -> bool:

@@ -4,6 +4,7 @@ import math
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -15,13 +16,16 @@ from istadeblur.estimate.clipping import clipping_level
 from istadeblur.estimate.sample import spread_windows
 from istadeblur.imaging.blur import BOUNDARIES, Blur
 from istadeblur.imaging.noise import Noise, PhotonNoise, PhotoNoise
+from istadeblur.imaging.sky import Sky
 from istadeblur.imaging.units import Units, srgb_to_light
 from istadeblur.methods.method import Method
 from istadeblur.methods.priors import Tv
 from istadeblur.optim.problem import UNBOUNDED
 from istadeblur.pipeline.finding import assess, find
 from istadeblur.pipeline.given_blur import GivenBlur, given_blur
+from istadeblur.pipeline.instruments import Survey, star_field, with_photons
 from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.optics import optical_blur, stated_blur
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import Scene, Sheet
 from istadeblur.settings import METHODS, STARTS, Request
@@ -50,6 +54,7 @@ class Setup:
     def of(cls, request: Request) -> "Setup":
         given = given_blur(request.psf, request.factor, Means.of(request.resources).memory)
         blur = given.blurs[0] if given else None
+        given = given or optical_blur(request.psf, request.blur, request.factor)
         init = request.solving.init  # a picture to start from goes with the scene instead
         word = init if isinstance(init, str) and init in STARTS else None
         method = pkgutil.resolve_name(METHODS[request.model.prior])(
@@ -60,13 +65,14 @@ class Setup:
 
 def make_plans(scene: Scene, setup: Setup, means: Means) -> Plans:
     """One plan for each group of sheets."""
-    blur = setup.blur
-    groups = scene.groups(volume=blur is not None and blur.psf.weights.ndim == 3)
-    blurs = setup.given.on(scene) if setup.given else [None] * len(groups)
-    return [
-        (_plan(scene, sheets, replace(setup, blur=each), means), sheets)
-        for sheets, each in zip(groups, blurs, strict=True)
+    given, doubts = (setup.given, ()) if setup.given else stated_blur(scene, setup.request)
+    blurs = given.on(scene) if given else []
+    groups = scene.groups(volume=any(blur.psf.weights.ndim == 3 for blur in blurs))
+    plans = [
+        (_plan(scene, sheets, replace(setup, blur=blur), means), sheets)
+        for sheets, blur in zip_longest(groups, blurs)
     ]
+    return [(replace(plan, warnings=doubts + plan.warnings), sheets) for plan, sheets in plans]
 
 
 def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan:
@@ -76,12 +82,22 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     white = clipping_level(stored, scene.channels) - 0.5 if can_clip else math.inf
     units, _ = _survey(stored, white, scene, setup, "gaussian", is_linear=False)
     contrast = units.scale
-    if not blur:
+    survey = Survey(scene, sheets, stored, units, white)
+    stars = star_field(survey, request, is_volume=None in sheets[0])
+    if stars and not blur and request.psf.family in ("auto", "stars"):
+        finding = Finding(stars.psf())
+    elif not blur:
         finding = find(scene, sheets, request, units, white, means)
-    elif scene.is_photo and not request.is_pinned and _is_plain(blur, request):
+    elif scene.is_photo and not request.is_pinned and not stars and _is_plain(blur, request):
         finding = assess(scene, sheets, blur.psf, units, white)
     else:
         finding = Finding(blur.psf)
+    settled, doubts = with_photons(survey, request, finding.psf, has_stars=bool(stars))
+    model, solving = settled.model, replace(settled.solving, init=setup.method.solving.init)
+    setup = replace(
+        setup, request=settled, method=replace(setup.method, model=model, solving=solving)
+    )
+    white = survey.white_of_stars if model.has_sky else white
     is_linear = request.blur.linear
     if is_linear is None:
         is_free = not request.is_pinned and model.bounds is None and model.noise_model == "auto"
@@ -109,7 +125,8 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
         ),
         is_judged=scene.is_photo,
         is_doubtful=bool(finding.warnings),
-        warnings=finding.warnings + _check_bounds(scene, request),
+        warnings=finding.warnings + finding.psf.doubts + doubts + _check_bounds(scene, request),
+        sky=Sky(None if model.sky == "auto" else model.sky) if model.has_sky else None,
     )
     is_bare = finding.psf.is_identity and model.lam is None and model.noise is None
     if is_bare and plan.has_gaps:
@@ -119,7 +136,7 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     plan = _with_noise_and_lambda(
         plan, scene, sheets, request, lambda usual: finding.allowance(usual / contrast)
     )
-    return replace(plan, lam=0.0) if is_bare and plan.is_blind else plan
+    return replace(plan, lam=0.0) if is_bare and (plan.is_blind or finding.psf.doubts) else plan
 
 
 def _is_plain(blur: Blur, request: Request) -> bool:
@@ -150,12 +167,17 @@ def _survey(
     if not 1e-100 < scale < 1e100:
         raise InputError(f"Values that vary by {scale:.0e} are out of range; rescale them.")
     is_relative = setup.method.ignores_offset and model.boundary != "zero"
-    offset = model.background / full if name == "poisson" else mean * is_relative
+    offset = model.photon_zero / full if name == "poisson" else mean * is_relative
     units, above = Units(full, is_linear, offset, scale), (mean - offset) / scale
     ceiling = float(units.to_working(np.array([[white]]))[0, 0])
+    dark = (
+        ((model.background or 0) / full - offset) / scale
+        if name == "poisson" and model.read_noise
+        else 0
+    )
     return units, {
         "gaussian": Noise(0.0, ceiling),
-        "poisson": PhotonNoise(0.0, ceiling, max(above, 1e-3), model.gain),
+        "poisson": PhotonNoise(0.0, ceiling, max(above, 1e-3), model.gain, dark),
         "photo": PhotoNoise(0.0, ceiling, units, above),
     }[name]
 
@@ -182,7 +204,7 @@ def _with_noise_and_lambda(
     least = max(is_rounded / (units.full * units.scale * math.sqrt(12)), _LEAST_NOISE) / slope
     measured = powers = noise.measure(greys, clipped, psf / psf.sum(), least)
     known = None if model.noise is None else model.noise / per_level
-    known = plan.noise.evened_level(units) if known is None else known
+    known = plan.noise.evened_level(units) if known is None and model.gain else known
     level = known if known is not None else powers.noise_level if powers else least
     if powers and known is not None:
         powers = powers.with_white_noise(max(known, _LEAST_NOISE))

@@ -30,27 +30,34 @@ def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Posed:
     trust = plan.noise.trust(known, blur.footprint)
     axes = list(zip(tile.spans, blur.factors, strict=True))
     origin = tuple(span.read.start * k for span, k in axes)
-    forward = blur.forward(guess.shape[1:], plan.boundary, origin, [s.is_open for s in tile.spans])
+    sides = [span.is_open for span in tile.spans]
+    forward = blur.forward(guess.shape[1:], plan.boundary, origin, sides, plan.is_tight)
     y, weights = (np.zeros((len(guess), *forward.grid), np.float32) for _ in range(2))
     y[:, *forward.frame][blur.observed] = known
     weights[:, *forward.frame][blur.observed] = np.isfinite(observed) * trust
     seams = zip(axes, forward.frame, strict=True)
+    padding, sky = [(0, 0), *forward.margins], None
+    low, high = (max(side, plan.noise.floor) for side in plan.bounds)
+    if plan.sky:
+        sky = np.pad(plan.sky.under(guess, blur.psf.width, plan.units), padding, "edge")
     return Posed(
         forward,
         y,
         weights,
-        np.pad(guess, [(0, 0), *forward.margins], "edge"),
+        np.pad(guess, padding, "edge"),
         blur,
         plan.noise,
         plan.boundary,
         plan.working_lam,
         None if plan.noise_per_lam is None else plan.noise_per_lam * plan.lam,
-        (max(plan.bounds[0], plan.noise.floor), max(plan.bounds[1], plan.noise.floor)),
+        (low, high),
         plan.has_gaps,
         plan.axis_weights,
         [[at.start + k * end for end in span.wraps] for (span, k), at in seams],
         any(span.read != span.core for span in tile.spans),
         threads,
+        plan.noise.level / plan.noise.level_scale(plan.units),
+        None if sky is None else sky.clip(low, high),
     )
 
 

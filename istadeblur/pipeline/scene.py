@@ -11,6 +11,7 @@ import numpy as np
 from istadeblur.arrays import Array, Pixels, Shape, Window
 from istadeblur.errors import InputError
 from istadeblur.estimate.overlays import Overlays
+from istadeblur.files.picture import Optics
 from istadeblur.files.psf_file import NO_VOXEL, Voxel
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline.faults import REACH, Faults
@@ -88,6 +89,8 @@ class Scene:
     faults: Faults = Faults()
     overlays: Overlays | None = None
     rows_run_upward: bool = False  # so it is shown flipped
+    optics: Optics | None = None
+    is_from_telescope: bool = False  # as its format suggests
 
     @property
     def channels(self) -> int:
@@ -112,21 +115,25 @@ class Scene:
         """The sheets that share a plan: all of them, or those of each microscope channel."""
         ranges: list[Any] = [range(n) for n in self.image.pixels.shape[:-3]]
         if volume:
-            ranges[self._depth_axis()] = [None]
+            if self.depth_axis is None:
+                raise InputError(
+                    f"A 3-D PSF needs a stack with a Z axis, and this has the axes {self.axes}YX; "
+                    "name them with --axes, or give a 2-D PSF."
+                )
+            ranges[self.depth_axis] = [None]
         sheets: list[Sheet] = list(itertools.product(*ranges))
         if "C" not in self.axes:
             return [sheets]
         axis = self.axes.index("C")
         return [[sheet for sheet in sheets if sheet[axis] == channel] for channel in ranges[axis]]
 
-    def _depth_axis(self) -> int:
+    @property
+    def depth_axis(self) -> int | None:
+        """Z, or the only axis that has no name."""
         unnamed = [axis for axis, letter in enumerate(self.axes) if letter in "QI"]
-        if "Z" in self.axes or len(unnamed) == 1:
-            return self.axes.index("Z") if "Z" in self.axes else unnamed[0]
-        raise InputError(
-            f"A 3-D PSF needs a stack with a Z axis, and this has the axes {self.axes}YX; "
-            "name them with --axes, or give a 2-D PSF."
-        )
+        if "Z" in self.axes:
+            return self.axes.index("Z")
+        return unnamed[0] if len(unnamed) == 1 else None
 
     def status(self, sheet: Sheet, window: Window) -> Array:
         """Why each pixel is left out, or 0. It does not depend on where the window is cut."""

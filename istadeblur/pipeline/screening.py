@@ -11,14 +11,11 @@ from istadeblur.estimate.sample import spread_windows
 from istadeblur.pipeline.faults import Faults, Wild
 from istadeblur.pipeline.planning import Setup
 from istadeblur.pipeline.scene import MASKED, Scene
-from istadeblur.settings import Model
 
 _SAMPLED = 100_000  # values, which are plenty for a percentile
 _MOSAIC = 1.5  # steps to the next pixel over steps to the one after; under 1 in any scene
 _FEWEST = 256  # values; fewer show no pattern
 _BLOCK = 8  # pixels a side; a hole this wide is not filled well
-_STRAY = 1e-3  # the share of negative counts that is not worth a word
-_UNDER_BACKGROUND = 0.6  # read noise puts at most half of a dark frame under its true level
 
 
 def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str]]:
@@ -38,7 +35,6 @@ def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str
             np.nan
         )
         warnings = _check_mosaic(known, is_mosaic) + _check_mask(stored, status == MASKED)
-        warnings += _check_counts(_thinned(known), model)
     if setup.blur and not setup.blur.psf.spreads_points and model.lam is not None:
         faults = Faults(faults.usual)  # the stated problem allows lone points
     return replace(scene, faults=faults), warnings
@@ -87,26 +83,5 @@ def _check_mask(stored: Array, masked: Array) -> list[str]:
         return [
             f"The mask covers {masked.mean():.0%} of the picture and may be the other way round; "
             "it must be non-zero on the flaws, and zero on the good pixels."
-        ]
-    return []
-
-
-def _check_counts(values: Array, model: Model) -> list[str]:
-    counts, level = values[np.isfinite(values)], model.background
-    if model.noise_model != "poisson" or not counts.size:
-        return []
-    under = np.mean(counts < level)
-    if level and under and counts.max() <= level:
-        raise InputError(
-            f"--background {level:g} leaves no light, as the picture's values reach only "
-            f"{counts.max():g}; give the stored value of a dark pixel."
-        )
-    if level and under > _UNDER_BACKGROUND:
-        return [f"{under:.0%} of the values lie under --background and count as dark; lower it."]
-    if (negative := np.mean(counts < min(level, 0))) > _STRAY and level >= 0:
-        return [
-            f"{negative:.1%} of the values are negative, which photon counts cannot be, and count "
-            f"as dark; if a level was subtracted, give --background {counts.min():.3g} or minus "
-            "that level."
         ]
     return []

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -12,8 +12,8 @@ from istadeblur.errors import InputError
 from istadeblur.optim import history as histories
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers.driver import UNFINISHED
+from istadeblur.pipeline import overflow, verdict, workers
 from istadeblur.pipeline import task as tasks
-from istadeblur.pipeline import verdict, workers
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Plans
@@ -56,22 +56,36 @@ def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outc
         output.pixels[index(sheet, tile.core(plan.blur.factor))] = part.pixels
         parts[number] = replace(part, pixels=np.empty(0))
     # Summing in a fixed order keeps the last digits the same for any number of cores.
-    ordered = [(places[number][0], parts[number]) for number in range(len(places))]
+    ordered = [(*places[number][:2], parts[number]) for number in range(len(places))]
     return _gather([plan for plan, _ in plans], ordered, output, scene)
 
 
 def _solve(
     pending: Iterator[tasks.Task], count: int, at_once: int, means: Means, largest: int
 ) -> Iterator[tuple[int, tasks.Part]]:
-    done = 0
+    shares: dict[object, float] = {}  # of the tiles that are being solved here
+    done, shown = 0, 0.0
 
-    def on_step(iteration: int, objective: float) -> None:
-        shown = f", J = {objective:.5g}" if math.isfinite(objective) else ""
-        stage = f"iteration {iteration}{shown}" if count == 1 else f"solving {count} tiles"
-        # How many iterations the auto rule will take is not known, so the bar slows as it fills.
-        means.tell(stage, done / count if count > 1 else iteration / (iteration + 10))
+    def solve_here(task: tasks.Task) -> tasks.Part:
+        name, length = object(), task.plan.method.length
 
-    solve: Callable[[tasks.Task], tasks.Part] = functools.partial(tasks.solve, on_step=on_step)
+        def on_step(iteration: int, objective: float) -> None:
+            # Where the number of iterations is not known, the bar slows as it fills.
+            shares[name] = iteration / (length or iteration + 10)
+            stage = f"iteration {iteration}" + f" of {length}" * bool(length)
+            stage += f", J = {objective:.5g}" * math.isfinite(objective)
+            tell(stage if count == 1 else f"solving {count} tiles")
+
+        part = tasks.solve(task, on_step)
+        shares.pop(name, None)
+        return part
+
+    def tell(stage: str) -> None:
+        nonlocal shown
+        shown = max(shown, (done + sum(shares.copy().values())) / count)
+        means.tell(stage, shown)
+
+    solve: Callable[[tasks.Task], tasks.Part] = solve_here
     if means.scheduler:
         # A tile that waits holds only its pixels, a small part of what solving it takes.
         pool, solve = workers.cluster(means.scheduler, 8 * means.free // largest), tasks.solve
@@ -82,7 +96,7 @@ def _solve(
     with pool as team:
         for answer in team(solve, pending):
             done += 1
-            means.tell(f"solving {count} tiles" if count > 1 else "solved", done / count)
+            tell(f"solving {count} tiles" if count > 1 else "solved")
             yield answer
 
 
@@ -115,24 +129,27 @@ def _task(
 
 
 def _gather(
-    plans: list[Plan], parts: list[tuple[Plan, tasks.Part]], output: Layer, scene: Scene
+    plans: list[Plan], parts: list[tuple[Plan, Sheet, tasks.Part]], output: Layer, scene: Scene
 ) -> Outcome:
     size = math.prod(output.pixels.shape)
     history = histories.summed(
-        [part.history.scaled(plan.objective_scale, 1 / size) for plan, part in parts]
+        [part.history.scaled(plan.objective_scale, 1 / size) for plan, _, part in parts]
     )
-    reasons = [part.stop_reason for _, part in parts]
+    reasons = [part.stop_reason for *_, part in parts]
     reason = next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
     total: Counter[str] = Counter()
     warnings, ringing = [], []
     for number, plan in enumerate(plans, 1):
         tally: Counter[str] = Counter()
-        for part in (part for owner, part in parts if owner is plan):
+        frames: defaultdict[Sheet, Counter[str]] = defaultdict(Counter)
+        for sheet, part in ((sheet, part) for owner, sheet, part in parts if owner is plan):
             tally.update(part.tally)
+            frames[sheet].update(part.tally)
+        doubts = *verdict.doubts(plan, tally), *overflow.warnings(plan, list(frames.values()))
         total.update(tally)
         ringing.append(verdict.rings(plan, tally))
         whose = f"Channel {number}: " if plans[1:] else ""
-        warnings += [whose + each for each in (*plan.warnings, *verdict.doubts(plan, tally))]
+        warnings += [whose + each for each in (*plan.warnings, *doubts)]
     warnings += verdict.missing(plans[0], total)
     reason, stops = verdict.stopping(plans[0], reason, history)
     psnr = -10 * math.log10(max(total["error"] / size, 1e-20)) if scene.reference else None

@@ -11,7 +11,7 @@ from scipy import fft
 from istadeblur.arrays import Array, Window, full_scale, quantise
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers import driver
-from istadeblur.pipeline import lamps, posing, verdict
+from istadeblur.pipeline import lamps, overflow, posing, verdict
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import HIDDEN, MASKED, NODATA, OVERLAID, STUCK, observe
 from istadeblur.pipeline.tiling import Tile
@@ -65,8 +65,8 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         )
         if plan.amount < 1:
             _blend(values, stored, status, task)
-        if task.dtype.kind == "u" and plan.blur.factor == 1:
-            _count_overflow(values, stored, task, tally)
+        if task.dtype.kind != "f" and plan.blur.factor == 1:
+            tally.update(overflow.count(values, stored, plan, task.dtype, task.full))
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
         _give_back(pixels, stored, status, task)
         kept = ((status == HIDDEN) | (status == OVERLAID))[..., None]
@@ -149,14 +149,6 @@ def _owned(tile: Tile, core: Window) -> Window:
         )
         for span, part in zip(tile.spans, core, strict=True)
     )
-
-
-def _count_overflow(values: Array, stored: Array, task: Task, tally: dict[str, Any]) -> None:
-    """On every fourth row. What was clipped to begin with is no loss."""
-    rows, top = values[..., ::4, :], full_scale(task.dtype)
-    was_in_range = np.moveaxis(stored[..., ::4, :, :], -1, 0) < task.plan.units.full
-    tally["overflow"] = float(np.sum(rows - top, where=(rows > top) & was_in_range))
-    tally["light"] = float(np.abs(rows).sum())
 
 
 def _as_given(stored: Array, task: Task) -> Array:

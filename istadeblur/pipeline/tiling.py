@@ -64,6 +64,8 @@ def overlaps(plan: Plan) -> Shape:
     linear filter that does about as much as the plan shows how far.
     """
     weights, reaches = plan.blur.footprint, []
+    if plan.is_tight:
+        return tuple(max(n // 2, plan.method.halo) for n in weights.shape)
     smoothing = float(
         np.clip(_SMOOTHING[0] * plan.working_lam / plan.noise.curvature, *_SMOOTHING[1:])
     )
@@ -93,7 +95,8 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
     """
     factors = plan.blur.factors
     laps = [-(-lap // k) for lap, k in zip(overlaps(plan), factors, strict=True)]
-    margins = [-(-(m - 1) // k) for m, k in zip(plan.blur.footprint.shape, factors, strict=True)]
+    spans = [m // 2 if plan.is_tight else m - 1 for m in plan.blur.footprint.shape]
+    margins = [-(-m // k) for m, k in zip(spans, factors, strict=True)]
     axes = [_Axis(*numbers) for numbers in zip(shape, laps, margins, factors, strict=True)]
     limits = [max(_GRID[len(shape)], 5 * axis.overhead * axis.factor) for axis in axes]
     counts = [axis.best_count(limit) for axis, limit in zip(axes, limits, strict=True)]

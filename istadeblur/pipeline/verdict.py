@@ -25,7 +25,6 @@ _CORRELATED = 0.3  # between residuals two pixels apart
 _AT_EDGES = 1.3  # the residual at edges over the residual anywhere
 _BUSIER = 6.0  # the result's total variation over the blurred picture's
 _SPARSER = 0.55  # a true restoration gathers its variation in fewer places
-_OVERFLOW = 0.03  # of all the light
 _CRAWL = 1e-2  # of the step that the line search would find
 
 
@@ -62,7 +61,8 @@ def evidence(posed: Posed, solution: Solution, core: Window) -> dict[str, float]
 
 def rings(plan: Plan, tally: Tally) -> bool:
     """Whether the result has far more variation than its blurred self, and has it everywhere."""
-    if not _can_tell(plan, tally):
+    # emtv stops too soon to ring, and without its haze a volume is rightly far busier.
+    if not _can_tell(plan, tally) or plan.method.algorithm == "emtv":
         return False
     busier = tally["sharp"] / max(tally["blurred"], 1e-30)
     sparser = busier * math.sqrt(tally["blurred_squared"] / max(tally["sharp_squared"], 1e-30))
@@ -91,6 +91,8 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
         cause, way = "the PSF may be too wide", other_psf(plan)
         if plan.lam < least / 2:
             cause, way = "lambda is too small", "leave out --lambda"
+        if plan.method.algorithm == "rl":
+            cause, way = "it ran too long", "give fewer --iterations, or --algorithm emtv"
         return [f"The result rings or amplifies noise, so {cause}; {way}."]
     if not _can_tell(plan, tally) or (power := tally["residual"] / tally["samples"]) <= _FAINT**2:
         return []
@@ -106,7 +108,7 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
 
 
 def missing(plan: Plan, tally: Tally) -> list[str]:
-    """What was left out of the fit, unless it was to be filled, and what the file cannot hold."""
+    """What was left out of the fit, unless it was to be filled."""
     warnings = []
     if tally["broken"] and not plan.fill:
         warnings.append(
@@ -122,11 +124,6 @@ def missing(plan: Plan, tally: Tally) -> list[str]:
         warnings.append(
             f"{_pixels(tally['lamps'])} under the trails of clipped lights, and partly guessed."
         )
-    if tally["overflow"] > _OVERFLOW * tally["light"]:
-        warnings.append(
-            f"{tally['overflow'] / tally['light']:.0%} of the light is lost in peaks past full "
-            "scale; --depth float32 keeps it."
-        )
     return warnings
 
 
@@ -137,6 +134,8 @@ def _pixels(count: float) -> str:
 def stopping(plan: Plan, reason: str, history: History) -> tuple[str, list[str]]:
     """The true stop reason, and a warning if the solver did not finish."""
     solving = plan.method.solving
+    if reason == "max-iterations" and plan.method.length is not None:
+        return "completed", []
     if solving.stop == "never" or solving.tol == 0 or reason == "unchanged":
         return reason, []
     # Tiny steps satisfy any rule that looks for a small change.

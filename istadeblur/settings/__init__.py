@@ -5,10 +5,11 @@ from typing import Any
 
 from istadeblur import specs
 from istadeblur.errors import UsageError
-from istadeblur.settings.group import Options, option, take
-from istadeblur.specs import PsfSpec, number, or_auto, whole
+from istadeblur.settings.group import Options, flag_of, option, take
+from istadeblur.specs import PsfSpec, number, or_auto, or_word, several, whole
 
 STARTS = ("observed", "zero", "random", "adjoint")
+FOR_PHOTONS = ("rl", "emtv")  # the solvers that take no other noise
 # The class behind each --prior. They are named, not imported, so that --help is instant.
 METHODS = {
     "tv": "istadeblur.methods.priors:Tv",
@@ -27,8 +28,9 @@ class Blurring(Options):
     psf: Any = option(
         None,
         "PSF",
-        f"{_PSF_FORMS}, or a file. To blur: also shake:LENGTH. To restore: auto finds it, as does "
-        "a bare gaussian, disk, motion or shake within that family.",
+        f"{_PSF_FORMS}, moffat:FWHM,BETA, widefield, confocal, beads:FILE, or a file. To blur: "
+        "also shake:LENGTH. To restore: auto finds it, as does stars, or a bare gaussian, disk, "
+        "motion or shake within that family.",
         specs.psf,
     )
     sigma: float | None = option(
@@ -46,11 +48,47 @@ class Blurring(Options):
         "Work in linear light: undo sRGB first. To restore a photo, the picture decides.",
         flags=("--linear/--no-linear",),
     )
+    na: float | None = option(None, "X", "The objective's numerical aperture.", number(0.01, 2))
+    wavelength: tuple[float, ...] | None = option(
+        None,
+        "NM[,NM...]",
+        "The emitted light, for all channels or for each.",
+        several(number(200, 2000), range(1, 1000), "nanometres from 200 to 2000, such as 460,520"),
+    )
+    immersion: float | None = option(
+        None, "INDEX", "Of the immersion: air 1, water 1.333, oil 1.515.", number(1, 3)
+    )
+    voxel_size: tuple[float, ...] | None = option(
+        None,
+        "Z,Y,X",
+        "In micrometres, in place of what the file says; Y,X for one plane.",
+        several(number(0, 1e4, above=True), (2, 3), "Z,Y,X in micrometres, such as 0.3,0.1,0.1"),
+    )
+    sample_index: float | None = option(
+        None, "INDEX", "Of the specimen; by default, the immersion's.", number(1, 3)
+    )
+    sample_depth: float | None = option(
+        None, "UM", "How far the specimen lies under the coverslip.", number(-500, 500)
+    )
+    pinhole: float | None = option(
+        None, "AIRY", "A confocal's pinhole in Airy units; by default 1.", number(0.1, 10)
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sigma is not None and self.psf is not None:
             raise UsageError("--sigma is short for --psf gaussian:S; give only one of the two.")
+        asked = self.chosen("auto")
+        takes_lens = isinstance(asked, PsfSpec) and asked.family in ("auto", *specs.MICROSCOPES)
+        if not takes_lens and (flags := self.of_lens()):
+            raise UsageError(
+                f"{flags[0]} describes a microscope; give --psf widefield or confocal."
+            )
+
+    def of_lens(self) -> list[str]:
+        """The flags that are given and describe an objective."""
+        names = "na", "wavelength", "immersion", "sample_index", "sample_depth", "pinhole"
+        return [flag_of(name) for name in names if getattr(self, name) is not None]
 
     def chosen(self, default: str, seed: int = 0) -> Any:
         """The PSF that is asked for: a `PsfSpec`, a path or an array."""
@@ -91,14 +129,39 @@ class Model(Options):
     gain: float | None = option(
         None, "COUNTS", "Stored counts per photon, for poisson.", number(0, above=True)
     )
-    background: float = option(
-        0.0, "COUNTS", "The stored value of no light, for poisson.", number()
+    background: Any = option(
+        None,
+        "auto|COUNTS",
+        "The stored value of no light, for poisson. auto also finds the gain and the read noise.",
+        or_word(("auto",), number()),
+    )
+    read_noise: float | None = option(
+        None, "COUNTS", "The noise's deviation at --background, for poisson.", number(0)
+    )
+    sky: Any = option(
+        None,
+        "auto|none|LEVEL",
+        "Smooth light behind the objects, for poisson. It stays in the result, with its grain.",
+        or_word(("auto", "none"), number()),
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.noise_model != "poisson" and (self.gain is not None or self.background):
-            raise UsageError("--gain and --background describe photons; add --noise-model poisson.")
+        names = "gain", "background", "read_noise"
+        flags = [flag_of(name) for name in names if getattr(self, name)] + ["--sky"] * self.has_sky
+        if flags and self.noise_model == "auto":
+            object.__setattr__(self, "noise_model", "poisson")
+        elif flags and self.noise_model != "poisson":
+            raise UsageError(f"{flags[0]} describes photons; give --noise-model poisson.")
+
+    @property
+    def has_sky(self) -> bool:
+        return self.sky not in (None, "none")
+
+    @property
+    def photon_zero(self) -> float:
+        """The stored value at which the noise would vanish, were read noise photon noise too."""
+        return float((self.background or 0) - (self.read_noise or 0) ** 2 / (self.gain or 1))
 
 
 @dataclass(frozen=True)
@@ -117,7 +180,9 @@ class Region(Options):
 @dataclass(frozen=True)
 class Solving(Options):
     algorithm: str = option(
-        "auto", ("auto", "ista", "fista", "twist", "admm"), "auto takes the fastest that fits."
+        "auto",
+        ("auto", "ista", "fista", "twist", "admm", *FOR_PHOTONS),
+        "auto takes the fastest that fits. rl is Richardson-Lucy, and emtv its quick form with TV.",
     )
     iterations: int | None = option(None, "N", "The most iterations.", whole(0))
     min_iterations: int = option(0, "N", "The fewest iterations.", whole(0))
@@ -220,8 +285,22 @@ class Request:
         is_pinned = any(str(options.get(name)).lower() not in ("none", "auto") for name in pinning)
         blur, model, region = take(Blurring, options), take(Model, options), take(Region, options)
         solving, resources = take(Solving, options), take(Resources, options)
+        model, solving = _agreed(model, solving)
         return cls(blur, model, region, solving, resources, fill, factor, is_pinned)
 
     @property
     def psf(self) -> Any:
         return self.blur.chosen("none" if self.fill or self.factor > 1 else "auto")
+
+
+def _agreed(model: Model, solving: Solving) -> tuple[Model, Solving]:
+    """A solver for photons implies them, and a sky implies such a solver."""
+    if model.has_sky and not solving.implied():
+        solving = replace(solving, algorithm="emtv")
+    if solving.algorithm in FOR_PHOTONS and model.noise_model == "auto":
+        model = replace(model, noise_model="poisson")
+    if solving.algorithm == "rl":
+        if model.lam or model.given("prior"):
+            raise UsageError("--algorithm rl has no prior or lambda; use emtv, which has TV.")
+        model = replace(model, lam=0.0)
+    return model, solving

@@ -5,14 +5,17 @@ from functools import partial
 from typing import Any
 
 from istadeblur.arrays import Array
+from istadeblur.errors import UsageError
 from istadeblur.optim.problem import Problem, Step
 from istadeblur.optim.solvers.driver import Stopping
 from istadeblur.optim.solvers.shrinkage import fista, ista, twist
-from istadeblur.settings import Solving
+from istadeblur.settings import FOR_PHOTONS, Solving
 
 
 def shrinkage(problem: Problem, x0: Array, solving: Solving, lip: float = 1.0) -> Iterator[Step]:
     """`lip` stands in for --lip. Only a FISTA that nobody named leaves the textbook, to restart."""
+    if solving.algorithm in FOR_PHOTONS:
+        raise UsageError(f"--algorithm {solving.algorithm} is for pictures of photons; use fista.")
     weights: dict[str, Any] = {"alpha": solving.alpha, "beta": solving.beta}
     monotone = solving.monotone is None or bool(solving.monotone)
     solver: Any = {

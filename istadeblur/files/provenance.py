@@ -1,0 +1,19 @@
+"""The command that made a file, in the formats whose users look for it there."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from istadeblur.files import fits, ome
+from istadeblur.files.formats import format_for
+from istadeblur.files.picture import Picture
+from istadeblur.files.tiff import TIFF
+
+
+def with_command(picture: Picture, command: str, destination: Path) -> Picture:
+    kind, metadata = format_for(destination), picture.metadata
+    line = "".join(letter if letter.isprintable() else "?" for letter in command)
+    if kind is fits.FITS:
+        metadata = replace(metadata, fits=fits.with_history(picture, line))
+    elif metadata.ome or (kind is TIFF and ".ome." in destination.name.lower()):
+        metadata = replace(metadata, ome=ome.with_note(metadata.ome or ome.BLANK, line))
+    return replace(picture, metadata=metadata)

@@ -1,0 +1,95 @@
+"""What the multiplicative solvers need around them: a floor, a length, and the sky's own grain."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.errors import UsageError
+from istadeblur.estimate.noise import Powers
+from istadeblur.methods.method import Posed
+from istadeblur.optim.datafits import LeastSquares
+from istadeblur.optim.problem import Problem, Step
+from istadeblur.optim.solvers import multiplicative
+from istadeblur.settings import Model, Solving
+
+# With emtv's length, this did best on simulated filaments and cells, both dim and bright.
+_LAMBDA_SHARE = 0.15  # of what suits a solve that runs to its end
+_OVER_SKY = 0.4  # of the noise's pull; with less, simulated nebulae broke up into false stars
+_BEAM = 0.17  # a Gaussian's sigma over the PSF's width; finer detail than 0.4 of that is guessed
+# In deviations of the noise.
+_FAINT = 15  # much fainter light is hardly sharpened, since most of it is noise
+_UNDER_OBJECTS = 3  # where objects throw more, the rest is the PSF's error; no ring is deeper
+
+
+class Multiplicative(NamedTuple):
+    """Stopping early is part of its prior, so every tile and frame takes the same steps."""
+
+    steps: Callable[[Problem, Array, Posed], Iterator[Step]]
+    length: int
+
+
+def _floor(posed: Posed) -> Array | float:
+    return posed.bounds[0] if posed.sky is None else posed.sky
+
+
+SOLVERS = {
+    "rl": Multiplicative(
+        lambda problem, x0, posed: multiplicative.richardson_lucy(problem, x0, _floor(posed)),
+        length=50,
+    ),
+    "emtv": Multiplicative(
+        lambda problem, x0, posed: multiplicative.emtv(
+            problem, x0, _floor(posed), _FAINT * posed.noise_level
+        ),
+        length=30,
+    ),
+}
+
+
+def check(model: Model, solving: Solving) -> None:
+    """Refuse what does not go together."""
+    name = solving.algorithm
+    if name not in SOLVERS:
+        if model.has_sky:
+            raise UsageError("--sky needs --algorithm emtv or rl; leave out the solver's flags.")
+    elif model.noise_model != "poisson":
+        raise UsageError(f"--algorithm {name} is for photons; give --noise-model poisson.")
+    elif name == "emtv" and model.prior != "tv":
+        raise UsageError(f"{'--sky' if model.has_sky else '--algorithm emtv'} needs --prior tv.")
+    elif name == "rl" and solving.init == "zero":
+        raise UsageError("--algorithm rl multiplies, so it cannot start from zero; change --init.")
+
+
+def choose_lambda(usual: float, powers: Powers, has_sky: bool) -> float:
+    """Stars make a spectrum look full of detail, though all between them is smooth."""
+    pull = powers.noise_level * math.sqrt(powers.passed.mean())
+    return _OVER_SKY * pull if has_sky else _LAMBDA_SHARE * usual
+
+
+def length(solving: Solving) -> int | None:
+    """None if a stopping rule was asked for."""
+    if solving.stop != "auto" or solving.tol is not None:
+        return None
+    usual = max(SOLVERS[solving.algorithm].length, solving.min_iterations)
+    return usual if solving.iterations is None else solving.iterations
+
+
+def over_sky(posed: Posed, x: Array, sky: Array) -> Array:
+    """Round off the objects, and give back what they do not explain, as CLEAN does (Hogbom 1974).
+
+    The sky then keeps its grain and its dark lanes, and an object too faint to fit keeps its light.
+    """
+    from scipy import ndimage  # slow to import
+
+    blur, frame = posed.forward.operator, (slice(None), *posed.forward.frame)
+    result = sky + ndimage.gaussian_filter(x - sky, _BEAM * posed.blur.psf.width, axes=(-2, -1))
+    if posed.blur.factor == 1:  # or most pixels were not observed
+        rest = LeastSquares(posed.y, np.sign(posed.weights), posed.noise.ceiling).shortfall(
+            blur.forward(x)
+        )
+        objects = blur.forward(x - sky) / max(_UNDER_OBJECTS * posed.noise_level, 1e-9)
+        result[frame] += (rest / np.hypot(1, objects))[frame]
+    return np.asarray(np.minimum(result, posed.bounds[1]))

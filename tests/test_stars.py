@@ -1,0 +1,96 @@
+"""Star fields: the PSF, what is kept, and what is not taken for one."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from scipy import ndimage
+
+from istadeblur import InputError, restore
+from istadeblur.psf import moffat
+
+SHAPE, NOISE = (151, 163), 20
+PLACES = [
+    (y + 0.13 * x % 1, x + 0.29 * y % 1) for y in range(18, 140, 29) for x in range(19, 150, 31)
+]
+LIGHTS = np.random.default_rng(1).permutation(np.geomspace(5e3, 4e5, len(PLACES)))
+
+
+def star(y, x):
+    """Oval, slanted, and with a tail on one side."""
+    core = (1 + ((x + 0.4 * y) / 3.4) ** 2 + (y / 2.8) ** 2) ** -3
+    return (core + 0.1 * np.exp(-((x - 2.5) ** 2 + y**2) / 4)) / 16.2
+
+
+@pytest.fixture(scope="module")
+def sky():
+    y, x = np.indices(SHAPE)
+    light = sum(f * star(y - v, x - u) for (v, u), f in zip(PLACES, LIGHTS, strict=True))
+    return np.random.default_rng(0).poisson(light + NOISE**2 + 0.3 * x).astype(np.float32)
+
+
+def light_and_darkest(image):
+    y, x = np.indices(SHAPE)
+    above = image - NOISE**2 - 0.3 * x
+    around = [above[np.hypot(y - v, x - u) < 11] for v, u in PLACES]
+    return np.array([each.sum() for each in around]), min(each.min() for each in around)
+
+
+def test_no_flags_finds_the_psf_keeps_the_light_and_digs_no_ring(sky):
+    result = restore(sky)
+    half = len(result.psf) // 2
+    shifts = np.linspace(-0.5, 0.5, 21)
+    y, x = np.ogrid[-half : half + 1, -half : half + 1]
+    truths = [star(y, x + shift) / np.linalg.norm(star(y, x + shift)) for shift in shifts]
+    assert max(np.vdot(result.psf, each) for each in truths) > 0.998 * np.linalg.norm(result.psf)
+    (before, _), (after, darkest) = light_and_darkest(sky), light_and_darkest(result.image)
+    assert after == pytest.approx(before, rel=0.06)
+    assert darkest > -4.5 * NOISE
+    assert result.image.max() > 2.5 * sky.max()
+    assert np.diff(result.image[:6]).std() == pytest.approx(np.diff(sky[:6]).std(), rel=0.1)
+
+
+def test_a_subtracted_sky_keeps_its_negative_grain_under_a_given_psf(sky):
+    image = restore((sky - 420) * 1e-17, "moffat:3.2,3").image * 1e17 + 420
+    assert -4.5 * NOISE < light_and_darkest(image)[1] < -2 * NOISE
+
+
+def test_the_flags_repeat_the_run_and_stand_in_the_header(shell, sky):
+    fits.writeto("sky.fits", np.minimum(sky, 12000).astype(np.int16), fits.Header({"OBJECT": "M0"}))
+    [record] = shell("restore sky.fits --json").records
+    assert record["psf"] == "stars"
+    assert "--depth float32" in str(record["warnings"])
+    shell(f"restore sky.fits -o again.fits {record['flags']}")
+    image, header = fits.getdata("sky_restored.fits", header=True)
+    assert np.array_equal(image, fits.getdata("again.fits"))
+    assert (
+        " ".join(header["HISTORY"]).split()
+        == f"istadeblur restore sky.fits {record['flags']}".split()
+    )
+    assert header["OBJECT"] == "M0"
+
+
+@pytest.mark.parametrize("kind", ["disks", "lamps in a street"])
+def test_other_bright_things_are_not_stars(shell, rng, sky, kind):
+    y, x = np.indices(SHAPE)
+    if kind == "disks":
+        disks = sum(
+            f * (np.hypot(y - v, x - u) < 5) for (v, u), f in zip(PLACES, LIGHTS, strict=True)
+        )
+        picture = rng.poisson(ndimage.gaussian_filter(disks / 50, 1) + 100)
+    else:
+        walls = np.kron(rng.random((13, 14)) ** 2, np.ones((12, 12)))[: SHAPE[0], : SHAPE[1]]
+        picture = sky + 900 * ndimage.gaussian_filter(walls, 1.3)
+    np.save("in.npy", picture.astype(np.float32))
+    assert "--sky" not in shell("restore in.npy --sigma 1.3").out
+
+
+def test_a_picture_without_stars_is_refused(rng):
+    with pytest.raises(InputError, match="moffat"):
+        restore(rng.normal(size=(64, 64)), "stars")
+
+
+def test_a_moffat_profile_has_its_width_and_its_wings():
+    weights = moffat(6, 2.5).weights
+    line = weights[len(weights) // 2, len(weights) // 2 :] / weights.max()
+    assert line[3] == pytest.approx(0.5)
+    assert line[15] == pytest.approx((1 + 25 * (2**0.4 - 1)) ** -2.5)
