@@ -8,8 +8,8 @@ from pathlib import Path
 
 from istadeblur.files.picture import Format
 
-# The first match counts: AVIF is a kind of HEIF.
-MODULES = ["png", "jpeg", "tiff", "everyday", "avif", "heic", "pnm", "fits", "npy"]
+# The first match counts: AVIF is a kind of HEIF, and most raw files are a kind of TIFF.
+MODULES = ["png", "jpeg", "raw", "tiff", "everyday", "avif", "heic", "pnm", "fits", "npy"]
 
 
 def all_formats() -> Iterator[Format]:
@@ -25,7 +25,8 @@ def format_of(path: Path) -> Format | None:
     if start.startswith(b"\x1f\x8b"):  # a signature that allows gzip starts with these two bytes
         with gzip.open(path) as unzipped:
             start = start[:2] + unzipped.read(64)
-    return next((f for f in all_formats() if re.match(f.reader.signature, start, re.S)), None)
+    signed = (f for f in all_formats() if re.match(f.reader.signature, start, re.S))
+    return next((f for f in signed if f.reader.confirms(path)), None)
 
 
 def format_for(path: Path) -> Format | None:

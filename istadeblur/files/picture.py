@@ -103,6 +103,7 @@ class Picture:
     own_units: bool = False  # even unsigned integers are not to be taken as 0..1
     nodata: float | None = None  # the value in `pixels` that the file says stands for no data
     is_mosaic: bool = False  # the file says that its grey pixels lie behind colour filters
+    is_raw: bool = False  # a photo from a raw file: linear light with white at 1, stored as sRGB
     optics: Optics | None = None  # every microscope's file has one, however little it says
 
     @property
@@ -138,6 +139,7 @@ class Reader(NamedTuple):
     read_header: Callable[[Path], Header]
     read: Callable[[Path, int | None], Picture]  # given the most bytes to hold in memory
     suffixes: tuple[str, ...] = ()  # besides those that are written
+    confirms: Callable[[Path], bool] = lambda path: True  # where formats share a signature
 
 
 class Writer(NamedTuple):
@@ -160,3 +162,5 @@ class Format(NamedTuple):
     streams_in: bool = False  # in bounded memory
     streams_out: bool = False
     is_lossy: bool = False  # a file of this format may be
+    written_as: str = ".png"  # the result's suffix, where the input's own will not do
+    codec_copies: float = 1.5  # of the pixels, while one that does not stream is read or written

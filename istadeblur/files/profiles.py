@@ -62,15 +62,29 @@ def _with_profile(
     has_srgb_colours = samples < 3 or np.allclose(colours, SRGB, atol=0.002)
     if metadata.icc or (has_srgb_colours and curve == SRGB_CURVE):
         return metadata
+    try:
+        return replace(metadata, icc=_profile(samples, colours, curve), icc_is_derived=True)
+    except imagecodecs.CmsError:
+        return metadata.leaving_out("impossible colour description")
+
+
+def srgb(samples: int) -> bytes:
+    """For RGB it is the one that programs know by name."""
+    return (
+        _undated(imagecodecs.cms_profile("srgb")) if samples > 2 else _profile(1, SRGB, SRGB_CURVE)
+    )
+
+
+def _profile(samples: int, colours: Chromaticities, curve: Curve) -> bytes:
     power, offset, toe, slope = curve
     x = np.linspace(0, 1, 1024)
     light = np.where(x < toe, x / slope, ((x + offset) / (1 + offset)) ** power)
     table = np.rint(65535 * light).astype(np.uint16)
     tone: dict[str, Any] = {"transferfunction": table} if toe else {"gamma": power}
     space = "gray" if samples < 3 else "rgb"
-    try:
-        icc = imagecodecs.cms_profile(space, whitepoint=colours[:2], primaries=colours[2:], **tone)
-    except imagecodecs.CmsError:
-        return metadata.leaving_out("impossible colour description")
-    icc = icc[: DATE.start] + FIXED_DATE + icc[DATE.stop :]
-    return replace(metadata, icc=icc, icc_is_derived=True)
+    icc = imagecodecs.cms_profile(space, whitepoint=colours[:2], primaries=colours[2:], **tone)
+    return _undated(icc)
+
+
+def _undated(icc: bytes) -> bytes:
+    return icc[: DATE.start] + FIXED_DATE + icc[DATE.stop :]

@@ -36,12 +36,14 @@ def default_suffix(source: Path, depth: str | None = None) -> str:
     try:
         header = read_header(source)
     except InputError:
-        return source.suffix if format_for(source) else ".png"
+        named = (f for f in all_formats() if source.name.lower().endswith(f.reader.suffixes))
+        return source.suffix if format_for(source) else next((f.written_as for f in named), ".png")
     if depth:
         header = header._replace(dtype=np.dtype(DTYPE_OF_DEPTH[depth]))
     own = format_of(source)
     # A scientific file under a strange name stays in its own format.
-    usual = own.writer.suffixes[0] if own and own.writer and own.writer.planes else ".png"
+    usual = own.written_as if own else ".png"
+    usual = own.writer.suffixes[0] if own and own.writer and own.writer.planes else usual
     return next((s for s in (source.suffix, usual) if _holds(s, header)), ".tif")
 
 

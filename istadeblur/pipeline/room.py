@@ -13,16 +13,16 @@ from istadeblur.files.picture import Picture
 from istadeblur.files.read import read_header, read_picture
 from istadeblur.pipeline.means import MEBIBYTE, Means
 
-_CODEC_COPIES = 1.5  # of the pixels, while a compressed format is decoded or encoded
 _SMALLEST_SOLVE = 24 * MEBIBYTE
 
 
 def load(path: Any, means: Means, factor: float = 0) -> Picture:
     """`factor` is the size on each side of a result that will be made from it."""
     size, kind = read_header(Path(path)).nbytes, format_of(Path(path))
-    if kind and not kind.streams_in and size * (1 + _CODEC_COPIES) > max(means.free, MEBIBYTE):
+    copies = 1 + kind.codec_copies if kind and not kind.streams_in else 0
+    if size * copies > max(means.free, MEBIBYTE):
         # Refuse before decoding, with a figure that also covers the result and the tiles.
-        means.require(_SMALLEST_SOLVE, int(size + size * factor**2 * (1 + _CODEC_COPIES)))
+        means.require(_SMALLEST_SOLVE, int(size * max(1 + factor**2 * copies, copies)))
     picture = read_picture(Path(path), means.largest_picture)
     means.held += picture.header.nbytes * isinstance(picture.pixels, np.ndarray)
     return picture
@@ -35,5 +35,5 @@ def blank(shape: Shape, dtype: np.dtype[Any], destination: Path | None, means: M
         if kind.streams_out and size > means.largest_picture:
             folder = next(parent for parent in destination.absolute().parents if parent.is_dir())
             return DiskArray.temporary(shape, dtype, folder)
-        means.held += int(size * (1 if kind.streams_out else 1 + _CODEC_COPIES))
+        means.held += int(size * (1 if kind.streams_out else 1 + kind.codec_copies))
     return np.empty(shape, dtype)
