@@ -19,10 +19,10 @@ ROWS, COLUMNS = np.mgrid[:45, :67]
 LIGHT = np.dstack([0.1 + ROWS / 60, 0.8 - COLUMNS / 90, 0.01 + (ROWS + COLUMNS) / 400])
 
 
-def write_dng(path, orientation=1):
+def write_dng(path, orientation=1, light=LIGHT):
     """As cameras do: a thumbnail first, and the sensor's data in a directory below it."""
     filters = (ROWS % 2 + COLUMNS % 2)[..., None]
-    mosaic = BLACK + (WHITE - BLACK) * np.take_along_axis(LIGHT * NEUTRAL, filters, 2)[..., 0]
+    mosaic = BLACK + (WHITE - BLACK) * np.take_along_axis(light * NEUTRAL, filters, 2)[..., 0]
     camera = [
         (271, "s", 0, "Maker"),
         (274, "H", 1, orientation),
@@ -46,6 +46,12 @@ def test_it_is_developed_upright_and_white_balanced_with_white_at_one(tmp_path, 
     assert picture.is_raw
     assert picture.header == read_header(tmp_path / "misnamed.tif")
     assert np.abs(picture.pixels / 65535 - expected)[3:-3, 3:-3].max() < 0.004
+
+
+def test_sharp_grey_bars_get_no_false_colour(tmp_path):
+    bars = np.where(COLUMNS % 14 < 7, 0.1, 0.6)[..., None].repeat(3, 2)
+    write_dng(tmp_path / "a.dng", light=bars)
+    assert np.ptp(read_picture(tmp_path / "a.dng").pixels[6:-6, 6:-6], axis=2).max() < 0.02 * 65535
 
 
 def test_a_folder_of_pairs_gives_each_its_result(shell):

@@ -14,7 +14,7 @@ from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job, check_writable, note_written
 from istadeblur.cli.terminal import Terminal
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.atomic import is_protected
+from istadeblur.files.atomic import is_protected, is_written
 from istadeblur.files.history_csv import is_history, write_history
 from istadeblur.files.ledger import Ledger
 from istadeblur.optim.history import History
@@ -50,7 +50,7 @@ def run_batch(
     def attempt(job: Job, is_sharing: bool) -> tuple[dict[str, Any], list[str]]:
         started, status, error = time.perf_counter(), "ok", None
         try:
-            if outputs.skip_existing and os.path.isfile(job.output):
+            if outputs.skip_existing and is_written(job.output):
                 status, done = "skipped", Done([f"{job.source}: skipped, as {job.output} exists"])
             else:
                 check_writable(job, ledger)

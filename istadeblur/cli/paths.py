@@ -10,8 +10,8 @@ from typing import Any
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.ownership import ASIDE, is_ours, is_tagged
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.atomic import is_protected
-from istadeblur.files.formats import is_named_as_picture
+from istadeblur.files.atomic import check_replaceable, is_protected, is_store, is_written
+from istadeblur.files.formats import format_for, is_named_as_picture
 from istadeblur.files.ledger import Ledger, record
 from istadeblur.settings.group import flag_of
 
@@ -41,14 +41,15 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
     """The default name is STEM_tag + suffix, beside the source or in the folder given by -o."""
     stem = Path(source).stem
     base, inner = os.path.splitext(stem)  # a stem may be empty
-    if (inner.lower(), suffix.lower()) in ((".ome", ".tif"), (".ome", ".tiff")):
-        default = f"{base}_{tag}{inner}{suffix}"
+    if inner.lower() == ".ome" and suffix.lower().endswith((".tif", ".tiff", ".zarr")):
+        default = f"{base}_{tag}{inner}{suffix.removeprefix('.ome')}"
     else:
         default = f"{base if inner.lower() == suffix else stem}_{tag}{suffix}"
 
     def place(template: str, name: str) -> Path:
         path = _reachable(Path(os.path.expanduser(template.replace("{name}", stem))))
         is_folder = template.endswith(("/", os.sep)) or os.path.isdir(path)
+        is_folder = is_folder and not _is_a_store_by_name(path)
         if "{name}" in template and not is_folder:
             guessed.add(path)
         return _reachable(path / name) if is_folder else path
@@ -76,6 +77,11 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
     return replace(job, sides={"csv": output.with_suffix(".csv"), **sides}, default_csv=True)
 
 
+def _is_a_store_by_name(path: Path) -> bool:
+    kind = format_for(path)
+    return kind is not None and kind.is_folder
+
+
 def _reachable(path: Path) -> Path:
     """A write to missing/../a.png replaces a.png, so every check must be able to see that file."""
     folder = os.path.realpath(path.parent)
@@ -98,7 +104,8 @@ def plan_batch(
     kept = [path for path in given if isinstance(path, str) and os.path.lexists(path)]
     sources: dict[str, tuple[str, bool]] = {}
     for entry in typed:
-        is_folder = os.path.isdir(entry)  # Path raises on an overlong name
+        # Path's own tests raise on an overlong name.
+        is_folder = os.path.isdir(entry) and not is_store(Path(entry))
         for source in _pictures_in(entry) if is_folder else [entry]:
             if not (is_folder and _identity(source) in map(_identity, kept)):
                 sources.setdefault(os.path.abspath(source), (source, is_folder))
@@ -130,7 +137,9 @@ def _pictures_in(folder: str) -> list[str]:
     return [
         str(path)
         for path in paths
-        if not path.name.startswith(".") and not path.is_dir() and is_named_as_picture(path)
+        if not path.name.startswith(".")
+        and (is_store(path) or not path.is_dir())
+        and is_named_as_picture(path)
     ]
 
 
@@ -146,13 +155,18 @@ def _part_histories(jobs: list[Job]) -> list[Job]:
 
 
 def check_nothing_is_lost(jobs: list[Job], read: Iterable[Any]) -> None:
-    inputs = {_identity(path) for path in read if isinstance(path, str)}
+    names = [path for path in read if isinstance(path, str)]
+    inputs = set(map(_identity, names))
+    holders = {_identity(folder) for name in names for folder in _stores_above(name)}
     writers: dict[object, Job] = {}
     for job in jobs:
         for path in job.written:
             identity = _identity(path)
             if identity in inputs and not (job.default_csv and path == job.sides["csv"]):
                 raise UsageError(f"{path} is an input and is never overwritten; write elsewhere.")
+            is_inside = not inputs.isdisjoint(map(_identity, _stores_above(path)))
+            if is_inside or identity in holders:  # a store is a folder, and is replaced whole
+                raise UsageError(f"{path} holds or lies in an input; write elsewhere.")
             if writers.get(identity) is job:
                 raise UsageError(f"{path} is named for two outputs; give each its own name.")
             if other := writers.get(identity):
@@ -165,13 +179,19 @@ def check_nothing_is_lost(jobs: list[Job], read: Iterable[Any]) -> None:
             writers[identity] = job
 
 
+def _stores_above(path: str | Path) -> list[Path]:
+    return [folder for folder in Path(os.path.realpath(path)).parents if is_store(folder)]
+
+
 def check_writable(job: Job, ledger: Ledger) -> None:
     """Fail before the work, not after it."""
     for path in job.written:
         folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not (folder.is_dir() and os.access(folder, os.W_OK)) and not path.is_char_device():
             raise InputError(f"{path} cannot be written in {folder}; choose another place.")
-        if not path.is_file() or (job.default_csv and path == job.sides["csv"]):
+        if _is_a_store_by_name(path):
+            check_replaceable(path)
+        if not is_written(path) or (job.default_csv and path == job.sides["csv"]):
             continue
         if is_protected(path):
             raise InputError(f"{path} is write-protected; allow writing to it, or write elsewhere.")

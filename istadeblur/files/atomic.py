@@ -1,6 +1,7 @@
-"""Write a file completely or not at all. Standard library only."""
+"""Write a file or a Zarr store completely or not at all. Standard library only."""
 
 import os
+import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,11 +11,21 @@ from typing import BinaryIO
 from istadeblur.errors import InputError
 
 OPEN_FILES = Path("/proc/self/fd")
+STORE_MARKS = (".zgroup", ".zarray", "zarr.json")
+
+
+def is_store(path: Path) -> bool:
+    """A folder that Zarr made, which counts as one file."""
+    return any(os.path.isfile(path / mark) for mark in STORE_MARKS)
+
+
+def is_written(path: Path) -> bool:
+    return os.path.isfile(path) or is_store(path)
 
 
 def is_protected(path: Path) -> bool:
     """Replacing a file asks only its folder's leave, and root needs none. So ask first."""
-    return path.is_file() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK))
+    return is_written(path) and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK))
 
 
 @contextmanager
@@ -29,16 +40,54 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             with _replacing(Path(os.path.realpath(path))) as file:
                 yield file
     except OSError as error:
-        cause = error.strerror or str(error)
-        raise InputError(
-            f"cannot write {path} ({cause}); choose another place or make room there."
-        ) from error
+        raise _unwritable(path, error) from error
+
+
+def check_replaceable(path: Path) -> None:
+    """A store replaces only a store, and none in which somebody has drawn labels."""
+    if os.path.lexists(path) and not is_store(path) and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} exists and is not a Zarr, so it is left alone; write elsewhere.")
+    if any(path.glob("labels")) or any(path.glob("*/labels")) or any(path.glob("*/*/*/labels")):
+        raise InputError(f"{path} holds labels, so it is left alone; move it, or write elsewhere.")
+
+
+@contextmanager
+def atomic_store(path: Path) -> Iterator[Path]:
+    """Yield an empty folder that takes the place of `path` once the block has succeeded."""
+    target = Path(os.path.realpath(path))
+    new, old = _hidden_beside(target), _hidden_beside(target)
+    try:
+        check_replaceable(path)
+        new.mkdir(parents=True)
+        yield new
+        try:  # no system call replaces a folder that is not empty
+            with suppress(FileNotFoundError):
+                target.rename(old)
+            new.rename(target)
+        except BaseException:
+            with suppress(OSError):
+                old.rename(target)
+            raise
+        shutil.rmtree(old, ignore_errors=True)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    cause = error.strerror or str(error)
+    return InputError(f"cannot write {path} ({cause}); choose another place or make room there.")
+
+
+def _hidden_beside(target: Path) -> Path:
+    return target.with_name(f".istadeblur-{os.urandom(8).hex()}.part")
 
 
 @contextmanager
 def _replacing(target: Path) -> Iterator[BinaryIO]:
     target.parent.mkdir(parents=True, exist_ok=True)
-    hidden = target.with_name(f".istadeblur-{os.urandom(8).hex()}.part")
+    hidden = _hidden_beside(target)
     try:
         nameless = _open_nameless(target.parent)
         with nameless or hidden.open("x+b") as file:

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from istadeblur.errors import InputError
+from istadeblur.files.atomic import is_store
 from istadeblur.files.picture import Format
 
 
@@ -16,9 +17,9 @@ def reading(path: Path) -> Iterator[None]:
     """Turn any failure to read `path` into an InputError that names it."""
     try:
         status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
+        if not stat.S_ISREG(status.st_mode) and not is_store(path):
             raise InputError(f"{path} is a folder or a pipe; name a file.")
-        if status.st_size == 0:
+        if status.st_size == 0 and not is_store(path):
             raise InputError(f"{path} is empty; copy or export it again.")
         yield
     except InputError:

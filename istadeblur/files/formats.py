@@ -6,10 +6,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from istadeblur.files.atomic import is_store
 from istadeblur.files.picture import Format
 
 # The first match counts: AVIF is a kind of HEIF, and most raw files are a kind of TIFF.
 MODULES = ["png", "jpeg", "raw", "tiff", "everyday", "avif", "heic", "pnm", "fits", "npy"]
+MODULES += ["nd2", "czi", "lif", "ome_zarr"]
 
 
 def all_formats() -> Iterator[Format]:
@@ -20,6 +22,8 @@ def all_formats() -> Iterator[Format]:
 
 def format_of(path: Path) -> Format | None:
     """What a file's content says that it is, whatever its name."""
+    if is_store(path):
+        return next(f for f in all_formats() if f.is_folder)
     with path.open("rb") as file:
         start = file.read(64)
     if start.startswith(b"\x1f\x8b"):  # a signature that allows gzip starts with these two bytes

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class Metadata:
     imagej: dict[str, Any] | None = None  # as tifffile reads and writes it
     imagej_colormap: Array | None = None
     ome: str | None = None  # the XML
+    zarr: dict[str, dict[str, Any]] | None = None  # the attributes of each group, by its path
     geotiff: tuple[tuple[Any, ...], ...] = ()  # tags, as tifffile writes them
     tiff_compressed: bool = False
     fits: bytes | None = None  # the picture's header
@@ -144,7 +145,8 @@ class Reader(NamedTuple):
 
 class Writer(NamedTuple):
     suffixes: tuple[str, ...]  # in lower case; the first is the usual one
-    write: Callable[[BinaryIO, Picture, str, int], None]  # given the file's name and the cores
+    # Given an open file, or the path of an empty folder; and the output's name and the cores.
+    write: Callable[[Any, Picture, str, int], None]
     dtypes: tuple[str, ...] = ("u1",)  # the last one stands in for any other
     metadata: tuple[str, ...] = ()
     samples: tuple[int, ...] = (1, 2, 3, 4)  # as a Header counts them
@@ -163,4 +165,5 @@ class Format(NamedTuple):
     streams_out: bool = False
     is_lossy: bool = False  # a file of this format may be
     written_as: str = ".png"  # the result's suffix, where the input's own will not do
+    is_folder: bool = False  # a Zarr store
     codec_copies: float = 1.5  # of the pixels, while one that does not stream is read or written

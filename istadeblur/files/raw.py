@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.arrays import quantise
+from istadeblur.arrays import Array, quantise
 from istadeblur.errors import InputError
 from istadeblur.files import ifd, profiles
 from istadeblur.files.disk import bands
@@ -27,6 +27,8 @@ PHOTOMETRIC, MAKE, SUB_DIRECTORIES = 262, 271, 330
 SENSOR_DATA = {32803, 34892}  # behind colour filters, and "linear raw"
 MOST_DIRECTORIES = 8  # a raw file has a few; a TIFF stack may have thousands
 TRANSPOSED = 4  # a bit of LibRaw's `flip`
+# A step's square over that of one twice as long: 1/4 if smooth, 1/2 at sharp edges, 1 in noise.
+SMOOTH = 0.345
 
 
 def is_raw(path: Path) -> bool:
@@ -75,6 +77,7 @@ def read(path: Path, memory: int | None = None) -> Picture:
         flip = raw.sizes.flip
         # Left to itself, LibRaw would brighten the picture, and take its brightest pixel for white.
         pixels = raw.postprocess(
+            demosaic_algorithm=_demosaicing(raw),
             use_camera_wb=True,
             no_auto_bright=True,
             adjust_maximum_thr=0,
@@ -88,6 +91,29 @@ def read(path: Path, memory: int | None = None) -> Picture:
     metadata = read_metadata(content, orientation=6 if flip & TRANSPOSED else 3 if flip else 1)
     metadata = replace(metadata, icc=profiles.srgb(pixels.shape[-1]))
     return Picture(pixels, "", metadata=metadata, is_raw=True)
+
+
+def _demosaicing(raw: Any) -> Any:
+    """A blurred picture has no edges for AHD to follow, and its guesses would pass for noise."""
+    from rawpy import DemosaicAlgorithm
+
+    if np.shape(raw.raw_pattern) != (2, 2):
+        return DemosaicAlgorithm.AHD
+    mosaic, black = raw.raw_image_visible, np.float32(min(raw.black_level_per_channel))
+
+    def moved(down: int, across: int) -> Array:
+        """An odd stride meets every colour, and the root makes photon noise even."""
+        rows, columns = (n - 4 for n in mosaic.shape)
+        part = mosaic[4 + down : rows + down : 5, 4 + across : columns + across : 5]
+        roots: Array = np.sqrt(np.maximum(part - black, 0))
+        return roots
+
+    def step(down: int, across: int) -> float:
+        return float(np.sum((moved(down, across) - moved(0, 0)) ** 2, dtype=np.float64))
+
+    directions = (0, 1), (1, 0), (1, 1), (1, -1)
+    is_smooth = all(step(2 * y, 2 * x) < SMOOTH * step(4 * y, 4 * x) for y, x in directions)
+    return DemosaicAlgorithm.LINEAR if is_smooth else DemosaicAlgorithm.AHD
 
 
 RAW = Format(

@@ -11,7 +11,7 @@ import numpy as np
 from tifffile import TiffWriter
 
 from istadeblur.arrays import Array
-from istadeblur.files import geotiff, ome
+from istadeblur.files import geotiff, ome, ome_positions
 from istadeblur.files.exif import Exif
 from istadeblur.files.picture import Metadata, Picture
 from istadeblur.files.samples import interleaved_bands, interleaved_shape
@@ -103,7 +103,7 @@ def _flavour(picture: Picture, name: str) -> str:
         and picture.alpha is None
         and code in (IMAGEJ_DTYPES if header.samples == 1 else ("u1",))
     )
-    fits_ome = code in OME_DTYPES and ome.can_describe(picture)
+    fits_ome = code in OME_DTYPES and ome_positions.can_describe(picture)
     if fits_ome and (".ome." in name or metadata.ome is not None):
         return "ome"
     if axes or metadata.imagej is not None:
@@ -196,7 +196,7 @@ def _imagej(picture: Picture) -> dict[str, Any]:
 
 
 def _ome(picture: Picture) -> dict[str, Any]:
-    return {"metadata": None, "description": ome.describe(picture)}
+    return {"metadata": None, "description": ome_positions.describe(picture)}
 
 
 def _compressed_strips(picture: Picture, differenced: bool, jobs: int) -> Iterator[bytes]:

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from istadeblur.arrays import DTYPE_OF_DEPTH, full_scale, quantise
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.atomic import atomic_write
+from istadeblur.files.atomic import atomic_store, atomic_write
 from istadeblur.files.faults import check_extra
 from istadeblur.files.formats import all_formats, format_for, format_of
 from istadeblur.files.photo import as_written
@@ -42,6 +42,8 @@ def default_suffix(source: Path, depth: str | None = None) -> str:
         header = header._replace(dtype=np.dtype(DTYPE_OF_DEPTH[depth]))
     own = format_of(source)
     # A scientific file under a strange name stays in its own format.
+    if own and own.is_folder:
+        return own.written_as
     usual = own.written_as if own else ".png"
     usual = own.writer.suffixes[0] if own and own.writer and own.writer.planes else usual
     return next((s for s in (source.suffix, usual) if _holds(s, header)), ".tif")
@@ -146,7 +148,8 @@ def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
         picture = replace(picture, pixels=quantise(picture.pixels[...] * scale, new))
     if picture.header.samples not in writer.samples:
         picture = replace(picture, alpha=None)
-    with atomic_write(path) as file:
+    kind = format_for(path)
+    with atomic_store(path) if kind and kind.is_folder else atomic_write(path) as file:
         try:
             writer.write(file, picture, path.name.lower(), jobs)
         except (OSError, MemoryError):

@@ -1,0 +1,92 @@
+"""OME-XML for a file that has none, from what its own metadata says."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+IMMERSIONS = ("Oil", "Water", "WaterDipping", "Air", "Multi", "Glycerol")
+
+
+class Channel(NamedTuple):
+    name: str | None = None
+    emission: float | None = None  # nm
+    mode: str | None = None  # one of OME's AcquisitionModes
+
+
+class Objective(NamedTuple):
+    model: str | None = None
+    aperture: float | None = None
+    immersion: str | None = None  # the medium that it is made for
+    refraction: float | None = None  # the index of the medium that was used
+
+
+class Position(NamedTuple):
+    name: str | None = None
+    stage: Mapping[str, float] = {}  # X, Y and Z, in micrometres
+
+
+def positive(text: str | float | None) -> float | None:
+    """Vendors write nothing, 0 or -1 for what they do not know."""
+    try:
+        number = float(text or "")
+    except ValueError:
+        return None
+    return number if 0 < number < math.inf else None
+
+
+def new_ome(
+    planes: Mapping[str, int],
+    voxel: Mapping[str, float | None],
+    channels: Sequence[Channel],
+    positions: Sequence[Position] = (),
+    seconds: Sequence[float] = (),
+    objective: Objective = Objective(),  # noqa: B008
+    original: str = "",
+) -> str:
+    """One Image for each position. `voxel` is in micrometres, and `seconds` are those of each T.
+
+    The vendor's `original` metadata goes along whole, as an annotation.
+    """
+    root = Element("OME", xmlns=NAMESPACE)
+    if any(objective):
+        immersion = objective.immersion if objective.immersion in IMMERSIONS else None
+        lens = {"Model": objective.model, "LensNA": objective.aperture, "Immersion": immersion}
+        _add(_add(root, "Instrument", ID="Instrument:0"), "Objective", ID="Objective:0", **lens)
+    sizes = {f"Size{axis}": planes.get(axis, 1) for axis in "ZCT"}
+    scale = {f"PhysicalSize{axis}": voxel.get(axis) for axis in "XYZ"}
+    seconds = seconds if 1 < len(seconds) == sizes["SizeT"] else ()
+    interval = (seconds[-1] - seconds[0]) / (len(seconds) - 1) if seconds else None
+    for number, position in enumerate(positions or [Position()]):
+        image = _add(root, "Image", ID=f"Image:{number}", Name=position.name)
+        if any(objective):
+            _add(image, "InstrumentRef", ID="Instrument:0")
+            _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=objective.refraction)
+        if position.stage:
+            units = {f"{axis}Unit": "µm" for axis in position.stage}
+            _add(image, "StageLabel", Name=position.name or str(number), **position.stage, **units)
+        pixels = _add(
+            image, "Pixels", ID=f"Pixels:{number}", **sizes, **scale, TimeIncrement=interval
+        )
+        for index, (name, emission, mode) in enumerate(channels):
+            light = {"Name": name, "EmissionWavelength": emission, "AcquisitionMode": mode}
+            _add(pixels, "Channel", ID=f"Channel:{number}:{index}", **light)
+        for index, second in enumerate(seconds):
+            _add(pixels, "Plane", TheZ=0, TheC=0, TheT=index, DeltaT=second - seconds[0])
+    if original:
+        note = _add(
+            _add(root, "StructuredAnnotations"), "CommentAnnotation", ID="Annotation:Original"
+        )
+        _add(note, "Value").text = original
+    return ElementTree.tostring(root, "unicode")
+
+
+def _add(parent: Element, tag: str, /, **attributes: object) -> Element:
+    stated = {
+        name: f"{value:.12g}" if isinstance(value, float) else str(value)
+        for name, value in attributes.items()
+        if value is not None
+    }
+    return SubElement(parent, tag, stated)

@@ -1,0 +1,129 @@
+"""ND2, CZI and LIF: every plane in its place, and what the microscope knew in the OME result."""
+
+from pathlib import Path
+
+import numpy as np
+import ome_types
+import pytest
+import tifffile
+from vendors import write_czi, write_lif, write_nd2
+
+from istadeblur.errors import InputError
+from istadeblur.files import faults
+from istadeblur.files.disk import DiskArray
+from istadeblur.files.picture import Optics
+from istadeblur.files.read import read_header, read_picture
+
+COUNTS = np.random.default_rng(0).integers(1, 4096, (2, 3, 2, 11, 13), np.uint16)
+ZEISS = """<ImageDocument><Metadata><Information><Image>
+<ObjectiveSettings><ObjectiveRef Id="Objective:2"/></ObjectiveSettings><Dimensions><Channels>
+<Channel Name="dye 0"><EmissionWavelength>520</EmissionWavelength>
+<AcquisitionMode>WideField</AcquisitionMode></Channel>
+<Channel Name="dye 1"><EmissionWavelength>610</EmissionWavelength></Channel></Channels><S><Scenes>
+<Scene Index="0" Name="well 0"/><Scene Index="1" Name="well 1">
+<CenterPosition>100,7</CenterPosition></Scene></Scenes></S></Dimensions></Image>
+<Instrument><Objectives><Objective Id="Objective:1"><LensNA>0.3</LensNA></Objective>
+<Objective Id="Objective:2"><LensNA>1.2</LensNA>
+<ImmersionRefractiveIndex>1.33</ImmersionRefractiveIndex></Objective></Objectives></Instrument>
+</Information><Scaling><Items><Distance Id="X"><Value>2E-07</Value></Distance>
+<Distance Id="Y"><Value>2E-07</Value></Distance><Distance Id="Z"><Value>5E-07</Value></Distance>
+</Items></Scaling></Metadata></ImageDocument>"""
+SCAN = """<ATLConfocalSettingDefinition><Spectro>
+<MultiBand Channel="{0}" LeftWorld="{1}" RightWorld="{2}" DyeName="Leica/dye {0}"/></Spectro>
+<DetectorList><Detector Channel="{0}" IsActive="1"/><Detector Channel="9" IsActive="0"/>
+</DetectorList></ATLConfocalSettingDefinition>"""
+LEICA = f"""<ATLConfocalSettingDefinition NumericalAperture="1.2" RefractionIndex="1.33"/>
+<LDM_Block_Sequential><LDM_Block_Sequential_List>{SCAN.format(0, 500, 540)}
+{SCAN.format(1, 590, 630)}</LDM_Block_Sequential_List></LDM_Block_Sequential>"""
+
+
+def czi(path):
+    tiles = [
+        ({"X": 900 * p - 5, "Y": 40, "C": c, "Z": z, "S": p}, COUNTS[p, z, c], ("", "packed")[c])
+        for p, z, c in np.ndindex(COUNTS.shape[:3])
+    ]
+    write_czi(path, tiles[::-1], ZEISS)
+
+
+def lif(path):
+    write_lif(path, [(f"well {p}", "ZCYX", COUNTS[p]) for p in range(2)], LEICA)
+
+
+VENDORS = {
+    "nd2": (lambda path: write_nd2(path, COUNTS), "widefield", (0.5, 0.2, 0.2)),
+    "czi": (czi, "widefield", (0.5, 0.2, 0.2)),
+    "lif": (lif, "confocal", (0.3, 0.1, 0.1)),
+}
+
+
+@pytest.mark.parametrize("memory", [None, 0])
+@pytest.mark.parametrize("suffix", VENDORS)
+def test_planes_optics_and_voxel_are_read_in_memory_or_on_disk(tmp_path, suffix, memory):
+    write, kind, voxel = VENDORS[suffix]
+    write(tmp_path / "misnamed.tif")
+    picture = read_picture(tmp_path / "misnamed.tif", memory)
+    assert (picture.axes, isinstance(picture.pixels, DiskArray)) == ("PZC", memory == 0)
+    assert np.array_equal(picture.pixels[..., 0], COUNTS)
+    assert picture.header == read_header(tmp_path / "misnamed.tif")
+    assert picture.optics == Optics(kind, 1.2, 1.33, (520, 610))
+    assert (picture.voxel_size, picture.nodata) == (pytest.approx(voxel), None)
+
+
+@pytest.mark.parametrize("suffix", VENDORS)
+def test_each_position_becomes_an_ome_image(shell, suffix):
+    write, kind, voxel = VENDORS[suffix]
+    write(Path(f"a.{suffix}"))
+    assert shell("blur . --psf none --json").records[0]["warnings"] == []
+    with tifffile.TiffFile("a_blurred.ome.tif") as tiff:
+        assert [series.axes for series in tiff.series] == ["ZCYX"] * 2
+        assert np.array_equal([series.asarray() for series in tiff.series], COUNTS)
+        images = ome_types.from_xml(tiff.ome_metadata).images
+    assert [image.name for image in images] == ["well 0", "well 1"]
+    assert [channel.name for channel in images[1].pixels.channels] == ["dye 0", "dye 1"]
+    assert images[1].pixels.physical_size_z == pytest.approx(voxel[0])
+    assert read_picture(Path("a_blurred.ome.tif")).optics == Optics(kind, 1.2, 1.33, (520, 610))
+
+
+@pytest.mark.parametrize("suffix", VENDORS)
+def test_one_that_is_cut_short_or_lacks_the_extra_gets_a_sentence(tmp_path, monkeypatch, suffix):
+    path = tmp_path / f"a.{suffix}"
+    VENDORS[suffix][0](path)
+    path.write_bytes(path.read_bytes()[:-700])
+    with pytest.raises(InputError, match="truncated"):
+        read_picture(path)
+    monkeypatch.setattr(faults, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"pip install 'istadeblur\[microscopy\]'"):
+        read_picture(path)
+
+
+def test_an_uncalibrated_nd2_has_no_pixel_size(tmp_path):
+    write_nd2(tmp_path / "a.nd2", COUNTS, is_calibrated=False)
+    assert read_picture(tmp_path / "a.nd2").metadata.pixel_size is None
+
+
+def test_a_czi_mosaic_is_pasted_in_colour_without_its_pyramid(tmp_path):
+    under, over = np.moveaxis(COUNTS[:, :, 0], 1, -1)
+    tiles = []
+    for time in range(3):
+        tiles += [
+            ({"X": 7, "Y": 2, "T": time, "M": 1}, over + time, "packed"),
+            ({"X": -3, "Y": 0, "T": time, "M": 0}, under, ""),
+            ({"X": -3, "Y": 0, "T": time, "M": 2}, under[:6, :11], "smaller"),
+        ]
+    write_czi(tmp_path / "a.czi", tiles, ZEISS, seconds=[5, 6, 9])
+    expected, picture = np.zeros((13, 23, 3)), read_picture(tmp_path / "a.czi")
+    expected[:11, :13], expected[2:, 10:] = under, over + 2
+    assert (picture.axes, picture.nodata) == ("T", 0)
+    assert np.array_equal(picture.pixels[2], expected)
+    assert 'TheT="2" DeltaT="4"' in picture.metadata.ome
+
+
+def test_a_lif_gives_its_largest_image_in_any_layout_and_names_the_rest(tmp_path):
+    by_line = np.ascontiguousarray(COUNTS[0].swapaxes(1, 2))
+    images = [("preview", "YX", COUNTS[0, 0, 0]), ("film", "TYCX", by_line)]
+    write_lif(tmp_path / "a.lif", images, SCAN.format(0, 500, 540))
+    picture = read_picture(tmp_path / "a.lif")
+    assert (picture.axes, picture.optics.wavelengths) == ("TC", (None, None))
+    assert np.array_equal(picture.pixels[..., 0], COUNTS[0])
+    assert 'TimeIncrement="2.5"' in picture.metadata.ome
+    assert "(preview)" in picture.warnings[0]
