@@ -13,6 +13,7 @@ assert_type(restore(picture, "disk:2", 0.1, -1, prior="tv", bounds=(0, 1), jobs=
 assert_type(restore(image=picture, lam="auto", noise="auto", max_memory="2G").history, History)
 assert_type(restore(picture, fill=True, factor=2, mask=picture, eta=1, lip=4).lam, float)
 assert_type(blur(picture, "disk:2", None, noise=0.01, seed=1, axes="YX").ndim, int)
+assert_type(restore(picture, "widefield", na=1.4, wavelength=520, sky="auto"), Result)
 assert_type(lasso(picture, picture, 0.1, intercept=True, algorithm="admm"), Fit)
 assert_type(admm(picture, picture, picture, callback=lambda iteration, x: iteration > 3), Solved)
 

@@ -36,7 +36,7 @@ def called_like(
 
 
 # The last base class gives the first parameters. A group's annotations are those of the parsed
-# values, so an option that is also given as a word, such as "auto" or "2G", has its type widened.
+# values, so an option that is also given in another form, such as "auto" or "2G", is widened here.
 # mypy: disable-error-code="assignment"
 
 
@@ -52,6 +52,7 @@ class _Restored:
 class RestoreCall(Resources, Solving, Region, Model, Blurring, _Restored):
     lam: float | str = "auto"
     noise: float | str | None = None
+    wavelength: ArrayLike | None = None
     max_memory: int | str | None = None
     fill: bool = False
     factor: int = 1
@@ -66,6 +67,7 @@ class _Blurred:
 
 @dataclass(frozen=True)
 class BlurCall(Damage, Blurring, _Blurred):
+    wavelength: ArrayLike | None = None
     axes: str | None = None
     max_memory: int | str | None = None
 
