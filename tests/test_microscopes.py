@@ -1,8 +1,12 @@
 """PSFs from the optics and from beads, and what a microscope's stack gets with no flags."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
+from scenes import ROOT
 from scipy import fft, signal
 
 from istadeblur.files.picture import Optics
@@ -169,3 +173,12 @@ def test_coarse_voxels_draw_a_warning(shell, rng):
     write("in.ome.tif", rng.poisson(100, (5, 21, 23)), voxel=(3, 0.6, 0.6))
     ran = shell("restore in.ome.tif --psf confocal --na 1.2 --immersion 1.33 --wavelength 500")
     assert (ran.code, ran.err.count("too coarse")) == (0, 2)
+
+
+@pytest.mark.parametrize("page", ["microscopes", "telescopes"])
+def test_the_manuals_first_command_runs_without_a_warning(shell, page):
+    Path("sample_images").symlink_to(ROOT / "sample_images")
+    text = (ROOT / f"docs/{page}.md").read_text()
+    command = re.search("^istadeblur (.*) --plot", text, re.MULTILINE)[1]
+    [record] = shell(f"{command} --json").records
+    assert (record["algorithm"], record["warnings"]) == ("emtv", [])

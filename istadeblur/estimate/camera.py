@@ -11,6 +11,7 @@ _BLOCK = 8  # pixels a side
 _LEVELS = 24  # of brightness, each as many times brighter than the last
 _FEWEST = 4  # blocks, for a level
 _DARKEST, _DIM = 0.002, 0.25  # quantiles of the blocks' brightness
+_LOW = 0.4  # the quantile of the levels' slopes that is taken
 _MEDIAN_VARIANCE = 0.91  # of a block of white noise, over its mean
 _USUAL_READ = 2  # electrons; few cameras have less read noise
 _LEAST_READ = 0.25  # of the dim places' variance, so that none is trusted without limit
@@ -47,6 +48,7 @@ def measure_camera(crops: list[Array], offset: float | None, gain: float | None)
         chance = 3 * math.sqrt(dark) / _BLOCK
         lit = max(dim - darkest - chance, 0)
         lowest = level - dark / gain + gain * _USUAL_READ**2
+        lowest = max(lowest, 0) if darkest >= 0 else lowest
         offset = max(min(darkest + chance, level) - lit, min(lowest, darkest))
     return Camera(offset, gain, math.sqrt(max(dark + gain * (offset - level), _LEAST_READ * dark)))
 
@@ -76,4 +78,4 @@ def _slope(light: Array, excess: Array, dark: float) -> float:
             above, more = np.median(light[chosen]), np.median(excess[chosen])
             slopes.append(more / above)
             weights.append(chosen.sum() * (above / (dark + max(more, 0) + 1e-30)) ** 2)
-    return float(np.quantile(slopes, 0.5, weights=weights, method="inverted_cdf")) if slopes else 0
+    return float(np.quantile(slopes, _LOW, weights=weights, method="inverted_cdf")) if slopes else 0

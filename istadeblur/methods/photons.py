@@ -21,7 +21,8 @@ _OVER_SKY = 0.4  # of the noise's pull; with less, simulated nebulae broke up in
 _BEAM = 0.17  # a Gaussian's sigma over the PSF's width; finer detail than 0.4 of that is guessed
 # In deviations of the noise.
 _FAINT = 15  # much fainter light is hardly sharpened, since most of it is noise
-_UNDER_OBJECTS = 3  # where objects throw more, the rest is the PSF's error; no ring is deeper
+_UNDER_OBJECTS = 4  # where objects throw more, the rest is the PSF's error; no ring is half as deep
+_DEVIATION = 1.4826  # over the median size of Gaussian noise
 
 
 class Multiplicative(NamedTuple):
@@ -87,9 +88,10 @@ def over_sky(posed: Posed, x: Array, sky: Array) -> Array:
     blur, frame = posed.forward.operator, (slice(None), *posed.forward.frame)
     result = sky + ndimage.gaussian_filter(x - sky, _BEAM * posed.blur.psf.width, axes=(-2, -1))
     if posed.blur.factor == 1:  # or most pixels were not observed
-        rest = LeastSquares(posed.y, np.sign(posed.weights), posed.noise.ceiling).shortfall(
-            blur.forward(x)
-        )
-        objects = blur.forward(x - sky) / max(_UNDER_OBJECTS * posed.noise_level, 1e-9)
-        result[frame] += (rest / np.hypot(1, objects))[frame]
+        plain = LeastSquares(posed.y, np.sign(posed.weights), posed.noise.ceiling)
+        rest = plain.shortfall(blur.forward(x))
+        known = rest[posed.weights > 0]
+        grain = _DEVIATION * float(np.median(np.abs(known))) if known.size else 0
+        objects = blur.forward(x - sky) / max(_UNDER_OBJECTS * grain, 1e-9)
+        result[frame] += (rest / (1 + objects**2))[frame]
     return np.asarray(np.minimum(result, posed.bounds[1]))

@@ -102,7 +102,10 @@ def with_photons(
     """The request with its camera, its sky and its solver settled; and warnings."""
     scene, model, solving = survey.scene, request.model, request.solving
     is_free = _is_free(request) and not psf.is_identity
-    holds_counts = scene.optics and scene.channels == 1 and survey.stored.dtype.kind == "u"
+    # Only a microscopist has a measured PSF with depth, whatever program saved the stack.
+    is_stack = psf.weights.ndim == 3 and psf.family != "gaussian"
+    is_grey_counts = scene.channels == 1 and survey.stored.dtype.kind == "u"
+    holds_counts = is_grey_counts and (scene.optics or is_stack)
     is_known = is_free and bool(has_stars or holds_counts or psf.family in (*MICROSCOPES, "beads"))
     if is_known:
         sky = "auto" if has_stars and model.sky is None else model.sky

@@ -16,6 +16,7 @@ _GRID = {2: 512, 3: 160}  # side of a tile's grid, when its overlap is small
 _WHOLE = 1.6  # a sheet up to this many tiles across is not worth cutting
 _ECHO = 1.5e-3  # what may be left of an edge's disturbance where the overlap ends
 _BYTES_PER_SAMPLE = 110  # of one solve, measured on the hungriest problem
+_BYTES_TO_MULTIPLY = 90  # the same, for a solver that multiplies
 _SMALLEST_CORE = 32
 _HOLE = 32  # pixels from which a hole is filled
 _SMOOTHING = 30, 3e-3, 1e4  # the linear filter that matches TV: times lambda, and its limits
@@ -64,7 +65,7 @@ def overlaps(plan: Plan) -> Shape:
     linear filter that does about as much as the plan shows how far.
     """
     weights, reaches = plan.blur.footprint, []
-    if plan.is_tight:
+    if plan.method.multiplies and weights.ndim == 3:  # with no negative light, haze cannot echo
         return tuple(max(n // 2, plan.method.halo) for n in weights.shape)
     smoothing = float(
         np.clip(_SMOOTHING[0] * plan.working_lam / plan.noise.curvature, *_SMOOTHING[1:])
@@ -105,7 +106,8 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
 
     def cost(counts: list[int]) -> int:
         samples = math.prod(axis.grid(count) for axis, count in zip(axes, counts, strict=True))
-        return samples * (channels * _BYTES_PER_SAMPLE + 24)
+        each = _BYTES_TO_MULTIPLY if plan.method.multiplies else _BYTES_PER_SAMPLE
+        return samples * (channels * each + 24)
 
     while cost(counts) > (memory if max(counts) == 1 else memory // 2):
         finer = [

@@ -94,6 +94,8 @@ def doubts(plan: Plan, tally: Tally) -> list[str]:
         if plan.method.algorithm == "rl":
             cause, way = "it ran too long", "give fewer --iterations, or --algorithm emtv"
         return [f"The result rings or amplifies noise, so {cause}; {way}."]
+    if plan.method.length is not None:  # it stops early, and leaves structure by design
+        return []
     if not _can_tell(plan, tally) or (power := tally["residual"] / tally["samples"]) <= _FAINT**2:
         return []
     is_correlated = abs(tally["echo"]) > _CORRELATED * tally["residual"]
