@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench package browser
+.PHONY: demo test lint bench train package browser
 
 demo: .venv/installed
 	$(BIN)/istadeblur restore sample_images/*_blurred.* -o demo/ --report demo/
@@ -19,6 +19,11 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/quality.py
 	$(BIN)/python benchmarks/blind.py
+
+# make train PHOTOS=folder [HOURS=4] goes on from the finish's shipped weights; delete them to start anew.
+train: .venv/installed
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[train]'
+	$(BIN)/python training/train_finish.py "$(PHOTOS)" --hours $(or $(HOURS),4)
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) sh tests/check_package.sh

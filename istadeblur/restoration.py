@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
@@ -10,12 +11,15 @@ from istadeblur.methods.method import Method
 from istadeblur.pipeline import inputs, room
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.planning import Setup, make_plans
-from istadeblur.pipeline.scene import Layer
+from istadeblur.pipeline.planning import Plans, Setup, make_plans
+from istadeblur.pipeline.scene import Layer, Scene
 from istadeblur.pipeline.screening import screen
 from istadeblur.pipeline.solving import Outcome, apply_plans
 from istadeblur.pipeline.verdict import other_psf
 from istadeblur.specs import as_printed
+
+if TYPE_CHECKING:
+    from istadeblur.pipeline.regions import Area
 
 _RETREAT, _RETREATS = 6, 2  # how much lambda is raised when a result rings, and how often
 
@@ -41,7 +45,13 @@ class Restoration:
             self.picture, self.request.region.depth, destination
         )
         self._warnings = [*picture.warnings, *setup.warnings, *doubts, *self.losses]
-        self.plans = make_plans(self.scene, setup, means)
+        self.areas: list[Area] = []
+        self.parts: list[Outcome] = []  # of the areas, once they are solved
+        if self.scene.regions:
+            from istadeblur.pipeline.regions import plan_area  # slow to import
+
+            self.areas = [plan_area(self.scene, each, setup, means) for each in self.scene.regions]
+        self.plans = self.areas[0].plans if self.areas else make_plans(self.scene, setup, means)
 
     @classmethod
     def of_file(
@@ -63,18 +73,33 @@ class Restoration:
 
     def solve(self, method: Method | None = None) -> Outcome:
         """With the planned method, or another that takes the same lambda."""
-        shape = self.scene.enlarged(self.request.factor)
-        output = Layer(room.blank(shape, self._dtype, self._destination, self.means), self._full)
-        for retreats_left in reversed(range(1 if self.request.is_pinned else 1 + _RETREATS)):
-            plans = [(replace(p, method=method or p.method), sheets) for p, sheets in self.plans]
-            outcome = apply_plans(self.scene, plans, output, self.means)
-            if not retreats_left or not any(outcome.ringing):
-                break
-            self.plans = [
-                (_backed_off(plan) if rings else plan, sheets)
-                for (plan, sheets), rings in zip(self.plans, outcome.ringing, strict=True)
+        output = self._blank(self.scene)
+        if self.areas:
+            from istadeblur.pipeline.regions import blended
+
+            self.parts = [
+                self._solved(a.scene, a.plans, method, self._blank(a.scene)) for a in self.areas
             ]
+            outcome = blended(self.scene, self.areas, self.parts, output, self.means)
+        else:
+            outcome = self._solved(self.scene, self.plans, method, output)
         return replace(outcome, warnings=self._warnings + outcome.warnings)
+
+    def _blank(self, scene: Scene) -> Layer:
+        shape = scene.enlarged(self.request.factor)
+        return Layer(room.blank(shape, self._dtype, self._destination, self.means), self._full)
+
+    def _solved(self, scene: Scene, plans: Plans, method: Method | None, output: Layer) -> Outcome:
+        plans = [(replace(plan, method=method or plan.method), sheets) for plan, sheets in plans]
+        outcome = apply_plans(scene, plans, output, self.means)
+        for _ in range(0 if self.request.is_pinned else _RETREATS):
+            if any(outcome.ringing):
+                plans = [
+                    (_backed_off(plan) if rings else plan, sheets)
+                    for (plan, sheets), rings in zip(plans, outcome.ringing, strict=True)
+                ]
+                outcome = apply_plans(scene, plans, output, self.means)
+        return outcome
 
 
 def _backed_off(plan: Plan) -> Plan:

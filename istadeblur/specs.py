@@ -135,6 +135,30 @@ def rectangle(value: Any) -> tuple[int, ...]:
     return tuple(int(side) for side in sides)
 
 
+def regions(value: Any) -> tuple[Any, ...] | None:
+    """Each is a box, a path or an array."""
+    is_several = isinstance(value, list | tuple) and not any(isinstance(v, Number) for v in value)
+
+    def region(one: Any) -> Any:
+        is_file = isinstance(one, str | os.PathLike) and os.path.lexists(one)
+        try:
+            return one if is_file or getattr(one, "ndim", 0) > 1 else rectangle(one)
+        except Expected as wanted:
+            raise Expected(f"a mask file that exists, or {wanted}") from None
+
+    return tuple(map(region, value if is_several else [value])) or None
+
+
+def cells(value: Any) -> tuple[int, int] | str | None:
+    """`auto` becomes None."""
+    text = "x".join(map(str, value)) if isinstance(value, tuple | list) else str(value).lower()
+    if match := re.fullmatch(r"([1-9]\d?)x([1-9]\d?)", text):
+        return "uniform" if text == "1x1" else (int(match[1]), int(match[2]))
+    if text not in ("auto", "uniform"):
+        raise Expected("auto, uniform, or ROWSxCOLUMNS up to 99, such as 3x5")
+    return None if text == "auto" else text
+
+
 def size(value: Any) -> int:
     """Bytes, from 512M, 2G, 1.5GiB and the like. The units are powers of 1024."""
     match = re.fullmatch(r"\s*([\d.e+]+)\s*(?:([kmgt])i?)?b?\s*", str(value).lower())

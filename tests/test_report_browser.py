@@ -147,3 +147,19 @@ def test_nothing_overflows_a_phone(small, large, visit):
         page = visit(report, width=320)
         page.get_by_label("400%").check()
         assert page.evaluate("document.documentElement.scrollWidth") == 320
+
+
+def test_a_dragged_box_gives_the_region_flag(visit, small):
+    page = visit(small)
+    page.get_by_label("Mark a region").check()
+    box = page.locator(".pair").bounding_box()
+
+    def point(x, y):
+        page.mouse.move(box["x"] + box["width"] * x / 200, box["y"] + box["height"] * y / 150)
+
+    point(150, 90)
+    page.mouse.down()
+    point(40, 20)
+    page.mouse.up()
+    expect(page.locator(".region code")).to_have_text("--region 40,20,110,70")
+    expect(page.locator(".marked")).to_be_visible()

@@ -7,6 +7,7 @@ shaken or defocused, counted, clipped and toned; then smoothed, sharpened and sa
 import functools
 import io
 import string
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 
 from istadeblur import psf
+from istadeblur.imaging.blur import MIRROR
+from istadeblur.imaging.field import Field
 from istadeblur.imaging.units import light_to_srgb, srgb_to_light
 
 SCENES = {"day": 0.55, "night": 0.27, "print": 0.18}
@@ -39,51 +42,81 @@ class Shot:
     psf: np.ndarray  # in the middle of the frame
     scene: str
     blur: str
+    psf_at: Callable[[float, float], np.ndarray]
     is_linear: bool  # light was mixed, as in a camera; not stored values, as in many test sets
 
 
 def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object) -> Shot:
-    """`fixed` may give `scene`, `blur`, `length` and `is_linear`; the rest is left to chance."""
-    scene, blur = fixed.get("scene", _pick(SCENES, rng)), fixed.get("blur", _pick(BLURS, rng))
+    """`fixed` may give `scene`, `blur`, `length`, `psf_at`, `zoom` and `is_linear`."""
+    scene, blur = fixed.get("scene", pick(SCENES, rng)), fixed.get("blur", pick(BLURS, rng))
     is_linear = fixed.get("is_linear", scene == "night" or rng.random() < 0.65)
     is_vast = blur == "shake" and rng.random() < 0.07  # as in a crop of a large photo
     length = fixed.get(
-        "length", _between(*((side / 5, side / 2.5) if is_vast else (6, side / 7)), rng)
+        "length", between(*((side / 5, side / 2.5) if is_vast else (6, side / 7)), rng)
     )
-    psf_at = _blur(blur, length, rng)
+    psf_at = fixed.get("psf_at") or any_blur(blur, length, rng)
     margin = max(psf_at(1, 1).shape + psf_at(-1, -1).shape) // 2 + 4
     whole = side + 2 * margin
-    zoom = _between(0.5, 1.1, rng) if length < side / 5 else 2
-    light = srgb_to_light(page(whole, rng) if scene == "print" else _photo(path, whole, zoom, rng))
+    zoom = fixed.get("zoom", between(0.5, 1.1, rng) if length < side / 5 else 2)
+    light = srgb_to_light(view(scene, path, whole, zoom, rng))
     if scene == "night":
         light = _by_night(light, rng)
     elif is_linear:
-        light = light * _between(0.6, 1.1 if scene == "print" else 1.6, rng)
+        light = light * between(0.6, 1.1 if scene == "print" else 1.6, rng)
     # A sharp subject before a soft background is meant, so its true PSF is a point.
     subject = _oval(whole, rng) if blur == "subject" else 0
     tone = functools.partial(_toned, contrast=rng.uniform(0, 0.7) * (rng.random() < 0.7))
     inside = np.s_[margin:-margin, margin:-margin]
     if is_linear:
         seen = _smeared(light, psf_at, subject)[inside]
-        photons = _between(*((300, 6000) if scene == "night" else (800, 40000)), rng)
+        photons = between(*((300, 6000) if scene == "night" else (800, 40000)), rng)
         grain = np.sqrt(seen.clip(0) / photons + (2 / photons) ** 2)
         shown = _processed(tone(seen + grain * _grain(seen.shape, rng)), rng)
     else:
         shown = _smeared(tone(light), psf_at, subject)[inside]
-        shown = shown + _between(0.0005, 0.015, rng) * rng.standard_normal(shown.shape)
+        shown = shown + between(0.0005, 0.015, rng) * rng.standard_normal(shown.shape)
     stored = np.rint(shown.clip(0, 1) * 255).astype(np.uint8)
     if rng.random() < (0.8 if is_linear else 0.4):
         file, options = io.BytesIO(), {"subsampling": int(rng.choice([0, 2]))}
         Image.fromarray(stored).save(file, "JPEG", quality=int(rng.integers(78, 98)), **options)
         stored = np.asarray(Image.open(file))
     weights = np.ones((1, 1)) if blur in ("none", "subject") else psf_at(0, 0)
-    return Shot(stored, tone(light[inside]), weights, scene, blur, bool(is_linear))
+    return Shot(stored, tone(light[inside]), weights, scene, blur, psf_at, bool(is_linear))
+
+
+def view(scene: str, path: Path, side: int, zoom: float, rng: np.random.Generator) -> np.ndarray:
+    """Sharp sRGB values."""
+    if scene == "print":
+        return page(side, rng)
+    return sky(side, rng) if scene == "sky" else _photo(path, side, zoom, rng)
+
+
+def sky(side: int, rng: np.random.Generator) -> np.ndarray:
+    """A smooth wash of colour, behind no shapes, a few or a heap."""
+    base, spread = rng.uniform(0.05, 0.95, 3), between(0.001, 0.1, rng)
+    base += rng.random() * (base.mean() - base)
+    corners = np.uint8(255 * (base + spread * rng.normal(size=(3, 3, 3))).clip(0, 1))
+    wash = ndimage.zoom(corners / np.float32(255), (side / 3, side / 3, 1), order=2)
+    shapes = Image.new("RGBA", (3 * side,) * 2)
+    draw = ImageDraw.Draw(shapes)
+    for _ in range(int(between(0.3, 300, rng))):
+        centre, size = rng.uniform(0, 3 * side, 2), between(6, side, rng)
+        shade = (rng.random() + 0.15 * rng.normal(size=3)).clip(0, 1)
+        colour = (*np.uint8(255 * shade).tolist(), 255)
+        points = (centre + size * rng.normal(size=(3, 2))).ravel().tolist()
+        [
+            functools.partial(draw.polygon, points, colour),
+            functools.partial(draw.circle, centre.tolist(), size / 2, colour),
+            functools.partial(draw.line, points, colour, int(between(2, 20, rng))),
+        ][rng.integers(3)]()
+    over = np.asarray(shapes.resize((side, side), Image.Resampling.BILINEAR)) / np.float32(255)
+    return (wash + over[..., 3:] * (over[..., :3] - wash)).clip(0, 1)
 
 
 def page(side: int, rng: np.random.Generator) -> np.ndarray:
     """Lines of random words, dark on paper or light on a sign."""
     paper = rng.uniform(0.6, 1) * rng.uniform(0.92, 1, 3) if rng.random() < 0.7 else np.ones(3)
-    ink, size = rng.uniform(0, 0.3, 3) * rng.random(), _between(16, 64, rng)
+    ink, size = rng.uniform(0, 0.3, 3) * rng.random(), between(16, 64, rng)
     paper, ink = (ink, paper) if rng.random() < 0.12 else (paper, ink)
     folder, sheet = Path(matplotlib.get_data_path(), "fonts/ttf"), Image.new("L", (3 * side,) * 2)
     font = ImageFont.truetype(folder / rng.choice(FONTS), round(2 * size))
@@ -98,11 +131,11 @@ def page(side: int, rng: np.random.Generator) -> np.ndarray:
     return ((paper + cover * (ink - paper)) * shade).astype(np.float32)
 
 
-def _pick(shares: dict[str, float], rng: np.random.Generator) -> str:
+def pick(shares: dict[str, float], rng: np.random.Generator) -> str:
     return str(rng.choice(list(shares), p=list(shares.values())))
 
 
-def _between(low: float, high: float, rng: np.random.Generator) -> float:
+def between(low: float, high: float, rng: np.random.Generator) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -124,21 +157,21 @@ def _by_night(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Deep shadows, highlights far past white, and lamps and lit windows."""
     grey = light.mean(2, keepdims=True)
     bright = (grey / np.quantile(grey, rng.uniform(0.97, 0.999))).clip(0, 1.5)
-    night = light * _between(0.05, 0.5, rng) * (1 + _between(0.1, 20, rng) * bright**8)
-    for _ in range(round(_between(2, 40, rng))):
-        sizes = np.array([_between(0.6, 3.5, rng)] * 2)
+    night = light * between(0.05, 0.5, rng) * (1 + between(0.1, 20, rng) * bright**8)
+    for _ in range(round(between(2, 40, rng))):
+        sizes = np.array([between(0.6, 3.5, rng)] * 2)
         is_window = rng.random() < 0.2
         sizes = rng.uniform(2, 9, 2) if is_window else sizes
         y, x = np.abs(np.indices((25, 25)) - rng.uniform(11, 13, (2, 1, 1))) / sizes[:, None, None]
         shape = np.maximum(y, x) < 1 if is_window else np.exp(-(y**2 + x**2) / 2)
-        peak = _between(0.5, 6, rng) if is_window else _between(8, 800, rng) / sizes.prod() / 3
+        peak = between(0.5, 6, rng) if is_window else between(8, 800, rng) / sizes.prod() / 3
         top, left = (rng.integers(n - 25) for n in light.shape[:2])
         colour = np.array([1, rng.uniform(0.4, 1), rng.uniform(0.1, 1)])
         night[top : top + 25, left : left + 25] += peak * shape[..., None] * colour
     return night
 
 
-def _blur(kind: str, length: float, rng: np.random.Generator):
+def any_blur(kind: str, length: float, rng: np.random.Generator):
     """A function from a place in the frame, as -1..1 on each axis, to its PSF."""
     lens = psf.gaussian((rng.uniform(0.3, 1.0 if rng.random() < 0.7 else 1.6),)).weights
     if kind == "shake":
@@ -156,7 +189,7 @@ def _blur(kind: str, length: float, rng: np.random.Generator):
     elif kind == "motion":
         weights = psf.motion(length, rng.uniform(0, 180)).weights
     elif kind == "gaussian":
-        sigmas = _between(0.9, 4, rng) * np.array(
+        sigmas = between(0.9, 4, rng) * np.array(
             [1, rng.uniform(0.5, 1) if rng.random() < 0.2 else 1]
         )
         weights = psf.gaussian(
@@ -165,6 +198,22 @@ def _blur(kind: str, length: float, rng: np.random.Generator):
     else:
         weights = psf.gaussian((rng.uniform(0.1, 0.55),)).weights
     return lambda y, x: weights / weights.sum()
+
+
+def through_field(sharp: np.ndarray, psf_at, cells: tuple[int, int] = (8, 12)) -> np.ndarray:
+    """`psf_at` takes a place in half diagonals from the centre."""
+    field = Field.sampling(psf_at, sharp.shape[:2], cells, "")
+    return np.moveaxis(field.apply(np.moveaxis(np.float32(sharp), -1, 0), MIRROR, (0, 0)), 0, -1)
+
+
+def saved(shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With noise, in 8 bits, and perhaps as a JPEG."""
+    shown = shown + between(0.002, 0.012, rng) * rng.standard_normal(shown.shape, np.float32)
+    stored, file = np.rint(shown.clip(0, 1) * 255).astype(np.uint8), io.BytesIO()
+    if rng.random() < 0.5:
+        return stored
+    Image.fromarray(stored.squeeze()).save(file, "JPEG", quality=int(rng.integers(85, 98)))
+    return np.asarray(Image.open(file)).reshape(stored.shape)
 
 
 def _smeared(light: np.ndarray, psf_at, subject: np.ndarray | int) -> np.ndarray:

@@ -122,7 +122,7 @@ def try_solves(paths: list[Path], number: int, tried: list[dict]) -> dict | None
         return None
     middle, inside = np.s_[cut : cut + SOLVED, cut : cut + SOLVED], np.s_[16:-16, 16:-16]
     grey = np.rint(taken.stored[middle] @ LUMA).astype(np.uint8)
-    truth = ndimage.shift(taken.truth @ LUMA, _shift(weights, taken.psf), mode="nearest")
+    truth = ndimage.shift(taken.truth @ LUMA, shift_between(weights, taken.psf), mode="nearest")
     wanted = (truth[middle] - grey / 255)[inside]
     scores, amounts = np.zeros((2, 2, len(ALLOWANCES)))
     for tone in (1, 0):
@@ -144,7 +144,7 @@ def try_solves(paths: list[Path], number: int, tried: list[dict]) -> dict | None
     }
 
 
-def _shift(found: np.ndarray, true: np.ndarray) -> np.ndarray:
+def shift_between(found: np.ndarray, true: np.ndarray) -> np.ndarray:
     """How far a restoration with `found` lies from the truth, to a quarter of a pixel."""
     side = 2 * max(found.shape + true.shape) + 16
     cross = transfer(true, (side, side)) * transfer(found, (side, side)).conj()

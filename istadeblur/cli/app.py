@@ -91,7 +91,7 @@ def restore(inputs: Inputs, **options: Any) -> None:
     )
 )
 @flags("Output", Outputs, without="csv no_csv plot report")
-@flags("Blur", Blurring)
+@flags("Blur", Blurring, without="field")
 @flags("Other damage", Damage)
 @flags("Memory", Resources, without="jobs scheduler")
 def blur(inputs: Inputs, **options: Any) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 from istadeblur.cli import batch, opening, paths
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
+from istadeblur.cli.saving import save_blurs
 from istadeblur.errors import UsageError
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import voxel_of, write_psfs
+from istadeblur.files.psf_file import voxel_of
 from istadeblur.files.write import write_picture
 from istadeblur.pipeline import room
 from istadeblur.pipeline.degrade import Degradation
@@ -52,8 +53,7 @@ def _blur(
     write_picture(job.output, blurred)
     psf, warnings = blurs[0].psf, list(blurred.warnings)
     if "save_psf" in job.sides:
-        weights = [blur.psf.weights for blur in blurs]
-        warnings += write_psfs(job.sides["save_psf"], weights, voxel_of(sharp))
+        warnings += save_blurs(job.sides["save_psf"], blurs, voxel_of(sharp))
     if "save_mask" in job.sides:
         write_picture(job.sides["save_mask"], Picture(dropped[..., None] * np.uint8(255), ""))
     summary = [batch.wrote(job), f"  {psf.description}; noise {damage.noise:g}"]

@@ -24,7 +24,9 @@ class Outputs(Options):
     )
     csv: str | None = option(None, "PATH", "Where the history of J and runtimes goes.")
     no_csv: bool = option(False, "", "Write no history.")
-    save_psf: str | None = option(None, "PATH", "Save the PSF, as .csv, .npy, .tif, .fits or .png.")
+    save_psf: str | None = option(
+        None, "PATH", "Save the PSF: .csv, .npy, .tif, .fits, .png, or .npz for a field."
+    )
     save_mask: str | None = option(None, "PATH", "Save the dropped pixels as a mask.")
     plot: str | None = option(None, "PATH", "Draw a figure, as .png, .svg or .pdf.")
     report: str | None = option(None, "PATH", "Write a before-and-after page, as .html.")
@@ -72,7 +74,7 @@ def _parameter(entry: Field[Any], panel: str) -> inspect.Parameter:
     names = entry.metadata["flags"] or (flag_of(entry.name),)
     flag = typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **extra)
     annotation: Any = Annotated[str | None, flag] if takes else Annotated[bool | None, flag]
-    if entry.name == "psf":  # every value is kept, so that a second one can be told of
+    if entry.name in ("psf", "region"):  # a second PSF is kept only to be told of
         annotation = Annotated[list[str] | None, flag]
     return inspect.Parameter(
         entry.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
@@ -85,6 +87,8 @@ def as_typed(options: dict[str, Any]) -> str:
     for name, value in options.items():
         if isinstance(value, bool):
             words.append(flag_of(name if value else f"no_{name}"))
+        elif isinstance(value, list):
+            words += [word for each in value for word in (flag_of(name), each)]
         elif value is not None:
             words += [flag_of(name), str(value)]
     return shlex.join(words)

@@ -11,14 +11,15 @@ import numpy as np
 from istadeblur.cli import batch, opening, paths
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
+from istadeblur.cli.saving import holds_all_of, save_blurs
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
 from istadeblur.files.provenance import with_command
-from istadeblur.files.psf_file import write_psfs
 from istadeblur.files.samples import enlarged_alpha
 from istadeblur.files.write import write_picture
+from istadeblur.imaging.field import Field
 from istadeblur.imaging.noise import Noise
 from istadeblur.pipeline.instruments import chosen_options
 from istadeblur.pipeline.means import Means, OnProgress
@@ -55,7 +56,13 @@ def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
 
 def files_read(request: Request) -> list[Any]:
     psf = request.psf.path if isinstance(request.psf, PsfSpec) else request.psf
-    return [psf, request.region.mask, request.region.reference, request.solving.init]
+    return [
+        psf,
+        request.region.mask,
+        request.region.reference,
+        request.solving.init,
+        *(request.region.region or ()),
+    ]
 
 
 def _restore(
@@ -89,8 +96,8 @@ def _restore(
         write_picture(job.output, result, means.jobs)
     warnings = warnings + batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
-        weights = [plan.blur.psf.weights for plan in outcome.plans]
-        warnings += write_psfs(job.sides["save_psf"], weights, restoration.scene.voxel)
+        blurs = [plan.blur for plan in outcome.plans]
+        warnings += save_blurs(job.sides["save_psf"], blurs, restoration.scene.voxel)
     summary = describe(outcome)
     if is_drawn:
         tell("drawing", 1)
@@ -125,12 +132,13 @@ def facts(outcome: Outcome) -> dict[str, Any]:
         "algorithm": plan.method.algorithm,
         "prior": plan.method.model.prior,
         "linear": plan.units.linear,
+        "finish": plan.finish.name if plan.finish and not plan.changes_nothing else "none",
         "iterations": history.iterations,
         "J": float(history.objective[-1]),
         "stop_reason": outcome.stop_reason,
     }
     if outcome.plans[1:]:
-        known["channels"] = [_estimates(each) for each in outcome.plans]
+        known[f"{plan.group}s"] = [_estimates(each) for each in outcome.plans]
     if outcome.psnr is not None:
         known |= {"psnr": outcome.psnr, "ssim": outcome.ssim}
     return known
@@ -144,7 +152,7 @@ def describe_plans(plans: list[Plan]) -> list[str]:
         words = f"{found}; noise {plan.noise.level:g}; lambda {plan.lam:g}"
         if plan.is_blind and plan.changes_nothing:
             words = f"{'blur not told' if plan.is_doubtful else 'already sharp'}, so left as it is"
-        lines.append(f"channel {number}: {words}" if plans[1:] else words)
+        lines.append(f"{plan.group} {number}: {words}" if plans[1:] else words)
     return lines
 
 
@@ -158,6 +166,7 @@ def describe(outcome: Outcome) -> list[str]:
             + f": {history.iterations} iterations, "
             + f"J {value:.6g}, " * bool(np.isfinite(value))
             + outcome.stop_reason
+            + (f"; {plan.finish.name} finish" if plan.finish else "")
         )
     if outcome.psnr is not None:
         ssim = "" if outcome.ssim is None else f", SSIM {outcome.ssim:.4f}"
@@ -170,10 +179,17 @@ def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | 
     plan, unsaid = plans[0], [entry.name for entry in fields(Resources)]
     found: dict[str, Any] = {}
     if not plans[1:] and not plan.is_exact:
-        if plan.is_blind and (plan.blur.psf.spec != "shake" or saved_psf):
+        if plan.is_blind and isinstance(plan.blur, Field):
+            if saved_psf and holds_all_of(saved_psf, plan.blur):
+                found, unsaid = {"psf": saved_psf}, [*unsaid, "field"]
+            else:
+                found = {"field": "x".join(map(str, plan.blur.psfs.shape[:2]))}
+        elif plan.is_blind and (plan.blur.psf.spec != "shake" or saved_psf):
             found = {"psf": saved_psf if plan.blur.psf.spec == "shake" else plan.blur.psf.spec}
             unsaid.append("kernel_size")
         found |= {"noise": plan.noise.level, "lam": plan.lam}
+        found |= {"finish": plan.finish.name} if plan.finish and not plan.changes_nothing else {}
+        found |= {"keep_sharp": True} if plan.keeps_sharp else {}
         found |= {"amount": plan.amount} if plan.amount < 1 else {}
         found |= {"linear": True} if plan.units.linear else {}
         if plan.noise.name != Noise.name and not plan.changes_nothing:

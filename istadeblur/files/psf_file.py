@@ -6,6 +6,7 @@ import numpy as np
 
 from istadeblur.arrays import Array, quantise
 from istadeblur.errors import InputError, UsageError
+from istadeblur.files import field_file
 from istadeblur.files.faults import reading
 from istadeblur.files.formats import format_for, format_of
 from istadeblur.files.limits import MAX_PSF_PIXELS
@@ -70,9 +71,10 @@ def _read_picture(path: Path) -> tuple[Array, Voxel]:
 def check_psf_suffix(path: Path) -> None:
     kind = format_for(path)
     is_exact = kind and kind.writer and "f8" in kind.writer.dtypes
-    if not (is_exact or kind is PNG or path.suffix.lower() in ARRAY_SUFFIXES):
+    if not (is_exact or kind is PNG or path.suffix.lower() in (*ARRAY_SUFFIXES, field_file.SUFFIX)):
         raise UsageError(
-            f"cannot save a PSF as {path}: end its name with .csv, .txt, .npy, .tif, .fits or .png."
+            f"cannot save a PSF as {path}: end its name with .csv, .txt, .npy, .tif, .fits, .png "
+            "or, for a field, .npz."
         )
 
 
@@ -92,7 +94,11 @@ def write_psfs(path: Path, channels: list[Array], voxel: Voxel = NO_VOXEL) -> li
             weights, axes = _stacked(channels), "C" + axes
     if format_for(path) is PNG:
         weights = quantise(weights * (65535 / weights.max()), np.dtype(np.uint16))
-    if path.suffix.lower() in ARRAY_SUFFIXES:
+    if path.suffix.lower() == field_file.SUFFIX:
+        if axes:
+            raise UsageError(f"An .npz holds only 2-D PSFs; save {path.with_suffix('.tif')}.")
+        field_file.write_field(path, field_file.StoredField(weights[None, None]))
+    elif path.suffix.lower() in ARRAY_SUFFIXES:
         write_array(path, weights)
     else:
         write_picture(path, Picture(weights[..., None], axes, metadata=metadata))

@@ -1,9 +1,10 @@
 """The one forward model: `blur` makes test data with it, and `restore` inverts it."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class Forward:
     margins: list[tuple[int, int]]  # of x, which are solved for but not observed
     frame: Window  # where the picture lies in x, and in A x
     grid: Shape  # of A x
+    origin: Shape  # where the grid's first pixel lies in the sharp picture
+
+    def on_grid(self, x: Array) -> Array:
+        """With what a fixed border puts around it."""
+        return self.operator.extend(x) if isinstance(self.operator, Bordered) else x
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,31 @@ class Blur:
     def operator(self, grid: Shape, origin: Shape) -> Operator:
         """A on a periodic grid, whose first pixel lies at `origin` in the sharp picture."""
         return Convolution(self.footprint, grid)
+
+    def passed(self, grid: Shape, origin: Shape) -> Array:
+        """The most of each frequency's power that any place on that grid passes."""
+        return Convolution(self.footprint, grid).passed
+
+    def at(self, place: Shape) -> "Blur":
+        """The blur of one place, for everywhere."""
+        return self
+
+    def cut(self, top: int, left: int) -> Self:
+        """For the part of the picture that starts there."""
+        return self
+
+    def in_channel(self, channel: int, count: int) -> Self:
+        """For one of so many colours alone."""
+        return self
+
+    def places(self, shape: Shape) -> list[Window]:
+        """Parts with about one PSF, any of which may stand for the whole. None if all is one."""
+        return []
+
+    @property
+    def even_over(self) -> float:
+        """Pixels, over which the PSF changes little."""
+        return math.inf
 
     @property
     def factors(self) -> Shape:
@@ -93,9 +124,10 @@ class Blur:
         padded = tuple(n + sum(pair) for n, pair in zip(shape, margins, strict=True))
         room = tuple(n + m // 2 * 2 for n, m in zip(padded, reach, strict=True))
         grid = padded if is_grid else fast_grid(room)
-        inner = self.operator(grid, tuple(o - f.start for o, f in zip(origin, frame, strict=True)))
+        origin = tuple(o - f.start for o, f in zip(origin, frame, strict=True))
+        inner = self.operator(grid, origin)
         operator = inner if is_grid else Bordered(inner, grid, padded, boundary.mirrors)
-        return Forward(operator, margins, frame, grid)
+        return Forward(operator, margins, frame, grid, origin)
 
     def apply(self, sharp: Array, boundary: Boundary, origin: Shape) -> Array:
         """A x for (channels, *space). Past an open frame, a mirror image stands in."""

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
+from scipy import fft
 
-from istadeblur.arrays import Array
-from istadeblur.imaging.units import Units, light_to_srgb
+from istadeblur.arrays import Array, Shape
+from istadeblur.imaging.blur import Blur
+from istadeblur.imaging.units import Units, light_to_srgb, srgb_to_light
 from istadeblur.optim.datafits import LeastSquares, Poisson
-from istadeblur.optim.operators import Convolution, fast_grid, roughness
+from istadeblur.optim.operators import fast_grid, roughness
 from istadeblur.optim.problem import Datafit
 
 # Shares of the mean brightness.
@@ -48,7 +50,7 @@ class Noise:
     def datafit(self, y: Array, weights: Array) -> Datafit:
         return LeastSquares(y, weights, self.ceiling)
 
-    def trust(self, observed: Array, psf: Array) -> Array | float:
+    def trust(self, observed: Array, blur: Blur, origin: Shape) -> Array | float:
         """A weight for each pixel, from the picture itself. `observed` has no holes."""
         return 1.0
 
@@ -68,6 +70,9 @@ class Noise:
     def evened(self, observed: Array, units: Units) -> Array:
         """Values whose noise is the same everywhere: its level times the root of the curvature."""
         return observed
+
+    def unevened(self, even: Array, units: Units) -> Array:
+        return even
 
     def evened_level(self, units: Units) -> float | None:
         """That noise, if it follows from the model alone."""
@@ -102,9 +107,14 @@ class PhotonNoise(Noise):
         return units.scale * units.full / (self.gain or 1.0)
 
     def evened(self, observed: Array, units: Units) -> Array:
-        half_photon = 0.5 / self.objective_scale(units) if self.gain else _HALF_PHOTON * self.mean
-        roots: Array = 2 * np.sqrt(np.maximum(observed, 0) + half_photon)
+        roots: Array = 2 * np.sqrt(np.maximum(observed, 0) + self._half_photon(units))
         return roots
+
+    def unevened(self, even: Array, units: Units) -> Array:
+        return np.asarray((np.maximum(even, 0) / 2) ** 2 - self._half_photon(units))
+
+    def _half_photon(self, units: Units) -> float:
+        return 0.5 / self.objective_scale(units) if self.gain else _HALF_PHOTON * self.mean
 
     def evened_level(self, units: Units) -> float | None:
         return self.objective_scale(units) ** -0.5 if self.gain else None
@@ -137,10 +147,11 @@ class PhotoNoise(Noise):
     def datafit(self, y: Array, weights: Array) -> Datafit:
         return LeastSquares(y, weights * self._steepness(y), self.ceiling)
 
-    def trust(self, observed: Array, psf: Array) -> Array | float:
+    def trust(self, observed: Array, blur: Blur, origin: Shape) -> Array | float:
         """Detail that the PSF would have erased is its error, which a solve turns into ripples."""
         from scipy import ndimage  # slow to import
 
+        psf = blur.footprint
         margins = [(n // 2 + _NEAR,) * 2 for n in psf.shape]
         grey = np.pad(observed.mean(0), margins, "symmetric")
         frame = tuple(slice(a, n - a) for (a, _), n in zip(margins, grey.shape, strict=True))
@@ -148,9 +159,10 @@ class PhotoNoise(Noise):
         grey = np.pad(
             grey, [(0, size - n) for size, n in zip(grid, grey.shape, strict=True)], "edge"
         )
-        blur, rough = Convolution(psf, grid), _ERASED * roughness(grid)
-        erased = rough / (np.abs(blur.spectrum) ** 2 + rough)
-        left = blur.invert(blur.transform(grey) * erased)[frame] * self._steepness(grey[frame])
+        start = tuple(at - part.start for at, part in zip(origin, frame, strict=True))
+        rough = _ERASED * roughness(grid)
+        erased = rough / (blur.passed(grid, start) + rough)
+        left = fft.irfft2(fft.rfft2(grey) * erased, grid)[frame] * self._steepness(grey[frame])
         if (clipped := observed.max(0) >= self.ceiling).any():
             left[ndimage.maximum_filter(clipped, _NEAR)] = 0  # the data term explains those corners
         power = ndimage.uniform_filter(left**2, max(psf.shape) // 2 + _NEAR)
@@ -163,8 +175,14 @@ class PhotoNoise(Noise):
     def evened(self, observed: Array, units: Units) -> Array:
         if not units.linear:
             return observed
-        stored = light_to_srgb(observed * units.scale + units.offset)
+        stored = light_to_srgb(np.maximum(observed * units.scale + units.offset, 0))
         return np.asarray(stored / (units.scale * self.curvature**0.5))
+
+    def unevened(self, even: Array, units: Units) -> Array:
+        if not units.linear:
+            return even
+        light = srgb_to_light(even * (units.scale * self.curvature**0.5))
+        return (light - units.offset) / units.scale
 
     def variance(self, prediction: Array) -> Array | float:
         return self.curvature / self._steepness(prediction)

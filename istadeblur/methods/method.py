@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self
 
-from istadeblur.arrays import Array
+from istadeblur.arrays import Array, Window
 from istadeblur.estimate.noise import Powers
 from istadeblur.imaging.blur import Blur, Boundary, Forward
 from istadeblur.imaging.noise import Noise
+from istadeblur.imaging.units import Units
 from istadeblur.optim.problem import Bounds, Step
 from istadeblur.optim.solvers.driver import Stopping
 from istadeblur.settings import FOR_PHOTONS, Model, Solving
@@ -35,6 +36,14 @@ class Posed:
     threads: int
     noise_level: float = 0.0
     sky: Array | None = None  # in the shape of x, which stays above it
+
+
+class Finish(Protocol):
+    name: ClassVar[str]
+    halo: ClassVar[int]  # pixels; tiles overlap by at least this
+
+    def __call__(self, posed: Posed, x: Array, units: Units, core: Window) -> Array:
+        """A better x than the solver's, at least within `core`."""
 
 
 @dataclass(frozen=True)

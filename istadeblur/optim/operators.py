@@ -1,5 +1,6 @@
 """Linear maps. A picture is an array of (channels, *space)."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -54,20 +55,35 @@ class Convolution:
         x: Array = fft.irfft(spectrum, self.grid[-1])
         return x
 
+    @functools.cached_property
+    def passed(self) -> Array:
+        """The spectrum of A^T A."""
+        return np.asarray(np.abs(self.spectrum) ** 2)
+
+    def pushed(self, spectrum: Array) -> Array:
+        """A x, from the spectrum of x."""
+        return self.invert(spectrum * self.spectrum)
+
+    def pulled(self, residual: Array) -> Array:
+        """The spectrum of A^T r."""
+        spectrum = self.transform(residual)
+        spectrum *= self.conjugate
+        return spectrum
+
+    def normal(self, spectrum: Array) -> Array:
+        """A^T A, from a spectrum to a spectrum."""
+        return np.asarray(spectrum * self.passed)
+
     def forward(self, x: Array) -> Array:
-        return self._filter(x, self.spectrum, 0)
+        return self._directly(x, 0) if self.taps else self.pushed(self.transform(x))
 
     def adjoint(self, residual: Array) -> Array:
-        return self._filter(residual, self.conjugate, 1)
+        return self._directly(residual, 1) if self.taps else self.invert(self.pulled(residual))
 
-    def _filter(self, x: Array, response: Array, direction: int) -> Array:
-        if self.taps:
-            out = np.empty(x.shape, x.dtype)
-            separable.correlate(np.ascontiguousarray(x), *self.taps[direction], out)
-            return out
-        spectrum = self.transform(x)
-        spectrum *= response
-        return self.invert(spectrum)
+    def _directly(self, x: Array, direction: int) -> Array:
+        out = np.empty(x.shape, x.dtype)
+        separable.correlate(np.ascontiguousarray(x), *self.taps[direction], out)
+        return out
 
 
 def _separate(weights: Array, dtype: type) -> list[tuple[Array, Array, int, int]]:

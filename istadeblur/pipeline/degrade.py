@@ -124,7 +124,8 @@ class Degradation:
         inner = tuple(slice(k.start - at, k.stop - at) for k, at in zip(kept, origin, strict=True))
 
         sharp = filled(observe(stored, status, units))
-        seen = self._noisy(blur.apply(sharp, boundary, origin)[0][inner][blur.observed], rng)
+        [blurred] = blur.in_channel(channel, scene.channels).apply(sharp, boundary, origin)
+        seen = self._noisy(blurred[inner][blur.observed], rng)
         # What is hidden or not finite stays as it was.
         given = block_means(units.to_working(stored[inner])[0], blur.factor)
         is_hidden = block_means(status[inner] == HIDDEN, blur.factor) == 1

@@ -12,9 +12,11 @@ import numpy as np
 from istadeblur import psf as psfs
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
+from istadeblur.files.field_file import StoredField, read_field
 from istadeblur.files.psf_file import NO_VOXEL, Voxel, read_psfs
 from istadeblur.imaging import measured
 from istadeblur.imaging.blur import Blur
+from istadeblur.imaging.field import Field
 from istadeblur.pipeline.means import MEBIBYTE
 from istadeblur.pipeline.scene import Scene
 from istadeblur.psf import Psf
@@ -85,6 +87,40 @@ class _Beads(GivenBlur):
         return GivenBlur(blurs, (), self.voxel).on(scene)
 
 
+@dataclass(frozen=True)
+class _StoredField(GivenBlur):
+    """Its one blur has the size that the file states, if it does."""
+
+    has_size: bool = False
+
+    def on(self, scene: Scene) -> list[Blur]:
+        [field], frame = self.blurs, scene.frame
+        assert isinstance(field, Field)
+        grid, own = field.psfs, field.frame if self.has_size else frame
+        if (own[0] - own[1]) * (frame[0] - frame[1]) < 0:  # turned upright
+            grid, own = np.rot90(np.rot90(grid, axes=(2, 3))), (own[1], own[0])
+        zoom = max(frame) / max(own)  # a camera crops its other formats from the short side
+        if abs(zoom - 1) > _SAME_SIZE:
+            grid = measured.resampled(grid, [1, 1, 1 / zoom, 1 / zoom])
+        height, width = (round(n * zoom) for n in own)
+        fitted = Field.of(grid, (height, width), field.name, field.fringes)
+        fitted = fitted.cut((height - frame[0]) // 2, (width - frame[1]) // 2).cut(*scene.corner)
+        return GivenBlur((fitted,)).on(scene)
+
+
+def _field(stored: StoredField, name: str, factor: int) -> GivenBlur:
+    grid = stored.psfs
+    if grid.shape[:2] == (1, 1) and not any(stored.fringes):
+        return _measured(grid[0, 0], factor, name)
+    if factor > 1:
+        raise UsageError(f"{name} is a field, which cannot go with a change of size; give one PSF.")
+    if not np.isfinite(grid).all() or np.any(grid.sum((2, 3)) <= 1e-9 * np.abs(grid).sum((2, 3))):
+        raise UsageError(f"Each PSF in {name} must be finite, and sum to more than 0.")
+    grid = np.pad(grid, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in grid.shape[2:])])
+    field = Field.of(grid, stored.frame or (1, 1), f"field from {name}", stored.fringes)
+    return _StoredField((field,), has_size=stored.frame is not None)
+
+
 def _in_focus(psf: Psf) -> Psf:
     plane = psf.weights[len(psf.weights) // 2]
     return replace(psf, weights=plane / plane.sum())
@@ -102,6 +138,10 @@ def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
     """None if it is to be estimated."""
     if isinstance(asked, Blur):
         return GivenBlur((replace(asked, factor=factor),))
+    if isinstance(asked, str | os.PathLike) and (stored := read_field(Path(asked))):
+        return _field(stored, os.fspath(asked), factor)
+    if getattr(asked, "ndim", 0) == 4:
+        return _field(StoredField(np.asarray(asked, float)), "the array", factor)
     if not isinstance(asked, PsfSpec):
         return _measured(asked, factor)
     if asked.path:
@@ -121,11 +161,11 @@ def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
     return GivenBlur((Blur(_SHAPES[asked.family](asked), factor),))
 
 
-def _measured(asked: Any, factor: int) -> GivenBlur:
+def _measured(asked: Any, factor: int, name: str = "the array") -> GivenBlur:
     if isinstance(asked, str | os.PathLike):
         name, (channels, voxel) = os.fspath(asked), read_psfs(Path(asked))
     else:
-        name, voxel = "the array", NO_VOXEL
+        voxel = NO_VOXEL
         channels = np.atleast_2d(np.asarray(asked, np.float64))[None]
     if channels.ndim > 4 or not np.isfinite(channels).all():
         raise UsageError(f"The PSF in {name} must be 2-D or 3-D, and finite.")

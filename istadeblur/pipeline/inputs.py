@@ -13,7 +13,7 @@ from istadeblur.errors import InputError
 from istadeblur.files.picture import Picture
 from istadeblur.files.psf_file import voxel_of
 from istadeblur.files.write import check_fit
-from istadeblur.pipeline.mask import marked
+from istadeblur.pipeline.mask import marked, painted
 from istadeblur.pipeline.scene import Layer, Scene
 from istadeblur.settings import STARTS, Request
 
@@ -96,16 +96,15 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
     region, init = request.region, request.solving.init
     picture = cropped(whole, region.crop)
     image = Layer(picture.pixels, full_of(picture))
+    (left, top, *_), (height, width) = region.crop or (0, 0), whole.pixels.shape[-3:-1]
 
-    def companion(flag: str, value: Any, factor: int) -> Picture | None:
-        if value is None:
-            return None
+    def companion(flag: str, value: Any, factor: int) -> Picture:
         other = load(value)
         *planes, height, width, colours = whole.pixels.shape
         expected = (*planes, height * factor, width * factor)
         found = other.pixels.shape
         if found[:-1] not in (expected, expected[-2:]) or (
-            flag != "--mask" and found[-1] != colours
+            flag not in ("--mask", "--region") and found[-1] != colours
         ):
             name = os.fspath(value) if isinstance(value, str | os.PathLike) else "array"
             raise InputError(
@@ -113,11 +112,21 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
             )
         return cropped(other, region.crop, factor)
 
-    mask = companion("--mask", region.mask, 1)
+    mask = None if region.mask is None else companion("--mask", region.mask, 1)
     is_word = isinstance(init, str) and init in STARTS
-    start = companion("--init", None if is_word else init, request.factor)
-    truth = companion("--reference", region.reference, request.factor)
+    start = None if is_word or init is None else companion("--init", init, request.factor)
+    truth = (
+        None
+        if region.reference is None
+        else companion("--reference", region.reference, request.factor)
+    )
     reference = _in_units_of(truth, image) if truth else None
+    marks = [
+        (each[0] - left, each[1] - top, *each[2:])
+        if isinstance(each, tuple)
+        else painted(companion("--region", each, 1))
+        for each in region.region or ()
+    ]
     voxel = voxel_of(picture, request.blur.voxel_size)
     return picture, Scene(
         image,
@@ -130,6 +139,10 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
         _peak(reference) if reference else 1.0,
         picture.nodata,
         voxel,
+        is_raw=picture.is_raw,
+        corner=(top, left),
+        uncut=(height, width) if region.crop else None,
+        regions=tuple(marks),
         rows_run_upward=picture.metadata.rows_run_upward,
         optics=picture.optics,
         is_from_telescope=picture.metadata.fits is not None,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from istadeblur.arrays import Pixels
+from istadeblur.arrays import Array, Pixels
 from istadeblur.errors import InputError
 from istadeblur.files.disk import bands
 from istadeblur.files.picture import Picture
@@ -24,6 +24,13 @@ def marked(mask: Picture) -> Pixels:
             "The mask covers the whole picture; it must be zero (black) on the good pixels."
         )
     return marks
+
+
+def painted(mask: Picture) -> Array:
+    """One plane, true where it is more than half as bright as its brightest."""
+    marks = np.nan_to_num(_marks(mask)[...]).max(-1)
+    marks = marks.reshape(-1, *marks.shape[-2:]).max(0)
+    return np.asarray(marks > marks.max() / 2)
 
 
 def _marks(mask: Picture) -> Pixels:

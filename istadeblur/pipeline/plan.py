@@ -6,7 +6,7 @@ from istadeblur.imaging.blur import OPEN, Blur, Boundary
 from istadeblur.imaging.noise import Noise
 from istadeblur.imaging.sky import Sky
 from istadeblur.imaging.units import Units
-from istadeblur.methods.method import Method
+from istadeblur.methods.method import Finish, Method
 from istadeblur.optim.problem import UNBOUNDED, Bounds
 
 
@@ -24,10 +24,13 @@ class Plan:
     fill: bool = False  # missing pixels are filled, not given back
     is_blind: bool = False  # the PSF was estimated
     is_doubtful: bool = False  # the judge doubts the PSF
+    finish: Finish | None = None  # follows the solver
+    keeps_sharp: bool = False  # parts that are sharp already stay as they are
     amount: float = 1.0  # of the change that is kept
     # The lambdas that might have been chosen, where the user gave one.
     usual_lams: tuple[float, float] | None = None
     is_judged: bool = False  # lambda allows for the PSF's error, so the residual will show that
+    group: str = "channel"  # what each of a picture's several plans is for
     warnings: tuple[str, ...] = ()
     sky: Sky | None = None
 

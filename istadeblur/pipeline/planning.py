@@ -9,19 +9,20 @@ from itertools import zip_longest
 import numpy as np
 
 from istadeblur.arrays import Array
-from istadeblur.errors import InputError
+from istadeblur.errors import InputError, UsageError
 from istadeblur.estimate import noise
-from istadeblur.estimate.blur.frame import MOST_ALLOWANCE, Finding
+from istadeblur.estimate.blur.frame import DOUBT, MOST_ALLOWANCE, Finding
 from istadeblur.estimate.clipping import clipping_level
 from istadeblur.estimate.sample import spread_windows
 from istadeblur.imaging.blur import BOUNDARIES, Blur
 from istadeblur.imaging.noise import Noise, PhotonNoise, PhotoNoise
 from istadeblur.imaging.sky import Sky
 from istadeblur.imaging.units import Units, srgb_to_light
-from istadeblur.methods.method import Method
+from istadeblur.methods.finish.stages import Learned
+from istadeblur.methods.method import Finish, Method
 from istadeblur.methods.priors import Tv
 from istadeblur.optim.problem import UNBOUNDED
-from istadeblur.pipeline.finding import assess, find
+from istadeblur.pipeline.finding import assess, find, typical_part
 from istadeblur.pipeline.given_blur import GivenBlur, given_blur
 from istadeblur.pipeline.instruments import Survey, star_field, with_photons
 from istadeblur.pipeline.means import Means
@@ -84,14 +85,20 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     contrast = units.scale
     survey = Survey(scene, sheets, stored, units, white)
     stars = star_field(survey, request, is_volume=None in sheets[0])
-    if stars and not blur and request.psf.family in ("auto", "stars"):
-        finding = Finding(stars.psf())
-    elif not blur:
-        finding = find(scene, sheets, request, units, white, means)
-    elif scene.is_photo and not request.is_pinned and not stars and _is_plain(blur, request):
-        finding = assess(scene, sheets, blur.psf, units, white)
-    else:
+    if blur:
         finding = Finding(blur.psf)
+    elif stars and request.psf.family in ("auto", "stars"):
+        finding = Finding(stars.psf())
+    else:
+        finding = find(scene, sheets, request, units, white, means)
+    is_blind, blur = not blur, blur or finding.field or Blur(finding.psf, request.factor)
+    part, local = typical_part(scene, sheets, blur, units)
+    is_free_photo = scene.is_photo and not request.is_pinned and not stars
+    if is_free_photo and (finding.field or not is_blind) and _is_plain(blur, request):
+        finding = assess(part, sheets, local.psf, units, white)
+        finding = (
+            replace(finding, warnings=(DOUBT,) * len(finding.warnings)) if is_blind else finding
+        )
     settled, doubts = with_photons(survey, request, finding.psf, has_stars=bool(stars))
     model, solving = settled.model, replace(settled.solving, init=setup.method.solving.init)
     setup = replace(
@@ -101,7 +108,7 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     is_linear = request.blur.linear
     if is_linear is None:
         is_free = not request.is_pinned and model.bounds is None and model.noise_model == "auto"
-        is_linear = is_free and scene.is_photo and finding.is_linear
+        is_linear = scene.is_raw or (is_free and scene.is_photo and finding.is_linear)
     name = model.noise_model
     if name == "auto":
         is_stated = request.is_pinned or (request.blur.linear and model.noise)
@@ -111,7 +118,7 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     voxel = scene.voxel_size if finding.psf.weights.ndim == 3 else None
     low, high = ((side - units.offset) / units.scale for side in model.bounds or UNBOUNDED)
     plan = Plan(
-        blur or Blur(finding.psf, request.factor),
+        local,
         kind,
         setup.method,
         units,
@@ -119,13 +126,19 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
         bounds=(low, high),
         axis_weights=voxel and tuple(voxel[-1] / side for side in voxel),
         fill=request.fill,
-        is_blind=blur is None,
+        is_blind=is_blind,
+        finish=_finish(scene, request, blur, kind),
+        keeps_sharp=_keeps_sharp(request, blur, is_free_photo),
         amount=next(
             a for a in (model.amount, 1.0 if request.is_pinned else finding.amount) if a is not None
         ),
         is_judged=scene.is_photo,
         is_doubtful=bool(finding.warnings),
-        warnings=finding.warnings + finding.psf.doubts + doubts + _check_bounds(scene, request),
+        warnings=finding.warnings
+        + finding.notes
+        + finding.psf.doubts
+        + doubts
+        + _check_bounds(scene, request),
         sky=Sky(None if model.sky == "auto" else model.sky) if model.has_sky else None,
     )
     is_bare = finding.psf.is_identity and model.lam is None and model.noise is None
@@ -134,14 +147,33 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
         return replace(plan, lam=as_printed(lam), noise_per_lam=None)
     means.tell("measuring the noise", 0)
     plan = _with_noise_and_lambda(
-        plan, scene, sheets, request, lambda usual: finding.allowance(usual / contrast)
+        plan, part, sheets, request, lambda usual: finding.allowance(usual / contrast)
     )
+    plan = replace(plan, blur=blur)
     return replace(plan, lam=0.0) if is_bare and (plan.is_blind or finding.psf.doubts) else plan
 
 
 def _is_plain(blur: Blur, request: Request) -> bool:
     """Whether this is deblurring and no more, which is all that the judge knows."""
     return blur.is_convolution and blur.factor == 1 and blur.psf.spreads_points and not request.fill
+
+
+def _keeps_sharp(request: Request, blur: Blur, is_free_photo: bool) -> bool:
+    asked, suits = request.model.keep_sharp, is_free_photo or bool(request.region.region)
+    is_possible = _is_plain(blur, request) and blur.psf.weights.ndim == 2
+    return is_possible and (suits if asked is None else asked)
+
+
+def _finish(scene: Scene, request: Request, blur: Blur, noise: Noise) -> Finish | None:
+    """By itself, only for a photograph: a measurement must owe nothing to other pictures."""
+    can_finish = blur.factor == 1 and blur.psf.weights.ndim == 2 and not request.fill
+    can_finish &= blur.is_convolution
+    if request.model.finish == "auto":
+        suits = scene.is_photo and blur.psf.spreads_points and not isinstance(noise, PhotonNoise)
+        return Learned() if can_finish and suits and not request.is_pinned else None
+    if request.model.finish == "learned" and not can_finish:
+        raise UsageError("--finish learned only deblurs, and only with a 2-D PSF; leave it out.")
+    return Learned() if request.model.finish == "learned" else None
 
 
 def _sample(scene: Scene, sheets: list[Sheet]) -> Array:

@@ -27,10 +27,10 @@ def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Posed:
     """`observed` is (channels, *space) in working units, with NaN where nothing is known."""
     blur, known = plan.blur, filled(observed)
     guess = _enlarged(known, blur.factor) if blur.factor > 1 else known
-    trust = plan.noise.trust(known, blur.footprint)
     axes = list(zip(tile.spans, blur.factors, strict=True))
     origin = tuple(span.read.start * k for span, k in axes)
     sides = [span.is_open for span in tile.spans]
+    trust = plan.noise.trust(known, blur, origin)
     forward = blur.forward(guess.shape[1:], plan.boundary, origin, sides, plan.is_tight)
     y, weights = (np.zeros((len(guess), *forward.grid), np.float32) for _ in range(2))
     y[:, *forward.frame][blur.observed] = known

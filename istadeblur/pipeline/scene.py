@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,43 @@ class Scene:
     rows_run_upward: bool = False  # so it is shown flipped
     optics: Optics | None = None
     is_from_telescope: bool = False  # as its format suggests
+    is_raw: bool = False  # its light is known to be linear
+    corner: tuple[int, int] = (0, 0)  # where a cut-out part starts in the file's frame
+    uncut: tuple[int, int] | None = None  # and the size of that
+    regions: tuple[Any, ...] = ()  # to restore alone: boxes, or planes of truth values
+
+    @property
+    def frame(self) -> tuple[int, int]:
+        height, width = self.image.pixels.shape[-3:-1]
+        return self.uncut or (height, width)
+
+    def cut(self, window: Window) -> "Scene":
+        """Those rows and columns of every plane, in memory. Overlays become part of the mask."""
+        rows, columns = window
+
+        def part(layer: Layer | None) -> Layer | None:
+            return layer and replace(layer, pixels=layer.pixels[..., rows, columns, :])
+
+        scene = replace(
+            self,
+            image=Layer(self.image.pixels[..., rows, columns, :], self.image.full),
+            alpha=None if self.alpha is None else self.alpha[..., rows, columns],
+            mask=part(self.mask),
+            start=part(self.start),
+            reference=None,
+            overlays=None,
+            regions=(),
+            corner=(self.corner[0] + rows.start, self.corner[1] + columns.start),
+            uncut=self.frame,
+        )
+        return scene.without(self.overlays.cover(window)) if self.overlays else scene
+
+    def without(self, is_left_out: Array) -> "Scene":
+        """With these pixels of every plane masked too."""
+        marks = is_left_out[..., None]
+        return replace(
+            self, mask=Layer(marks | (self.mask.pixels[...] != 0) if self.mask else marks)
+        )
 
     @property
     def channels(self) -> int:
@@ -100,7 +137,8 @@ class Scene:
     def is_photo(self) -> bool:
         """Not a measurement: one plane of 8-bit grey, or of 8- or 16-bit colour."""
         deepest = 65535 if self.channels == 3 else 255
-        return not self.axes and self.image.full in (255, deepest)
+        is_measured = self.axes or self.optics or self.is_from_telescope
+        return not is_measured and self.image.full in (255, deepest)
 
     def shape(self, sheet: Sheet) -> Shape:
         *planes, height, width, _ = self.image.pixels.shape

@@ -11,7 +11,7 @@ from scipy import fft
 from istadeblur.arrays import Array, Window, full_scale, quantise
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers import driver
-from istadeblur.pipeline import lamps, overflow, posing, verdict
+from istadeblur.pipeline import keeping, lamps, overflow, posing, verdict
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import HIDDEN, MASKED, NODATA, OVERLAID, STUCK, observe
 from istadeblur.pipeline.tiling import Tile
@@ -48,6 +48,7 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     plan, inner = task.plan, task.tile.inner()
     stored, status = task.stored[inner], task.status[inner]
     tally: Counter[str] = Counter(masked=int(np.sum(status == MASKED)))
+    tally.update(pixels=status.size)
     tally.update(nodata=int(np.sum(status == NODATA)), stuck=int(np.sum(status == STUCK)))
     broken = (
         ~np.isfinite(stored) if stored.dtype.kind == "f" else np.zeros((1,) * stored.ndim, bool)
@@ -59,12 +60,12 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         history, reason = History(*np.array([[0.0], [0.0], [0.0], [np.nan], [error]])), "unchanged"
     else:
         with fft.set_workers(task.threads if task.stored.size > _WORTH_THREADS else 1):
-            x, history, reason = _run(task, tally, on_step)
+            x, kept_share, history, reason = _run(task, tally, on_step)
         values = plan.units.to_values(
             x.astype(np.result_type(task.dtype, x), copy=False), task.full
         )
-        if plan.amount < 1:
-            _blend(values, stored, status, task)
+        if np.any((share := plan.amount * (1 - kept_share)) < 1):
+            _blend(values, share, stored, status, task)
         if task.dtype.kind != "f" and plan.blur.factor == 1:
             tally.update(overflow.count(values, stored, plan, task.dtype, task.full))
         pixels = np.stack(list(quantise(values, task.dtype)), -1)
@@ -82,14 +83,14 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     return Part(pixels, history, reason, tally)
 
 
-def _blend(values: Array, stored: Array, status: Array, task: Task) -> None:
+def _blend(values: Array, share: Array | float, stored: Array, status: Array, task: Task) -> None:
     """Towards the input, where that is known."""
     plan, factor = task.plan, task.plan.blur.factor
     given = np.moveaxis(stored, -1, 0) * (task.full / plan.units.full)
     given = np.where(status == 0, given, np.nan).repeat(factor, -2).repeat(factor, -1)
     if task.dtype.kind == "u":
         np.clip(values, 0, full_scale(task.dtype), out=values)  # or a lamp would outweigh its share
-    np.copyto(values, given + plan.amount * (values - given), where=np.isfinite(given))
+    np.copyto(values, given + share * (values - given), where=np.isfinite(given))
 
 
 def _give_back(pixels: Array, stored: Array, status: Array, task: Task) -> None:
@@ -110,12 +111,20 @@ def _give_back(pixels: Array, stored: Array, status: Array, task: Task) -> None:
         np.copyto(pixels, given, where=where)
 
 
-def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, History, str]:
+def _run(
+    task: Task, tally: Counter[str], on_step: OnStep
+) -> tuple[Array, Array | float, History, str]:
+    """Also how much of the input to keep at each pixel."""
     plan, tile = task.plan, task.tile
     observed = observe(task.stored, task.status, plan.units)
     inner = tile.inner(plan.blur.factor)
     lit = lamps.find(observed, plan, tile)
     fitted = observed if lit is None else lit.unlit
+    origin = tuple(span.read.start for span in tile.spans)
+    sharp = keeping.sharp_parts(observed, plan, origin) if plan.keeps_sharp else None
+    if sharp is not None:  # fitting them would ring into their neighbours
+        tally["sharp parts"] = int(sharp[inner].sum())
+        fitted = fitted if (sharp == 1).all() else np.where(sharp < 1, fitted, np.nan)
     posed = posing.pose(fitted, plan, tile, task.threads)
     core = _shifted(inner, posed.forward.frame)
 
@@ -128,11 +137,19 @@ def _run(task: Task, tally: Counter[str], on_step: OnStep) -> tuple[Array, Histo
     solution = driver.run(steps, stopping, focus, on_step)
     if solution.stop_reason != "diverged":
         tally.update(verdict.evidence(posed, solution, core))
-    x = plan.method.polished(posed, solution.x)[:, *posed.forward.frame]
+    x = plan.method.polished(posed, solution.x)
+    if plan.finish and solution.stop_reason != "diverged":
+        x = plan.finish(posed, x, plan.units, core)
+    x = x[:, *posed.forward.frame]
     if lit is not None:
         tally["lamps"] = int(lit.trails[inner].sum())
         x = np.clip(lamps.put_back(x, observed, lit, plan), *posed.bounds)
-    return x[:, *inner], solution.history, solution.stop_reason
+    return (
+        x[:, *inner],
+        0.0 if sharp is None else sharp[inner],
+        solution.history,
+        solution.stop_reason,
+    )
 
 
 def _shifted(window: Window, frame: Window) -> Window:

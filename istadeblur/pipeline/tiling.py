@@ -17,6 +17,7 @@ _WHOLE = 1.6  # a sheet up to this many tiles across is not worth cutting
 _ECHO = 1.5e-3  # what may be left of an edge's disturbance where the overlap ends
 _BYTES_PER_SAMPLE = 110  # of one solve, measured on the hungriest problem
 _BYTES_TO_MULTIPLY = 90  # the same, for a solver that multiplies
+_TO_FINISH = 450  # bytes for each pixel, in grey as in colour
 _SMALLEST_CORE = 32
 _HOLE = 32  # pixels from which a hole is filled
 _SMOOTHING = 30, 3e-3, 1e4  # the linear filter that matches TV: times lambda, and its limits
@@ -81,7 +82,7 @@ def overlaps(plan: Plan) -> Shape:
         reaches.append(max(felt[-1] if felt.size else 0, length // 2))
     # A slanting streak echoes along itself, so as many lengths on one axis as on the other.
     lengths = max((r / n for r, n in zip(reaches, weights.shape, strict=True) if n > 4), default=0)
-    least = max(plan.method.halo, _HOLE * plan.fill)
+    least = max(plan.method.halo, plan.finish.halo if plan.finish else 0, _HOLE * plan.fill)
     return tuple(
         # TV silences the far echoes that a linear filter keeps.
         int(max(min(max(reach, lengths * n), 10 * n, 4 * n + 150), least))
@@ -100,14 +101,21 @@ def lay_out(shape: Shape, channels: int, plan: Plan, memory: int) -> Layout:
     margins = [-(-m // k) for m, k in zip(spans, factors, strict=True)]
     axes = [_Axis(*numbers) for numbers in zip(shape, laps, margins, factors, strict=True)]
     limits = [max(_GRID[len(shape)], 5 * axis.overhead * axis.factor) for axis in axes]
+    even = plan.blur.even_over  # an FFT solve is quick only where the PSFs are alike
+    limits = [
+        int(min(n, max(even + a.overhead, 3 * a.overhead)))
+        for n, a in zip(limits, axes, strict=True)
+    ]
     counts = [axis.best_count(limit) for axis, limit in zip(axes, limits, strict=True)]
-    if math.prod(shape) * plan.blur.factor**2 <= (_WHOLE * _GRID[len(shape)]) ** len(shape):
+    if math.prod(shape) * plan.blur.factor**2 <= (_WHOLE * min(_GRID[len(shape)], even)) ** len(
+        shape
+    ):
         counts = [1] * len(shape)
 
     def cost(counts: list[int]) -> int:
         samples = math.prod(axis.grid(count) for axis, count in zip(axes, counts, strict=True))
         each = _BYTES_TO_MULTIPLY if plan.method.multiplies else _BYTES_PER_SAMPLE
-        return samples * (channels * each + 24)
+        return samples * max(channels * each + 24, _TO_FINISH * bool(plan.finish))
 
     while cost(counts) > (memory if max(counts) == 1 else memory // 2):
         finer = [

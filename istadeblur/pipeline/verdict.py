@@ -25,6 +25,7 @@ _CORRELATED = 0.3  # between residuals two pixels apart
 _AT_EDGES = 1.3  # the residual at edges over the residual anywhere
 _BUSIER = 6.0  # the result's total variation over the blurred picture's
 _SPARSER = 0.55  # a true restoration gathers its variation in fewer places
+_WORTH_A_WORD = 0.05  # of the picture, that is kept because it is sharp
 _CRAWL = 1e-2  # of the step that the line search would find
 
 
@@ -122,6 +123,11 @@ def missing(plan: Plan, tally: Tally) -> list[str]:
         warnings.append(f"{_pixels(tally['nodata'])} nodata, and left out; inpaint can fill them.")
     if tally["stuck"] and plan.blur.psf.spreads_points:
         warnings.append(f"{_pixels(tally['stuck'])} stuck or wild, and restored from those nearby.")
+    if (kept := tally["sharp parts"] / max(tally["pixels"], 1)) > _WORTH_A_WORD:
+        warnings.append(
+            f"{kept:.0%} of the picture is sharper than this blur allows, and is left as it is; "
+            "--no-keep-sharp restores it too."
+        )
     if tally["lamps"]:
         warnings.append(
             f"{_pixels(tally['lamps'])} under the trails of clipped lights, and partly guessed."

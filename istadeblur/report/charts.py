@@ -1,4 +1,6 @@
-"""The two charts that the page and the --plot figure share."""
+"""The charts that the page and the --plot figure share."""
+
+import itertools
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,9 +8,12 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from istadeblur.arrays import Array
+from istadeblur.imaging.field import Field
 from istadeblur.optim.history import History
 from istadeblur.report.canvas import BLUE, ORANGE
+from istadeblur.report.plane import Plane
 
+_ROWS, _BACKDROP = 4, 480  # of PSFs that are drawn; pixels
 _FEW_POINTS = 30
 _LEAST_REACH = 3  # so that a PSF of one pixel looks like a point
 
@@ -30,6 +35,29 @@ def draw_psf(axes: Axes, weights: Array, seen_along: int, rows_run_upward: bool)
     axes.grid(False)
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def draw_field(axes: Axes, field: Field, plane: Plane) -> None:
+    """Some of its PSFs, enlarged, over the dimmed picture."""
+    (height, width), is_upward = plane.shape, plane.scene.rows_run_upward
+    picture = plane.upright(plane.overview.before).convert("L")
+    picture.thumbnail((_BACKDROP, _BACKDROP))
+    axes.imshow(np.asarray(picture), "gray", vmin=0, vmax=500, extent=(0, width, height, 0))
+    pitch = max(min(height, width) / _ROWS, max(height, width) / (3 * _ROWS))
+    zoom, norm = pitch / max(field.psfs.shape[2:]), PowerNorm(0.5, 0, 1, clip=True)
+    centres = [
+        (np.arange(count := max(round(n / pitch), 1)) + 0.5) * n / count for n in plane.shape
+    ]
+    for y, x in itertools.product(*centres):
+        weights = field.at((int(y), int(x))).psf.weights
+        light, (down, across) = (
+            weights.clip(0) / weights.max(),
+            np.multiply(weights.shape, zoom / 2),
+        )
+        extent = x - across, x + across, y + down, y - down
+        axes.imshow(light, "autumn", norm, alpha=np.sqrt(light), extent=extent)
+    axes.set(xlim=(0, width), ylim=(0, height) if is_upward else (height, 0), xticks=[], yticks=[])
+    axes.set_xlabel(f"enlarged {zoom:.2g} times")
 
 
 def has_curve(history: History) -> bool:

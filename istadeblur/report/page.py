@@ -15,10 +15,12 @@ from PIL import Image
 from istadeblur import __version__
 from istadeblur.errors import printable
 from istadeblur.files.atomic import atomic_write
+from istadeblur.imaging.field import Field
 from istadeblur.report import charts
 from istadeblur.report.canvas import render, styled_figure
+from istadeblur.report.plane import Pair
 from istadeblur.report.run import Exhibit, Run
-from istadeblur.report.sweep import Trial, sweep_lambda
+from istadeblur.report.sweep import Trial, sweep_lambda, without_finish
 from istadeblur.report.views import View, choose_views
 
 _DETAILS = 3  # of a large picture; each of several channels gets one
@@ -32,6 +34,8 @@ class _Section:
     views: list[View]
     psf_charts: list[str]
     trials: list[Trial]
+    finishing: Pair | None
+    field_chart: str | None
 
 
 def write_page(path: Path, run: Run) -> None:
@@ -60,13 +64,18 @@ def write_page(path: Path, run: Run) -> None:
 
 def _section(run: Run, exhibit: Exhibit) -> _Section:
     plane, plan = exhibit.plane, exhibit.plan
-    sides = [] if plan.blur.psf.is_identity else range(plan.blur.psf.weights.ndim - 1)
+    is_one = not plan.blur.psf.is_identity and not isinstance(plan.blur, Field)
+    sides = range(plan.blur.psf.weights.ndim - 1) if is_one else []
     is_upward = plane.scene.rows_run_upward
     return _Section(
         exhibit,
         choose_views(plane, 1 if run.exhibits[1:] else _DETAILS),
         [_chart(3.4, charts.draw_psf, plan.blur.psf.weights, along, is_upward) for along in sides],
-        sweep_lambda(plane, plan, run.restoration.means, share=1 / len(run.exhibits)),
+        sweep_lambda(exhibit.solved, plan, run.restoration.means, share=1 / len(run.exhibits)),
+        without_finish(exhibit.solved, plan, run.restoration.means),
+        _chart(5, charts.draw_field, plan.blur, exhibit.solved)
+        if isinstance(plan.blur, Field)
+        else None,
     )
 
 

@@ -1,7 +1,7 @@
 """A finished restoration, as the page and the figure receive it."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from istadeblur.pipeline.means import MOST_SHOWN
 from istadeblur.pipeline.plan import Plan
@@ -18,6 +18,7 @@ class Exhibit:
     place: str  # in its stack, in words; empty for a lone picture
     plan: Plan
     plane: Plane
+    solved: Plane  # the part that the plan is for
     residual: Residual | None
 
 
@@ -32,17 +33,25 @@ class Run:
 
     @functools.cached_property
     def exhibits(self) -> list[Exhibit]:
-        exhibits, scene, icc = [], self.restoration.scene, self.restoration.picture.metadata.icc
-        for plan, sheets in self.restoration.plans[:MOST_SHOWN]:
-            plane = Plane.of(scene, self.outcome.output, middle_sheet(scene, sheets), icc)
-            exhibits.append(Exhibit(_place(plane), plan, plane, measure_residual(plane, plan)))
+        """Of regions, only the first is examined."""
+        restoration, exhibits = self.restoration, []
+        scene, icc = restoration.scene, restoration.picture.metadata.icc
+        for plan, (_, sheets) in zip(
+            self.outcome.plans, restoration.plans[:MOST_SHOWN], strict=False
+        ):
+            solved = plane = Plane.of(scene, self.outcome.output, middle_sheet(scene, sheets), icc)
+            if restoration.areas:
+                part, result = restoration.areas[0].scene, restoration.parts[0].output
+                solved = replace(plane, scene=part, result=result)
+            residual = measure_residual(solved, plan)
+            exhibits.append(Exhibit(_place(plane), plan, plane, solved, residual))
         return exhibits
 
     @property
     def remarks(self) -> list[str]:
         """The summary, and what is not shown."""
         left_out = f"the first {MOST_SHOWN} of {len(self.outcome.plans)} channels are shown"
-        return self.summary + [left_out] * (len(self.outcome.plans) > MOST_SHOWN)
+        return self.summary + [left_out] * (len(self.restoration.plans) > MOST_SHOWN)
 
 
 def _place(plane: Plane) -> str:

@@ -1,4 +1,4 @@
-"""One small crop, solved again at lambdas around the chosen one."""
+"""One small crop, solved again at lambdas around the chosen one, or without the finish."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,10 +14,11 @@ from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import Layer, Scene, index, widened
 from istadeblur.pipeline.solving import apply_plans
 from istadeblur.pipeline.tiling import overlaps
-from istadeblur.report.plane import Plane
+from istadeblur.report.plane import Pair, Plane
 from istadeblur.specs import as_printed
 
 _SIDE, _VOLUME_SIDE = 160, 64
+_FINISH_SIDE = 384
 _LEAST_OVERLAP = 16
 _RATIOS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)  # a factor of 2 would hardly show
 _FEW_RATIOS = _RATIOS[1:-1]
@@ -33,39 +34,62 @@ class Trial:
     is_cut_short: bool  # by the page's limit on work
 
 
+def without_finish(plane: Plane, plan: Plan, means: Means) -> Pair | None:
+    """The liveliest crop as the solver left it, and as it was finished."""
+    if not plan.finish or plan.changes_nothing:
+        return None
+    outer, inner = _choose_crop(plane, plan, _FINISH_SIDE)
+    shown = tuple(
+        slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, inner, strict=True)
+    )
+    plain = replace(plan, finish=None, method=plan.method.limited(_AMPLE_ITERATIONS))
+    solved = _solved(plane, plain, outer, inner, means)
+    return Pair(solved[0], plane.crop(shown).after) if solved else None
+
+
 def sweep_lambda(plane: Plane, plan: Plan, means: Means, share: float = 1.0) -> list[Trial]:
     """Within `share` of a page's work. Empty if that is too little, or lambda plays no part."""
     if plan.lam == 0 or plan.is_exact:
         return []
-    outer, inner = _choose_crop(plane, plan)
-    scene, sheet = _cut_out(plane, outer), (None,) if plane.depth else ()
-    shape = scene.enlarged(plan.blur.factor)
-    samples = math.prod(np.add(shape[:-1], plan.blur.psf.weights.shape)) * scene.channels
+    outer, inner = _choose_crop(plane, plan, _VOLUME_SIDE if plane.depth else _SIDE)
+    shape = [part.stop - part.start for part in plane.enlarged(outer)]
+    samples = math.prod(np.add(shape, plan.blur.psf.weights.shape)) * plane.scene.channels
     affordable = int(_WORK * share / samples)
     is_slow = plan.method.is_slow or affordable < _AMPLE_ITERATIONS * len(_RATIOS)
     ratios = _FEW_RATIOS if is_slow else _RATIOS
     limit = min(affordable // len(ratios), _MOST_ITERATIONS)
     if limit < _LEAST_ITERATIONS:
         return []
-    if scene.shape(sheet) != plane.scene.shape(plane.sheet):
-        plan = replace(plan, boundary=OPEN)
-    trials, quiet = [], replace(means, scheduler=None, tell=Means.tell)
+    trials = []
     for ratio in ratios:
         lam = plan.lam if ratio == 1 else as_printed(plan.lam * ratio)
         tried = replace(plan, lam=lam, method=plan.method.limited(limit))
-        result = Layer(np.empty(shape, plane.result.pixels.dtype), plane.result.full)
-        try:
-            outcome = apply_plans(scene, [(tried, [sheet])], result, quiet)
-        except InputError:  # a trial that diverges or lacks memory must not cost the whole page
-            continue
-        image = Plane(scene, result, sheet, plane.display).crop(inner[-2:]).after
-        trials.append(Trial(tried.lam, ratio == 1, image, outcome.history.iterations >= limit))
+        if solved := _solved(plane, tried, outer, inner, means):
+            trials.append(Trial(tried.lam, ratio == 1, solved[0], solved[1] >= limit))
     return trials
 
 
-def _choose_crop(plane: Plane, plan: Plan) -> tuple[Window, Window]:
+def _solved(
+    plane: Plane, plan: Plan, outer: Window, inner: Window, means: Means
+) -> tuple[Image.Image, int] | None:
+    """The picture and its iterations."""
+    scene, sheet = _cut_out(plane, outer), (None,) if plane.depth else ()
+    if scene.shape(sheet) != plane.scene.shape(plane.sheet):
+        plan = replace(plan, boundary=OPEN)
+    plan = replace(plan, blur=plan.blur.cut(outer[-2].start, outer[-1].start))
+    pixels = np.empty(scene.enlarged(plan.blur.factor), plane.result.pixels.dtype)
+    result = Layer(pixels, plane.result.full)
+    try:
+        quiet = replace(means, scheduler=None, tell=Means.tell)
+        outcome = apply_plans(scene, [(plan, [sheet])], result, quiet)
+    except InputError:  # a trial that diverges or lacks memory must not cost the whole page
+        return None
+    image = Plane(scene, result, sheet, plane.display).crop(inner[-2:]).after
+    return image, outcome.history.iterations
+
+
+def _choose_crop(plane: Plane, plan: Plan, side: int) -> tuple[Window, Window]:
     """What to solve, and the part of it to show, which the cut edges do not disturb."""
-    side = _VOLUME_SIDE if plane.depth else _SIDE
     [window] = plane.liveliest((side, side))
     # A tile's overlap hides a seam completely. For a look, one PSF's length will do.
     laps = np.minimum(overlaps(plan), np.maximum(plan.blur.psf.weights.shape, _LEAST_OVERLAP))

@@ -15,6 +15,8 @@ class View:
     pair: Pair
     note: str
     is_reduced: bool = False
+    # The input's pixels that it shows, in the file's frame: left, top, width and height.
+    shows: tuple[int, int, int, int] | None = None
     # Where a detail lies in the whole: left, top, width and height, as shares of it.
     box: tuple[float, float, float, float] | None = None
 
@@ -22,11 +24,12 @@ class View:
 def choose_views(plane: Plane, details: int) -> list[View]:
     height, width = plane.result.pixels.shape[-3:-1]
     size, step = f"{width} x {height} pixels", plane.reduction
+    shows = (*plane.scene.corner[::-1], plane.shape[1], plane.shape[0])
     if step == 1:
-        views = [View("Whole", plane.overview, f"{size}.")]
+        views = [View("Whole", plane.overview, f"{size}.", shows=shows)]
     else:
         note = f"{size}, reduced {step} times. The details show every pixel."
-        views = [View("Whole", plane.overview, note, is_reduced=True)]
+        views = [View("Whole", plane.overview, note, is_reduced=True, shows=shows)]
         windows = plane.liveliest(_DETAIL, details)
         views += [_detail(plane, number, window) for number, window in enumerate(windows, 1)]
     return views + ([_cut(plane, 1), _cut(plane, 2)] if plane.depth else [])
@@ -38,7 +41,8 @@ def _detail(plane: Plane, number: int, window: Window) -> View:
     note = f"{across} x {down} pixels of the input, from column {x} and row {y} of the whole."
     top = height - rows.stop if plane.scene.rows_run_upward else y
     box = x / width, top / height, across / width, down / height
-    return View(f"Detail {number}", plane.crop(window), note, box=box)
+    shows = x + plane.scene.corner[1], y + plane.scene.corner[0], across, down
+    return View(f"Detail {number}", plane.crop(window), note, box=box, shows=shows)
 
 
 def _length(part: slice) -> int:

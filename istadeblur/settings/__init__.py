@@ -20,6 +20,7 @@ METHODS = {
 }
 
 _PSF_FORMS = "gaussian:SIGMA (or SY,SX or SZ,SY,SX), disk:RADIUS, motion:LENGTH,DEGREES, none"
+_FIELDS = ("auto", "gaussian", "shake", "stars")  # the searches that can find a field
 _DEPTH = "Store the result at this depth; by default, at the input's."
 
 
@@ -41,6 +42,12 @@ class Blurring(Options):
         "N",
         "Cut a Gaussian to N x N; the largest PSF that shake looks for.",
         whole(1, specs.LARGEST_PSF),
+    )
+    field: Any = option(
+        None,
+        "auto|uniform|RxC",
+        "Look for one PSF, or for rows x columns of them over the frame.",
+        specs.cells,
     )
     linear: bool | None = option(
         None,
@@ -79,6 +86,9 @@ class Blurring(Options):
         if self.sigma is not None and self.psf is not None:
             raise UsageError("--sigma is short for --psf gaussian:S; give only one of the two.")
         asked = self.chosen("auto")
+        is_sought = isinstance(asked, PsfSpec) and not asked.numbers and asked.family in _FIELDS
+        if isinstance(self.field, tuple) and not is_sought:
+            raise UsageError("--field looks for the PSFs, so leave out --psf and --sigma.")
         takes_lens = isinstance(asked, PsfSpec) and asked.family in ("auto", *specs.MICROSCOPES)
         if not takes_lens and (flags := self.of_lens()):
             raise UsageError(
@@ -106,8 +116,17 @@ class Model(Options):
         None, "auto|X", "Weight of the prior: more is smoother.", or_auto(number(0))
     )
     prior: str = option("tv", METHODS, "patch is slower and finer on photos.")
+    finish: str = option(
+        "auto", ("auto", "learned", "none"), "A learned pass after the solver; auto is for photos."
+    )
     amount: float | None = option(
         None, "A", "Keep this share of the change, from 0 to 1.", number(0, 1)
+    )
+    keep_sharp: bool | None = option(
+        None,
+        "",
+        "Leave the parts that are already sharp as they are; by default, in photos.",
+        flags=("--keep-sharp/--no-keep-sharp",),
     )
     tv_type: str = option("isotropic", ("isotropic", "anisotropic"), "How TV measures an edge.")
     wavelet: str = option("sym4", "NAME", "An orthogonal PyWavelets wavelet.", str)
@@ -167,6 +186,12 @@ class Model(Options):
 @dataclass(frozen=True)
 class Region(Options):
     mask: Any = option(None, "FILE", "Its non-zero pixels are left out of the fit.")
+    region: Any = option(
+        None,
+        "X,Y,W,H|FILE",
+        "Find the blur in this box or under this mask, and restore only that. May be repeated.",
+        specs.regions,
+    )
     crop: tuple[int, int, int, int] | None = option(
         None, "X,Y,W,H", "Work on this part only, to try settings quickly.", specs.rectangle
     )

@@ -4,9 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from istadeblur.arrays import Array
+from istadeblur.imaging.field import Field
 from istadeblur.psf import Psf
 
 LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.5, 32.0  # the range that the judge was fitted on
+DOUBT = (
+    "The blur was hard to make out, so the picture is restored gently; "
+    "--crop a part with clear edges, --save-psf there, and give that --psf."
+)
 
 
 @dataclass(frozen=True)
@@ -27,4 +32,6 @@ class Finding:
     amount: float = 1.0  # of the change to keep; less for a PSF that would do harm
     is_linear: bool = False  # it is better restored in linear light
     is_rough: bool = False  # it is not taken as exact, and may fit some places badly
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # doubts about the PSF
+    notes: tuple[str, ...] = ()  # other things to tell
+    field: Field | None = None  # if the blur changes over the frame

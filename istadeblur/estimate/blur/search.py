@@ -11,7 +11,7 @@ import numpy as np
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate.blur import support
-from istadeblur.estimate.blur.frame import Finding, Frame
+from istadeblur.estimate.blur.frame import DOUBT, Finding, Frame
 from istadeblur.estimate.blur.judge import FAMILIES, Candidate, Judge
 from istadeblur.estimate.blur.polish import polish
 from istadeblur.estimate.blur.pyramid import Pyramid
@@ -38,10 +38,6 @@ OVEREXPOSED = 0.25  # with more clipped, its corners pass for error in a shape t
 MISFIT = (
     "This PSF does not seem to fit the picture, so only a part of the change is kept; "
     "leave out --psf to have the blur found."
-)
-DOUBT = (
-    "The blur was hard to make out, so the picture is restored gently; "
-    "--crop a part with clear edges, --save-psf there, and give that --psf."
 )
 UNTOLD = (
     "The picture looks blurred, but the blur could not be told, so it is left as it is; "

@@ -93,7 +93,7 @@ def deconvolve(
     data = _Data(lambda k: rhos(k).data, problem.datafit.shortfall(at.prediction), problem.datafit)
     splits: list[_Data | _Gradient | _Copy] = [data]
     # The spectrum of each C^T C, for a real and an imaginary part, and its weight on chroma.
-    grams, chromas = [np.repeat(np.abs(blur.spectrum) ** 2, 2)], [1.0]
+    grams, chromas = [np.repeat(blur.passed, 2)], [1.0]
     tv = problem.prior.embedded(blur.grid) if isinstance(problem.prior, TotalVariation) else None
     if tv:
         splits.append(_Gradient(lambda k: rhos(k).gradient, tv.new_dual(at.x), tv, problem.lam))
@@ -124,8 +124,7 @@ def _fourier_solve(
         if blur.taps:  # applying it directly spares half of the FFTs
             change = blur.transform(np.add(pulls.x, blur.adjoint(pulls.prediction), pulls.x))
         else:
-            change = blur.transform(pulls.prediction)
-            change *= blur.conjugate
+            change = blur.pulled(pulls.prediction)
             change += blur.transform(pulls.x)
         rows, weights = flat(change).reshape(len(change), -1), np.array(shares, grams.dtype)
         grey = np.einsum("s,sf->f", weights, grams)  # BLAS would start threads of its own
@@ -134,7 +133,7 @@ def _fourier_solve(
             vectors.divide(rows, grey, colour)
         else:
             rows /= grey
-        seen = None if blur.taps else blur.invert(change * blur.spectrum)
+        seen = None if blur.taps else blur.pushed(change)
         x = blur.invert(change)
         x += at.x
         return Pair(x, blur.forward(x) if seen is None else np.add(seen, at.prediction, seen))

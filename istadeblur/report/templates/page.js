@@ -53,8 +53,35 @@ function setUp(viewer) {
     show();
   }));
 
+  // Gives the flag for a dragged box, in the pixels of the file.
+  function mark(start) {
+    const pair = shown(), outline = pair.querySelector(".marked"), [flag] = all(".region");
+    const [left, top, width, height] = pair.dataset.shows.split(",").map(Number);
+    const shares = (event) => {
+      const { x, y, width: across, height: down } = pair.getBoundingClientRect();
+      return [(event.clientX - x) / across, (event.clientY - y) / down]
+        .map((share) => Math.min(Math.max(share, 0), 1));
+    };
+    const from = shares(start);
+    frame.setPointerCapture(start.pointerId);
+    frame.onpointermove = (now) => {
+      const [[x, right], [y, bottom]] = shares(now).map((to, n) => [to, from[n]].sort((a, b) => a - b));
+      const box = [
+        left + x * width, top + ("upward" in pair.dataset ? 1 - bottom : y) * height,
+        (right - x) * width, (bottom - y) * height,
+      ].map(Math.round);
+      all(".marked").forEach((other) => { other.hidden = other !== outline; });
+      outline.style.inset = [y, 1 - right, 1 - bottom, x].map((share) => `${100 * share}%`).join(" ");
+      flag.hidden = !box[2] || !box[3];
+      flag.querySelector("code").textContent = `--region ${box}`;
+      flag.querySelector("button").textContent = "Copy";
+    };
+    frame.onlostpointercapture = () => { frame.onpointermove = null; };
+  }
+
   // A drag pans a picture that overflows, and else moves the divider. A click opens a detail.
   function drag(start) {
+    if ((start.shiftKey || all(".marking")[0].checked) && shown().dataset.shows) return mark(start);
     const pans = viewer.classList.contains("pans") && start.currentTarget === frame;
     const isOnScrollbar = pans && start.target === frame;
     if (start.button !== 0 || isOnScrollbar || (pans && start.pointerType === "touch")) return;
@@ -90,8 +117,8 @@ function setUp(viewer) {
 
 document.querySelectorAll(".viewer").forEach(setUp);
 
-document.getElementById("copy").addEventListener("click", async ({ target }) => {
-  const command = document.getElementById("command");
+async function copy({ target }) {
+  const command = target.previousElementSibling;
   getSelection().selectAllChildren(command);
   try {
     await navigator.clipboard.writeText(command.textContent);
@@ -99,4 +126,6 @@ document.getElementById("copy").addEventListener("click", async ({ target }) => 
   } catch {
     target.textContent = "Selected";  // the browser withholds its clipboard
   }
-});
+}
+
+document.querySelectorAll(".command button").forEach((button) => button.addEventListener("click", copy));

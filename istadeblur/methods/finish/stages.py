@@ -1,0 +1,122 @@
+"""Unrolled and learned, after LISTA: each stage is an exact data step, and then a small network."""
+
+import functools
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from istadeblur.arrays import Array, Window
+from istadeblur.imaging.units import Units
+from istadeblur.methods.finish.draft import Draft, from_opponent
+from istadeblur.methods.method import Posed
+from istadeblur.optim.operators import Convolution, roughness
+
+STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at half size
+SMOOTHEST = 0.02  # added to the roughness, so that the restraint has a value at the mean
+_BLOCK = 8  # pixels, to one of the networks' coarsest
+_loading = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Learned:
+    folder: Path = Path(__file__).parent
+    name: ClassVar[str] = "learned"
+    halo: ClassVar[int] = 24
+
+    def __call__(self, posed: Posed, x: Array, units: Units, core: Window) -> Array:
+        draft, forward = Draft.of(posed, x, units), posed.forward
+        # Blocks lie where they would in the whole picture, so that tiles agree.
+        reach = [
+            range(
+                part.start - self.halo - (part.start - self.halo + at) % _BLOCK,
+                part.stop + self.halo + -(part.stop + self.halo + at) % _BLOCK,
+            )
+            for part, at in zip(core, forward.origin, strict=True)
+        ]
+        # Luma and chroma mix the colours, whose fringes the solver has already dealt with.
+        blur = posed.blur.in_channel(1, 3).operator(forward.grid, forward.origin)
+        assert isinstance(blur, Convolution)
+        even = self.improved(draft, blur, reach)
+        finished = posed.noise.unevened(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
+        return np.clip(finished, *posed.bounds) if np.isfinite(posed.bounds).any() else finished
+
+    def improved(self, draft: Draft, blur: Convolution, reach: list[range]) -> Array:
+        """The draft's x, of which the networks see `reach`. That may pass the ends of the grid."""
+        grid, channels = draft.x.shape[1:], len(draft.x)
+        inside = [slice(max(r.start, 0), min(r.stop, n)) for r, n in zip(reach, grid, strict=True)]
+        beyond = [(s.start - r.start, r.stop - s.stop) for r, s in zip(reach, inside, strict=True)]
+        kept = [slice(a, a + s.stop - s.start) for (a, _), s in zip(beyond, inside, strict=True)]
+
+        def shown(image: Array, unit: float = draft.unit) -> Array:
+            part = image[:, *inside] / np.float32(unit)
+            return _folded(np.pad(part, [(0, 0), *beyond], "symmetric") if np.any(beyond) else part)
+
+        conductor, *networks = _sessions(self.folder)
+        [restraints], [biases] = conductor.run(None, {"traits": draft.traits[None]})
+        step, change = DataStep(draft, blur), np.zeros_like(draft.x)
+        feeds = {"before": shown(draft.x), "calm": shown(draft.calm)}
+        feeds["maps"] = shown(draft.maps, 1)[:, :8].reshape(1, 2, 4, -1, len(reach[1]) // 2).mean(2)
+        state = np.zeros((1, CARRIED, *(len(r) // 2 for r in reach)), np.float32)
+        for network, restraint, bias in zip(networks, restraints, biases, strict=True):
+            feeds |= {"x": shown(draft.x + step(change, restraint)), "state": state + bias}
+            taken = {each.name: feeds[each.name] for each in network.get_inputs()}
+            feeds["before"], state = network.run(None, taken)
+            result = _unfolded(feeds["before"], channels)[:, *kept] * np.float32(draft.unit)
+            change[:, *inside] = result - draft.x[:, *inside]
+        return draft.x + change
+
+
+class DataStep:
+    """The change of x that best explains the residual, while it stays near a given change."""
+
+    def __init__(self, draft: Draft, blur: Convolution) -> None:
+        self._blur, self._pull = blur, blur.pulled(draft.residual)
+        self._passed, rough = blur.passed, roughness(blur.grid)
+        self._terms = np.stack([np.ones_like(rough), np.log(rough + SMOOTHEST), rough / 4])
+        self._scale = np.float32(draft.level / draft.unit) ** 2
+
+    def __call__(self, near: Array, shares: Array) -> Array:
+        """`shares` mix the terms of the restraint's logarithm, for luma and for chroma."""
+        restraints = self._scale * np.exp(np.einsum("ct,tyx->cyx", shares, self._terms))
+        spectra = self._blur.transform(near) if near.any() else np.zeros_like(self._pull)
+        pull = self._pull - self._blur.normal(spectra)
+        for part, restraint in zip((slice(1), slice(1, None)), restraints, strict=True):
+            spectra[part] += pull[part] * (1 / (self._passed + restraint))
+        return self._blur.invert(spectra)
+
+
+def _folded(image: Array) -> Array:
+    """At half size, with each 2 x 2 pixels as four channels. Grey has chromas of zero."""
+    folded = np.zeros((1, 12, image.shape[1] // 2, image.shape[2] // 2), np.float32)
+    for place, (row, column) in enumerate(np.ndindex(2, 2)):
+        folded[0, place::4][: len(image)] = image[:, row::2, column::2]
+    return folded
+
+
+def _unfolded(folded: Array, channels: int) -> Array:
+    image = np.empty((channels, 2 * folded.shape[2], 2 * folded.shape[3]), np.float32)
+    for place, (row, column) in enumerate(np.ndindex(2, 2)):
+        image[:, row::2, column::2] = folded[0, place::4][:channels]
+    return image
+
+
+def _sessions(folder: Path) -> list[Any]:
+    with _loading:
+        return _loaded(folder)
+
+
+@functools.cache
+def _loaded(folder: Path) -> list[Any]:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # tiles share out the cores
+    options.log_severity_level = 3
+    names = ["conductor", *(f"stage{number}" for number in range(1, STAGES + 1))]
+    return [
+        onnxruntime.InferenceSession(folder / f"{name}.onnx", options, ["CPUExecutionProvider"])
+        for name in names
+    ]

@@ -1,0 +1,66 @@
+"""What is already sharp: the places that hold detail which the blur would have erased."""
+
+import numpy as np
+from scipy import fft
+
+from istadeblur.arrays import Array, Shape, block_means
+from istadeblur.estimate.blur.sharpness import ERASED, OF_SHARP
+from istadeblur.estimate.sample import filled
+from istadeblur.optim.operators import fast_grid, roughness
+from istadeblur.pipeline.plan import Plan
+
+_CELL, _NEAR, _AROUND = 4, 4, 9  # pixels; cells, over which detail is summed; and verdicts
+_CLEAR = 10  # times the noise's power, which varies over a photo
+_FAINTEST = 4e-3  # noise, in working units; fainter detail is not worth keeping
+_LEAST_ERASED = 0.1  # of a sharp picture's detail; a milder blur cannot be told from none
+_OF_BLURRED = 0.1
+_FEWEST = 0.15  # of the cells around; fewer sharp ones are a glint or a speck
+
+
+def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
+    """1 where a tile is sharp, fading to 0. None if it is nowhere."""
+    shape, noise = observed.shape[1:], plan.noise
+    rim = [-(-(n // 2 + 2) // _CELL) for n in plan.blur.psf.weights.shape]
+    if any(n // _CELL - 2 * cells < _AROUND for n, cells in zip(shape, rim, strict=True)):
+        return None
+    grid = fast_grid(shape)
+    rough = roughness(grid)
+    band = np.exp(-0.4 * rough)  # JPEG empties the top of any picture's spectrum
+    erased = np.float32(ERASED / (plan.blur.passed(grid, origin) + ERASED)) ** 2
+    if (if_sharp := np.average(erased**2, weights=band**2)) < _LEAST_ERASED:
+        return None
+    grey = noise.evened(filled(observed).mean(0), plan.units)
+    padding = [(0, size - n) for size, n in zip(grid, shape, strict=True)]
+    spectrum, detail = fft.rfft2(np.pad(grey, padding, "edge")), band * np.sqrt(rough)
+    level = max(noise.level / noise.level_scale(plan.units) * noise.curvature**0.5, _FAINTEST)
+    # Near the rim the two ends of the grid meet, in an edge that no blur has softened.
+    inside = tuple(
+        slice(k * _CELL, (n // _CELL - k) * _CELL) for n, k in zip(shape, rim, strict=True)
+    )
+    from scipy import ndimage  # slow to import
+
+    def energy(response: Array) -> Array:
+        """Over the noise's."""
+        squares = block_means(fft.irfft2(spectrum * response, grid)[inside] ** 2, _CELL)
+        usual = level**2 / len(observed) * np.mean(response**2)
+        return np.asarray(ndimage.uniform_filter(squares, _NEAR) / usual)
+
+    if not (is_clear := (forbidden := energy(detail * erased)) > _CLEAR).any():
+        return None
+    whole = energy(detail)
+    share = (forbidden - 1) / (whole + 1e-9) * np.mean((detail * erased) ** 2) / np.mean(detail**2)
+    is_lost = ~(observed[:, *inside] < noise.ceiling).all(0)  # clipping makes sharp corners too
+    is_fair = ~ndimage.maximum_filter(block_means(np.asarray(is_lost, "f4"), _CELL) > 0, _NEAR + 3)
+    sharp, blurred = (
+        ndimage.uniform_filter(np.float32(is_fair & each), _AROUND)
+        for each in (
+            is_clear & (share > OF_SHARP * if_sharp),
+            (whole > _CLEAR) & (share < _OF_BLURRED * if_sharp),
+        )
+    )
+    if not (is_sharp := (sharp > _FEWEST) & (sharp > blurred)).any():
+        return None
+    cells = ndimage.uniform_filter(ndimage.maximum_filter(np.float32(is_sharp), 3), 3)
+    kept = ndimage.uniform_filter(cells.repeat(_CELL, 0).repeat(_CELL, 1), _CELL + 1)
+    margins = [(part.start, n - part.stop) for part, n in zip(inside, shape, strict=True)]
+    return np.pad(kept.round(3).clip(0, 1), margins, "edge")

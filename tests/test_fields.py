@@ -1,0 +1,177 @@
+"""A blur that changes over the frame."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import CAMERA, blurred, load, psnr, save, to_bytes
+from scipy import ndimage
+
+import istadeblur
+from istadeblur.estimate.blur.frame import Frame
+from istadeblur.estimate.blur.lens import Lens, fit_lens
+from istadeblur.imaging.blur import MIRROR
+from istadeblur.imaging.field import Field
+
+SHAPE = (45, 67)
+
+
+@pytest.fixture
+def grid(rng):
+    psfs = rng.random((2, 3, 5, 7)) ** 4
+    return psfs / psfs.sum((2, 3), keepdims=True)
+
+
+def pixel_by_pixel(image, grid):
+    """Each node's blur of the whole picture, mixed by linear interpolation."""
+    total = 0
+    for node in np.ndindex(*grid.shape[:2]):
+        down, across = (
+            np.interp(np.arange(n) + 0.5, (np.arange(k) + 0.5) * n / k, np.eye(k)[at])
+            for n, k, at in zip(image.shape, grid.shape, node, strict=False)
+        )
+        total = total + np.outer(down, across) * ndimage.convolve(image, grid[node])
+    return total
+
+
+def leaves(shape, rng):
+    """Heaped disks, which have sharp edges everywhere."""
+    image = np.full(shape, 0.5)
+    for radius in np.sort(3 / rng.uniform(0.004, 1, 5000) ** 0.5)[::-1]:
+        top, left, side = *(rng.integers(n) for n in shape), int(2 * radius)
+        part = image[top : top + side, left : left + side]
+        part[np.hypot(*np.indices(part.shape) - radius) < radius] = rng.uniform(0.1, 0.9)
+    return ndimage.gaussian_filter(image, 0.6)
+
+
+@pytest.mark.parametrize("fringes", [(0, 0), (0.02, -0.03)])
+@pytest.mark.parametrize("columns", [2, 5])
+def test_the_adjoint_holds(fringes, columns, rng):
+    operator = Field.of(rng.random((2, columns, 5, 7)) ** 4, SHAPE, "", fringes).operator(
+        (40, 55), (-4, 9)
+    )
+    x, r = rng.normal(size=(2, 3, 40, 55)).astype("f4")
+    assert np.vdot(operator.forward(x), r) == pytest.approx(np.vdot(x, operator.adjoint(r)), 1e-3)
+    assert operator.forward(np.ones_like(x)) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("rows", [1, 4])
+def test_blur_gives_each_pixel_its_own_psf(shell, rows, rng):
+    grid = rng.random((rows, 3, 5, 7)) ** 4
+    grid /= grid.sum((2, 3), keepdims=True)
+    sharp = CAMERA[60:105, 90:157]
+    np.save("sharp.npy", sharp)
+    np.savez("lens.npz", psfs=grid)
+    assert shell("blur sharp.npy --psf lens.npz -o soft.npy").code == 0
+    assert np.load("soft.npy") == pytest.approx(pixel_by_pixel(sharp, grid), abs=1e-4)
+
+
+def test_admm_and_fista_reach_one_minimum(grid):
+    soft = pixel_by_pixel(CAMERA[60:105, 90:157], grid)
+    admm, fista = (
+        istadeblur.restore(soft, grid, 1e-3, algorithm=name, iterations=300, tol=0).history
+        for name in ("admm", "fista")
+    )
+    assert admm.objective[-1] == pytest.approx(fista.objective[-1], 0.01)
+
+
+def test_a_field_is_restored_on_tiles_and_in_a_crop(shell, grid):
+    sharp = CAMERA[:201, :231]
+    save("in.png", blurred(pixel_by_pixel(sharp, grid), 0, 0.003))
+    np.savez("lens.npz", psfs=grid)
+    [record] = shell("restore in.png --psf lens.npz --json -o all.png --plot a.png").records
+    assert (record["psf"], record["finish"]) == ("field", "learned")
+    assert psnr(load("all.png"), sharp) > psnr(load("in.png"), sharp) + 4
+    shell(f"restore in.png {record['flags']} --crop 130,110,100,90 -o part.png")
+    assert psnr(load("part.png")[10:-10, 10:-10], load("all.png")[120:190, 140:220]) > 38
+
+
+def test_a_saved_field_fits_an_upright_picture_of_another_size(shell):
+    lens = Field.sampling(Lens(0.7, (3, 1), 2).psf_at, (80, 120), (4, 6), "")
+    np.savez("lens.npz", psfs=lens.psfs, frame=(80, 120), version=1)
+    np.save("tall.npy", np.zeros((240, 160)))
+    shell("blur tall.npy --psf lens.npz --save-psf tall.npz")
+    found = np.load("tall.npz")
+    assert found["frame"].tolist() == [240, 160]
+
+    def spreads(psf):
+        return np.sqrt(
+            np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel()).diagonal()
+        )
+
+    assert spreads(found["psfs"][0, 1]) == pytest.approx(2 * spreads(lens.psfs[1, 0])[::-1], 0.1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"psfs": np.ones((3, 3))}, "rows, columns"),
+        ({"psfs": np.zeros((2, 2, 3, 3))}, "more than 0"),
+        ({"psfs": np.ones((2, 2, 3, 3)), "version": 2}, "later release"),
+    ],
+)
+def test_a_bad_field_is_refused(shell, keys, words):
+    save("in.png", CAMERA[:40, :40])
+    np.savez("lens.npz", **keys)
+    ran = shell("restore in.png --psf lens.npz")
+    assert ran.code
+    assert words in ran.err
+
+
+def test_soft_corners_and_fringes_are_found_and_a_soft_background_is_not(rng):
+    sharp, lens = np.float32([leaves((300, 450), rng)] * 3), Lens(0.6, (2.8, 1.4), 2)
+    field = Field.sampling(lens.psf_at, (300, 450), (7, 10), "", (0.003, -0.004))
+
+    def fit(image):
+        image = image + np.float32(rng.normal(0, 0.003, image.shape))
+        return fit_lens(Frame((300, 450), lambda *at: image[:, *at], np.inf))
+
+    found = fit(field.apply(sharp, MIRROR, (0, 0)))
+    assert found.is_clear
+    assert found.sigmas(0.8) == pytest.approx(lens.sigmas(0.8), 0.25)
+    assert found.fringes == pytest.approx(field.fringes, 0.25)
+    portrait = ndimage.gaussian_filter(sharp, (0, 2.5, 2.5))
+    portrait[:, 70:260, 140:300] = sharp[:, 70:260, 140:300]
+    assert not fit(portrait).is_clear
+
+
+@pytest.fixture
+def soft_subject(shell, rng):
+    sharp = leaves((220, 300), rng)
+    seen = blurred(sharp, 0, 0.003)
+    seen[50:170, 90:230] = blurred(sharp, 2, 0.003)[50:170, 90:230]
+    save("in.png", seen)
+    return sharp, load("in.png")
+
+
+def test_the_advised_region_restores_the_subject_and_nothing_else(shell, soft_subject):
+    (sharp, seen), subject = soft_subject, np.s_[65:155, 105:215]
+    [warning] = shell("restore in.png --json").records[0]["warnings"]
+    box = warning.split("--region ")[1].split()[0]
+    assert shell(f"restore in.png --region {box} --psf gaussian -o out.png").code == 0
+    result = load("out.png")
+    assert psnr(result[subject], sharp[subject]) > psnr(seen[subject], sharp[subject]) + 2.5
+    assert np.array_equal(result[:, :65], seen[:, :65])
+
+
+def test_each_region_has_its_own_plan_and_a_mask_equals_its_box(shell, soft_subject):
+    mask = np.zeros((220, 300), bool)
+    mask[60:160, 100:150] = True
+    Image.fromarray(mask).save("mask.png")
+    flags = "in.png --sigma 2 --iterations 8 --region 170,60,50,100 --json --region"
+    [record] = shell(f"restore {flags} mask.png -o a.png --reference in.png").records
+    shell(f"restore {flags} 100,60,50,100 -o b.png")
+    assert len(record["regions"]) == 2
+    assert np.array_equal(load("a.png"), load("b.png"))
+    assert record["psnr"] == pytest.approx(psnr(load("a.png"), soft_subject[1]), 1e-3)
+    assert "outside" in shell("restore in.png --region 300,0,9,9").err
+
+
+def test_a_sharp_part_stays_as_it_is_unless_the_run_is_pinned(rng):
+    sharp, hand = leaves((200, 260), rng), np.s_[80:130, 100:160]
+    seen = blurred(sharp, 2, 0.003)
+    seen[65:145, 85:175] = sharp[65:145, 85:175]
+    seen = to_bytes(seen)
+    result = istadeblur.restore(seen, sigma=2, amount=1).image
+    assert np.array_equal(result[hand], seen[hand])
+    assert psnr(result[:45], sharp[:45]) > psnr(seen[:45], sharp[:45]) + 2
+    assert psnr(istadeblur.restore(seen, sigma=2, iterations=10).image[hand], sharp[hand]) < 30

@@ -1,0 +1,66 @@
+"""The learned finish."""
+
+import numpy as np
+import pytest
+from scenes import CAMERA, LOPSIDED, PORTRAIT, SMALL, blurred, load, psnr, save, to_bytes
+from scipy import ndimage
+
+import istadeblur
+from istadeblur.methods.finish.draft import Draft
+from istadeblur.methods.finish.stages import DataStep
+from istadeblur.optim.operators import Convolution
+
+
+def test_the_data_step_solves_its_normal_equations(rng):
+    near, residual = rng.normal(size=(2, 1, 9, 11)).astype("f4")
+    draft = Draft(near, near, residual, near, 0.01, np.zeros(10))
+    shares, restraint = np.float32([[0.5, 0, 0]] * 2), np.exp(0.5) * (0.01 / draft.unit) ** 2
+    step = DataStep(draft, Convolution(LOPSIDED, (9, 11)))(near, shares)
+    basis = np.eye(99).reshape(-1, 9, 11)
+    matrix = np.array([ndimage.convolve(e, LOPSIDED, mode="wrap").ravel() for e in basis]).T
+    pull = matrix.T @ residual.ravel() + restraint * near.ravel()
+    exact = np.linalg.solve(matrix.T @ matrix + restraint * np.eye(99), pull)
+    assert step.ravel() == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"boundary": "reflect"}, {"linear": True}])
+@pytest.mark.parametrize("sharp", [SMALL, PORTRAIT[:101, :113]])
+def test_it_beats_the_solver_and_leaves_its_history(sharp, options):
+    options |= {"psf": "disk:3", "channel_axis": -1 if sharp.ndim == 3 else None}
+    soft = istadeblur.blur(to_bytes(sharp), noise=0.006, **options)
+    plain, finished = (istadeblur.restore(soft, finish=f, **options) for f in ("none", "auto"))
+    assert psnr(finished.image, sharp) > psnr(plain.image, sharp) + 0.2
+    assert np.array_equal(finished.history.objective, plain.history.objective)
+
+
+def test_only_an_unpinned_photo_is_finished_and_the_flags_repeat_it(shell):
+    save("in.png", blurred(SMALL))
+    np.save("in.npy", blurred(SMALL))
+
+    def record(words):
+        return shell(f"restore {words} --json").records[0]
+
+    first = record("in.png --sigma 1.5 -o a.png --report a.html")
+    assert first["finish"] == record(f"in.png {first['flags']} -o b.png")["finish"] == "learned"
+    assert np.array_equal(load("a.png"), load("b.png"))
+    with open("a.html") as page:
+        assert "--finish none" in page.read()
+    for words in ("in.npy", "in.png --lambda 1e-3", "in.png --noise-model poisson"):
+        assert record(f"{words} --sigma 1.5")["finish"] == "none"
+    assert "only deblurs" in shell("upscale in.png --factor 2 --finish learned").err
+
+
+def test_tiles_leave_no_seam():
+    soft, options = to_bytes(blurred(CAMERA[:, :249])), {"sigma": 1.5, "jobs": 1}
+    whole = istadeblur.restore(soft, **options)
+    tiled = istadeblur.restore(soft, max_memory="280M", **options)
+    assert not np.array_equal(whole.history.objective, tiled.history.objective)
+    assert psnr(tiled.image, whole.image / 255) > 48
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (5, 3), (90, 71)])
+def test_it_makes_nothing_out_of_noise(shape, rng):
+    flat = rng.normal(0.4, 0.01, shape)
+    result = istadeblur.restore(flat, "disk:1", finish="learned", noise=0.01).image
+    assert result.std() < 0.8 * flat.std()
+    assert result.mean() == pytest.approx(flat.mean(), abs=0.003)

@@ -1,0 +1,178 @@
+"""What the finish is trained on: simulated shots, restored by the product up to the finish.
+
+A third are exact blurs with plain noise, as in test sets. The rest come from the camera, and are
+restored with their central PSF or with the one that the search finds.
+"""
+
+import io
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import camera
+import numpy as np
+import trials
+from camera import between, pick
+from PIL import Image
+from scipy import ndimage, signal
+
+from istadeblur import psf
+from istadeblur.estimate.blur import shake, support
+from istadeblur.estimate.blur.frame import Frame
+from istadeblur.estimate.blur.polish import polish
+from istadeblur.estimate.blur.pyramid import Pyramid
+from istadeblur.estimate.blur.shapes import Shapes
+from istadeblur.estimate.blur.spectrum import Spectrum
+from istadeblur.files.picture import Picture
+from istadeblur.imaging.units import srgb_to_light
+from istadeblur.methods.finish.draft import Draft, to_opponent
+from istadeblur.optim.operators import Convolution
+from istadeblur.pipeline.means import Means
+from istadeblur.pipeline.planning import Setup
+from istadeblur.restoration import Restoration
+from istadeblur.settings import Request
+
+KINDS = ("exact", "found", "exact", "given", "exact")  # in turn; each "found" makes two drafts
+SCENES = {"day": 0.6, "night": 0.13, "print": 0.2, "sky": 0.07}
+PLAIN_SCENES = {"day": 0.84, "print": 0.05, "sky": 0.11}
+BLURS = {"shake": 0.68, "motion": 0.07, "disk": 0.15, "gaussian": 0.1}
+PLAIN_BLURS = {"shake": 0.3, "motion": 0.16, "disk": 0.2, "gaussian": 0.34}
+SIDE, PLAIN_SIDE = 256, 192
+USEFUL = 0.3  # of the true PSF's gain; the judge would not pass a worse one
+HURRIED = 0.25  # the share of solves that are cut short
+
+
+def make(paths: list[Path], number: int) -> list[dict]:
+    rng, kind = np.random.default_rng([number, 1]), KINDS[number % len(KINDS)]
+    if kind == "exact":
+        cases = [_exact(paths[rng.integers(len(paths))], rng)]
+    else:
+        cases = _from_camera(paths, kind == "found", rng)
+    drafts = [_drafted(*case, rng) for case in cases]
+    return [each | {"kind": kind} for each in drafts if each]
+
+
+def _zoom(rng: np.random.Generator) -> float:
+    """A large photo is soft at the scale of its pixels."""
+    return between(0.55, 1.1, rng) if rng.random() < 0.8 else between(1.1, 2.2, rng)
+
+
+def _exact(path: Path, rng: np.random.Generator) -> tuple:
+    blur, length = pick(PLAIN_BLURS, rng), between(4, 40, rng)
+    if blur == "shake":
+        spec = psf.traced(psf.hand_path(length, rng))
+    elif blur == "gaussian":
+        cut = int(rng.choice([5, 9, 13])) if rng.random() < 0.25 else None
+        spec = psf.gaussian((between(0.6, 4.5, rng),), cut)
+    else:
+        spec = psf.disk(length / 4) if blur == "disk" else psf.motion(length, rng.uniform(0, 180))
+    weights = getattr(spec, "weights", spec)
+    margin = max(weights.shape) // 2 + 1
+    sharp = camera.view(pick(PLAIN_SCENES, rng), path, PLAIN_SIDE + 2 * margin, _zoom(rng), rng)
+    sharp = sharp[..., rng.permutation(3)] if rng.random() < 0.3 else sharp
+    if rng.random() < 0.3:  # the training photos are paler than many
+        grey = sharp.mean(2, keepdims=True)
+        sharp = (grey + rng.uniform(1, 2.2) * (sharp - grey)).clip(0, 1)
+    sharp = (sharp @ trials.LUMA)[..., None] if rng.random() < 0.5 else sharp
+    inside = np.s_[margin:-margin, margin:-margin]
+    seen = signal.fftconvolve(sharp, weights[..., None] / weights.sum(), "same", (0, 1))[inside]
+    noise = between(0.0006, 0.04, rng) if rng.random() < 0.6 else between(0.004, 0.015, rng)
+    seen = np.float32(seen + noise * rng.standard_normal(seen.shape))
+    if rng.random() < 0.6:
+        seen = np.rint(seen.clip(0, 1) * 255).astype(np.uint8)
+        if rng.random() < 0.45:
+            file, options = io.BytesIO(), {"subsampling": int(rng.choice([0, 2]))}
+            quality = int(rng.integers(75, 98))
+            Image.fromarray(seen.squeeze()).save(file, "JPEG", quality=quality, **options)
+            seen = np.asarray(Image.open(file)).reshape(seen.shape)
+    return seen, sharp[inside], spec
+
+
+def _from_camera(paths: list[Path], is_searched: bool, rng: np.random.Generator) -> list[tuple]:
+    fixed = {"blur": pick(BLURS, rng), "length": between(7, 64, rng)}
+
+    def shoot() -> camera.Shot:
+        path, scene = paths[rng.integers(len(paths))], pick(SCENES, rng)
+        return camera.shoot(path, rng, SIDE, scene=scene, zoom=_zoom(rng), **fixed)
+
+    shots = [shoot()]
+    spec = _searched(shots[0], rng) if is_searched else shots[0].psf
+    weights = getattr(spec, "weights", spec)
+    if is_searched and trials.share_of_gain(weights, shots[0].psf) < USEFUL:
+        return []
+    if is_searched:  # the search costs more than a solve, so its error serves twice
+        fixed["psf_at"] = shots[0].psf_at
+        shots.append(shoot())
+    shift, cases = trials.shift_between(weights, shots[0].psf), []
+    for shot in shots:
+        seen, truth = shot.stored, shot.truth
+        if shift.any():
+            truth = np.dstack([ndimage.shift(c, shift, None, 5, "nearest") for c in truth.T.mT])
+        if rng.random() < 0.25:
+            seen = np.rint(seen @ trials.LUMA).astype(np.uint8)[..., None]
+            truth = (truth @ trials.LUMA)[..., None]
+        cases.append((seen, truth.clip(0, 1), spec))
+    return cases
+
+
+def _searched(shot: camera.Shot, rng: np.random.Generator) -> psf.Psf | np.ndarray:
+    """By one route that suits the shot, where the product would try them all."""
+    planes = np.moveaxis(shot.stored, -1, 0) / np.float32(255)
+    pyramid = Pyramid(Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, srgb_to_light))
+    if shot.blur != "shake" and rng.random() < 0.75:
+        shapes = Shapes(Spectrum(pyramid.octave(0)), pyramid.side)
+        if shot.blur == "gaussian":
+            return shapes.gaussian(pyramid[0])
+        return shapes.disk() if shot.blur == "disk" else shapes.motion()
+    clue = {"print": shake.INK, "night": shake.LIGHTS}.get(shot.scene, shake.EDGES)
+    room = min(round(support.length(shot.psf) * rng.uniform(1.2, 2)) + 4, pyramid.side // 3)
+    trace = shake.Trace.rough(pyramid, shake.Start(clue, room, shot.is_linear))
+    while trace.can_be_finer(pyramid):
+        trace = trace.finer(pyramid)
+    if rng.random() < 0.5:
+        view = pyramid[0].viewed(as_light=shot.is_linear)
+        return polish(view, trace.at_full_size(), pyramid.side // 3)
+    return trace.at_full_size()
+
+
+@dataclass
+class _Recorder:
+    """Stands in for the finish."""
+
+    calls: list[tuple] = field(default_factory=list)
+    name, halo = "recorded", 0
+
+    def __call__(self, posed, x, units, core):
+        self.calls.append((posed, x, units))
+        return x
+
+
+def _drafted(seen: np.ndarray, truth: np.ndarray, spec, rng: np.random.Generator) -> dict | None:
+    given = spec.spec if isinstance(spec, psf.Psf) else np.maximum(spec, 0)
+    setup, means = Setup.of(Request.of({"psf": given})), Means(jobs=1, memory=2**31)
+    run, recorder = Restoration(setup, Picture(seen, ""), Picture, means), _Recorder()
+    [(plan, sheets)] = run.plans
+    is_hurried = rng.random() < HURRIED
+    method = plan.method.limited(int(rng.integers(4, 10)) if is_hurried else 60)
+    lam = plan.lam * np.exp(rng.normal(0, 0.2))
+    run.plans = [(replace(plan, finish=recorder, method=method, lam=lam), sheets)]
+    run.solve()
+    if not recorder.calls:
+        return None
+    posed, x, units = recorder.calls[-1]
+    draft, frame = Draft.of(posed, x, units), (slice(None), *posed.forward.frame)
+    wanted = x.copy()
+    wanted[frame] = units.to_working(truth * units.full)
+    # What is past white is cut off later, so any such value is right.
+    is_white = np.moveaxis(truth, -1, 0) >= 1
+    np.copyto(wanted[frame], np.maximum(x, wanted)[frame], where=is_white)
+    wanted = to_opponent(posed.noise.evened(wanted, units))
+    weights = posed.blur.footprint
+    noise = draft.residual + Convolution(weights, posed.forward.grid).forward(draft.x - wanted)
+    pictures = {"x": draft.x, "calm": draft.calm, "noise": noise, "truth": wanted}
+    return {name: np.float16(each[frame]) for name, each in pictures.items()} | {
+        "maps": np.float16(draft.maps[frame]),
+        "psf": np.float32(weights),
+        "traits": draft.traits,
+        "level": draft.level,
+        "unit": draft.unit,
+    }
