@@ -53,7 +53,7 @@ def test_only_an_unpinned_photo_is_finished_and_the_flags_repeat_it(shell):
 def test_tiles_leave_no_seam():
     soft, options = to_bytes(blurred(CAMERA[:, :249])), {"sigma": 1.5, "jobs": 1}
     whole = istadeblur.restore(soft, **options)
-    tiled = istadeblur.restore(soft, max_memory="280M", **options)
+    tiled = istadeblur.restore(soft, max_memory="285M", **options)
     assert not np.array_equal(whole.history.objective, tiled.history.objective)
     assert psnr(tiled.image, whole.image / 255) > 48
 

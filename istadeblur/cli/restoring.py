@@ -110,7 +110,10 @@ def _restore(
             page.write_page(job.sides["report"], shown)
         if "plot" in job.sides:
             plot.write_plot(job.sides["plot"], shown)
-    lines = [batch.wrote(job), *(f"  {line}" for line in [*summary, f"repeat with: {repeat}"])]
+    lines = [
+        batch.wrote(job),
+        *(f"  {line}" for line in summary + [f"repeat with: {repeat}"] * bool(repeat)),
+    ]
     return batch.Done(lines, {**facts(outcome), "flags": repeat}, warnings)
 
 

@@ -13,8 +13,15 @@ _CELL, _NEAR, _AROUND = 4, 4, 9  # pixels; cells, over which detail is summed; a
 _CLEAR = 10  # times the noise's power, which varies over a photo
 _FAINTEST = 4e-3  # noise, in working units; fainter detail is not worth keeping
 _LEAST_ERASED = 0.1  # of a sharp picture's detail; a milder blur cannot be told from none
+_BROAD, _UNLIKE_GRAIN = 5, 6  # a scene is so much stronger at a broad scale, and grain is not
 _OF_BLURRED = 0.1
 _FEWEST = 0.15  # of the cells around; fewer sharp ones are a glint or a speck
+
+
+def without_sharp_parts(crop: Array, plan: Plan) -> Array:
+    """With NaN in them, or they would pass for noise. The plan has no level of noise yet."""
+    sharp = sharp_parts(crop, plan, (0, 0))
+    return crop if sharp is None or sharp.mean() > 0.5 else np.where(sharp > 0, np.nan, crop)
 
 
 def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
@@ -45,10 +52,15 @@ def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
         usual = level**2 / len(observed) * np.mean(response**2)
         return np.asarray(ndimage.uniform_filter(squares, _NEAR) / usual)
 
-    if not (is_clear := (forbidden := energy(detail * erased)) > _CLEAR).any():
+    forbidden = energy(detail * erased)
+    floor = 1 if noise.level else max(float(np.median(forbidden)), 1)
+    if not (is_clear := forbidden > _CLEAR * floor).any():
         return None
+    is_clear &= energy(np.exp(-_BROAD * rough) * detail) > _UNLIKE_GRAIN * forbidden
     whole = energy(detail)
-    share = (forbidden - 1) / (whole + 1e-9) * np.mean((detail * erased) ** 2) / np.mean(detail**2)
+    share = (
+        (forbidden - floor) / (whole + 1e-9) * np.mean((detail * erased) ** 2) / np.mean(detail**2)
+    )
     is_lost = ~(observed[:, *inside] < noise.ceiling).all(0)  # clipping makes sharp corners too
     is_fair = ~ndimage.maximum_filter(block_means(np.asarray(is_lost, "f4"), _CELL) > 0, _NEAR + 3)
     sharp, blurred = (

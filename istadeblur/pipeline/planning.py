@@ -25,6 +25,7 @@ from istadeblur.optim.problem import UNBOUNDED
 from istadeblur.pipeline.finding import assess, find, typical_part
 from istadeblur.pipeline.given_blur import GivenBlur, given_blur
 from istadeblur.pipeline.instruments import Survey, star_field, with_photons
+from istadeblur.pipeline.keeping import without_sharp_parts
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.optics import optical_blur, stated_blur
 from istadeblur.pipeline.plan import Plan
@@ -227,6 +228,7 @@ def _with_noise_and_lambda(
         scene.read(sheets[number], window, units)
         for number, window in spread_windows(scene.shape(sheets[0]), len(sheets), psf.shape)
     ]
+    crops = [without_sharp_parts(crop, plan) for crop in crops] if plan.keeps_sharp else crops
     clipped = [crop.max(0) >= plan.noise.ceiling for crop in crops]
     greys = [plan.noise.evened(crop, units).sum(0) / math.sqrt(len(crop)) for crop in crops]
     slope = plan.noise.curvature**-0.5  # turns evened units into working ones

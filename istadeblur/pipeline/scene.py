@@ -136,7 +136,7 @@ class Scene:
     @property
     def is_photo(self) -> bool:
         """Not a measurement: one plane of 8-bit grey, or of 8- or 16-bit colour."""
-        deepest = 65535 if self.channels == 3 else 255
+        deepest = 65535 if self.channels == 3 or self.is_raw else 255
         is_measured = self.axes or self.optics or self.is_from_telescope
         return not is_measured and self.image.full in (255, deepest)
 

@@ -252,6 +252,8 @@ class Solving(Options):
 
     def against_divergence(self) -> str:
         """Advice that blames only flags that were given."""
+        if self.eta == 1:
+            return "raise --lip, or leave out --eta 1"
         rash = ["--no-monotone"] * (self.monotone is False) + self.given("alpha", "beta", "eig_min")
         return f"leave out {' and '.join(rash)}" if rash else "check the data for wild values"
 
