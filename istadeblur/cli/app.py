@@ -72,7 +72,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
 @app.command(
     epilog=_examples(
         "restore photo.jpg",
-        "restore photo.jpg --prior patch --report photo.html",
+        "restore photo.jpg --region 80,40,200,260 --report photo.html",
         "restore scans/ --psf disk:3 -o sharp/ --skip-existing",
         "restore stack.tif --psf beads.tif --noise-model poisson",
     )
