@@ -8,9 +8,9 @@ from scipy import ndimage, spatial
 
 from istadeblur.arrays import Array, Shape, Window
 from istadeblur.estimate.sample import filled
-from istadeblur.imaging.sky import smooth_ground
+from istadeblur.imaging.sky import ground_of_points
 
-_GROUND_CELL = 24  # pixels; wider than a point
+_WIDEST = 8  # pixels; a wider point loses some of its wings to the ground while it is looked for
 _DETECTED = 12  # deviations of the smoothed picture
 _MOST_LOOKED_AT = 150  # in one block, from the brightest
 _LOOK = 20  # pixels each way, within which a point must fall to half
@@ -54,7 +54,7 @@ def find_spots(block: Array, white: float) -> list[Spot]:
     """In a plane or a volume, with NaN for what is missing. Values from `white` on are clipped."""
     whole = filled(block[None])[0]
     flat = whole.max(0) if whole.ndim == 3 else whole
-    ground = smooth_ground(flat, _GROUND_CELL)
+    ground = ground_of_points(flat, _WIDEST)
     excess = ndimage.gaussian_filter(flat - ground, 1)
     least = max(_DETECTED * deviation(excess), 1e-4 * excess.max())
     tops = ndimage.label((excess == ndimage.maximum_filter(excess, 3)) & (excess > least / 2))[0]

@@ -18,14 +18,15 @@ class Sky:
     def under(self, observed: Array, psf_width: float, units: Units) -> Array:
         """For (channels, *space) with no holes. All is in working units."""
         if self.level is None:
-            return smooth_ground(observed, max(round(_WIDTHS_PER_CELL * psf_width), _LEAST_CELL))
+            return ground_of_points(observed, psf_width)
         return np.full_like(observed, units.to_working(np.array([[self.level]]))[0, 0])
 
 
-def smooth_ground(planes: Array, cell: int) -> Array:
+def ground_of_points(planes: Array, psf_width: float) -> Array:
     """Over the last two axes: the medians of cells, without those that a bright thing raises."""
     from scipy import ndimage  # slow to import
 
+    cell = max(round(_WIDTHS_PER_CELL * psf_width), _LEAST_CELL)
     *others, height, width = planes.shape
     padded = np.pad(
         planes, [*[(0, 0)] * len(others), (0, -height % cell), (0, -width % cell)], "symmetric"

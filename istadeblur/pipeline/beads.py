@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from istadeblur.arrays import Array
 from istadeblur.errors import InputError
 from istadeblur.estimate import points
 from istadeblur.estimate.clipping import clipping_level
@@ -57,7 +56,7 @@ def _beads(scene: Scene, sheet: Sheet, whose: str) -> list[points.Spot]:
 
 
 def _described(found: points.Average, name: str, voxel: Voxel) -> Psf:
-    widths: Array = found.widths
+    widths = found.widths
     sizes, count = voxel[-len(widths) :], len(found.used)
     shown = " x ".join(f"{w:.3g}" for w in (widths * sizes if all(sizes) else widths))
     words = (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from istadeblur.arrays import Array
+from istadeblur.arrays import Array, Window
 from istadeblur.errors import InputError
 from istadeblur.estimate.camera import measure_camera
 from istadeblur.estimate.sample import covering_windows, spread_windows
@@ -44,12 +44,15 @@ class Survey:
     def ceiling(self) -> float:
         return float(self.units.to_working(np.array([[self.white]]))[0, 0])
 
+    @property
+    def windows(self) -> list[Window]:
+        return covering_windows(self.scene.shape(self.sheets[0]), _SEARCHED)
+
     @functools.cached_property
     def blocks(self) -> list[Array]:
-        """Large parts of one sheet, of (channels, *space) in working units."""
+        """Those large parts of one sheet, of (channels, *space) in working units."""
         sheet = self.sheets[len(self.sheets) // 2]
-        windows = covering_windows(self.scene.shape(sheet), _SEARCHED)
-        return [self.scene.read(sheet, window, self.units) for window in windows]
+        return [self.scene.read(sheet, window, self.units) for window in self.windows]
 
     @functools.cached_property
     def white_of_stars(self) -> float:
@@ -72,7 +75,7 @@ def star_field(survey: Survey, request: Request, is_volume: bool) -> "Stars | No
 
     ceiling = replace(survey, white=survey.white_of_stars).ceiling
     greys = [np.where(b.max(0) < ceiling, b.mean(0), b.max(0)) for b in survey.blocks]
-    found = stars.find_stars(greys, ceiling)
+    found = stars.find_stars(greys, survey.windows, scene.shape(survey.sheets[0]), ceiling)
     if family == "stars" and not found:
         raise InputError(
             "No star is bright, single and unclipped enough for --psf stars; "
