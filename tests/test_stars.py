@@ -94,3 +94,24 @@ def test_a_moffat_profile_has_its_width_and_its_wings():
     line = weights[len(weights) // 2, len(weights) // 2 :] / weights.max()
     assert line[3] == pytest.approx(0.5)
     assert line[15] == pytest.approx((1 + 25 * (2**0.4 - 1)) ** -2.5)
+
+
+def test_soft_corners_get_a_field_which_the_flags_repeat(shell, rng):
+    y, x = np.indices((201, 213))
+    places = [
+        (v + rng.random(), u + rng.random()) for v in range(12, 195, 25) for u in range(12, 205, 27)
+    ]
+    light = np.full(y.shape, 400.0)
+    for v, u in places:
+        wide = 0.8 + 0.7 * u / 213
+        light += 10 ** rng.uniform(4, 5.2) * star((y - v) / wide, (x - u) / wide) / wide**2
+    fits.writeto("sky.fits", sky := rng.poisson(light).astype(np.float32))
+    [record] = shell("restore sky.fits --save-psf field.npz --json").records
+    peaks = np.load("field.npz")["psfs"].max((2, 3)).mean(0)
+    assert peaks[0] / peaks[-1] == pytest.approx((1.38 / 0.92) ** 2, rel=0.15)
+    shell(f"restore sky.fits -o again.fits {record['flags']}")
+    image = fits.getdata("sky_restored.fits")
+    assert fits.getdata("again.fits") == pytest.approx(image, rel=1e-3)
+    for side in np.s_[:, :80], np.s_[:, 133:]:
+        assert np.sum(image[side] - 400) == pytest.approx(np.sum(sky[side] - 400), rel=0.05)
+        assert image[side].max() > 2.5 * sky[side].max()

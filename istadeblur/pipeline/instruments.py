@@ -12,8 +12,10 @@ import numpy as np
 
 from istadeblur.arrays import Array, Window
 from istadeblur.errors import InputError
+from istadeblur.estimate.blur.frame import Finding
 from istadeblur.estimate.camera import measure_camera
 from istadeblur.estimate.sample import covering_windows, spread_windows
+from istadeblur.imaging.field import Field
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import Scene, Sheet
@@ -83,6 +85,18 @@ def star_field(survey: Survey, request: Request, is_volume: bool) -> "Stars | No
         )
     proof = stars.FROM_A_TELESCOPE if scene.is_from_telescope else stars.FROM_ANYWHERE
     return found if found and (family == "stars" or found.are_a_field(proof)) else None
+
+
+def blur_of(stars: "Stars", scene: Scene, request: Request) -> Finding:
+    """A field if one is asked for, or if the run is free to see that the corners differ."""
+    cells = request.blur.field
+    if cells is None and not request.is_pinned:
+        cells = stars.cells_that_differ()
+    if cells in (None, "uniform") or request.factor > 1 or scene.uncut:
+        return Finding(stars.psf())
+    grid, words = stars.grid(cells)
+    field = Field.of(grid, scene.frame, words)
+    return Finding(field.psf, field=field)
 
 
 def _is_skewed(stored: Array) -> bool:

@@ -24,7 +24,7 @@ from istadeblur.methods.priors import Tv
 from istadeblur.optim.problem import UNBOUNDED
 from istadeblur.pipeline.finding import assess, find, typical_part
 from istadeblur.pipeline.given_blur import GivenBlur, given_blur
-from istadeblur.pipeline.instruments import Survey, star_field, with_photons
+from istadeblur.pipeline.instruments import Survey, blur_of, star_field, with_photons
 from istadeblur.pipeline.keeping import without_sharp_parts
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.optics import optical_blur, stated_blur
@@ -89,7 +89,7 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     if blur:
         finding = Finding(blur.psf)
     elif stars and request.psf.family in ("auto", "stars"):
-        finding = Finding(stars.psf())
+        finding = blur_of(stars, scene, request)
     else:
         finding = find(scene, sheets, request, units, white, means)
     is_blind, blur = not blur, blur or finding.field or Blur(finding.psf, request.factor)
