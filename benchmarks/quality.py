@@ -31,8 +31,9 @@ def peer(deconvolve: Callable[..., np.ndarray], **settings: object) -> Method:
     return lambda y, weights: np.dstack([padded(each, weights) for each in np.moveaxis(y, -1, 0)])
 
 
-def ours(prior: str) -> Method:
-    return lambda y, weights: istadeblur.restore(y, weights, channel_axis=-1, prior=prior).image
+def ours(prior: str, finish: str = "none") -> Method:
+    options = {"channel_axis": -1, "prior": prior, "finish": finish}
+    return lambda y, weights: istadeblur.restore(y, weights, **options).image
 
 
 METHODS: dict[str, list[Method]] = {
@@ -45,6 +46,7 @@ METHODS: dict[str, list[Method]] = {
         peer(restoration.richardson_lucy, num_iter=count) for count in (8, 15, 30, 60)
     ],
     **{f"`--prior {prior}`": [ours(prior)] for prior in ("l1", "ridge", "wavelet", "tv", "patch")},
+    "`--finish learned`": [ours("tv", "learned")],
 }
 
 
