@@ -115,3 +115,15 @@ def test_soft_corners_get_a_field_which_the_flags_repeat(shell, rng):
     for side in np.s_[:, :80], np.s_[:, 133:]:
         assert np.sum(image[side] - 400) == pytest.approx(np.sum(sky[side] - 400), rel=0.05)
         assert image[side].max() > 2.5 * sky[side].max()
+
+
+def test_a_radio_map_is_not_counted_in_photons(shell, sky):
+    fits.writeto("map.fits", sky, fits.Header({"BUNIT": "JY/BEAM"}))
+    [record] = shell("restore map.fits --sigma 2 --json").records
+    assert record["algorithm"] == "admm"
+
+
+def test_richardson_lucy_joins_the_race_under_photon_noise(shell, sky):
+    np.save("in.npy", sky[:40, :41].clip(0))
+    [record] = shell("compare in.npy --sigma 2 --gain 1 --iterations 5 --json").records
+    assert record["runs"][-1]["algorithm"] == "rl"

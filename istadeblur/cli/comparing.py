@@ -46,7 +46,7 @@ def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batc
     if all(plan.changes_nothing for plan, _ in restoration.plans):
         raise UsageError(f"{job.source} has no blur to race on; give --psf, or blur it first.")
     outcomes = {}
-    for name in RIVALS:
+    for name in (*RIVALS, "rl"):
         means.tell = functools.partial(lambda name, at, share: tell(f"{name}, {at}", share), name)
         try:
             rival = replace(method, solving=replace(method.solving, algorithm=name))

@@ -146,6 +146,7 @@ def make_scene(whole: Picture, request: Request, load: Loader) -> tuple[Picture,
         rows_run_upward=picture.metadata.rows_run_upward,
         optics=picture.optics,
         is_from_telescope=picture.metadata.fits is not None,
+        is_radio=b"/BEAM" in (picture.metadata.fits or b"").upper(),
     )
 
 

@@ -70,6 +70,7 @@ def star_field(survey: Survey, request: Request, is_volume: bool) -> "Stars | No
     scene, family = survey.scene, request.psf.family if isinstance(request.psf, PsfSpec) else ""
     # Eight bits cannot hold stars in linear light, and a microscope's spots need not be points.
     may_be = scene.image.pixels.dtype.itemsize > 1 and not scene.optics and not is_volume
+    may_be &= not scene.is_radio
     is_wanted = family == "auto" or (family != "none" and _is_free(request))
     if family != "stars" and not (may_be and is_wanted and _is_skewed(survey.stored)):
         return None

@@ -91,6 +91,7 @@ class Scene:
     rows_run_upward: bool = False  # so it is shown flipped
     optics: Optics | None = None
     is_from_telescope: bool = False  # as its format suggests
+    is_radio: bool = False  # its unit is flux per beam, so its points are not counted photons
     is_raw: bool = False  # its light is known to be linear
     corner: tuple[int, int] = (0, 0)  # where a cut-out part starts in the file's frame
     uncut: tuple[int, int] | None = None  # and the size of that

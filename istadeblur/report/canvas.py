@@ -16,7 +16,7 @@ from PIL import Image
 from istadeblur.files.atomic import atomic_write
 
 # Told apart by the colour-blind too (Okabe and Ito).
-COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"
 BLUE, ORANGE = COLOURS[:2]
 GREY = "#5b6470"
 

@@ -16,7 +16,7 @@ from istadeblur.report.plane import Plane, middle_sheet
 
 _PANEL = 2.7  # inches across each picture
 _SHOWN = (512, 512)  # the solvers differ in fine detail, which a reduced picture would hide
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_STEMS = 2000  # past this, a vector file holds them as a bitmap
 _MOST_PATHS = 200
 _MOST_NAMED = 10  # as many as there are colours

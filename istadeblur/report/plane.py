@@ -16,6 +16,7 @@ from istadeblur.report.display import Display
 
 _OVERVIEW_PIXELS = 2_100_000  # a Full HD frame is kept whole
 _OVERVIEW_SIDE = 4096
+_SHOWN = 0.994  # of a restored volume's values; its few points are far brighter than the rest
 _SCORED_SIDE = 256  # detail is looked for on a map of about this size
 
 
@@ -47,10 +48,11 @@ class Plane:
     result: Layer
     sheet: Sheet
     display: Display
+    brighter: Display | None = None  # for the result, where it needs a range of its own
 
     @classmethod
     def of(cls, scene: Scene, result: Layer, sheet: Sheet, icc: bytes | None = None) -> "Plane":
-        """With one display range for before and after, so that neither is flattered."""
+        """One range for before and after flatters neither. But a volume's planes trade light."""
         plain = cls(scene, result, sheet, Display(icc=icc))
         if scene.image.pixels.dtype == np.uint8 and scene.image.full == 255:
             return plain
@@ -62,8 +64,16 @@ class Plane:
             after = after[:: plain.factor, :: plain.factor]
             befores.append(np.divide(before[counted], scene.image.full, dtype=np.float64))
             afters.append(np.divide(after[counted], result.full, dtype=np.float64))
-        display = Display.fitting(np.concatenate(befores), np.concatenate(afters), icc)
-        return cls(scene, result, sheet, display)
+        before, after = np.concatenate(befores), np.concatenate(afters)
+        brighter = None
+        if plain.depth and (known := after[np.isfinite(after)]).size:
+            most = known.clip(max=np.quantile(known, _SHOWN))
+            brighter = Display.fitting(most, most, icc)
+        return cls(scene, result, sheet, Display.fitting(before, after, icc), brighter)
+
+    @property
+    def displays(self) -> tuple[Display, Display]:
+        return self.display, self.brighter or self.display
 
     @property
     def shape(self) -> Shape:
@@ -135,8 +145,13 @@ class Plane:
             alpha = flatten(self.scene.alpha[index(sheet, window)])
             alpha = alpha / np.float32(full_scale(alpha.dtype))
         before, after = (
-            self.display.show(flatten(layer.read(sheet, place)), layer.full, alpha)
-            for layer, place in ((self.scene.image, window), (self.result, self.enlarged(window)))
+            display.show(flatten(layer.read(sheet, place)), layer.full, alpha)
+            for display, layer, place in zip(
+                self.displays,
+                (self.scene.image, self.result),
+                (window, self.enlarged(window)),
+                strict=True,
+            )
         )
         return [before.resize(after.size, Image.Resampling.NEAREST), after]
 

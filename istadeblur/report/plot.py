@@ -36,8 +36,14 @@ def write_plot(path: Path, run: Run) -> None:
         for exhibit, rows in zip(run.exhibits, pairs, strict=True):
             for words, pair in rows.items():
                 left, right = next(free).subplots(1, 2)
-                draw_picture(left, pair.before, f"Before{words}")
-                draw_picture(right, pair.after, f"After{words}")
+                before, after = (
+                    f"{words} (from {each.describe(exhibit.plane.scene.image.full)})"
+                    if each.is_stretched
+                    else words
+                    for each in exhibit.plane.displays
+                )
+                draw_picture(left, pair.before, f"Before{before}")
+                draw_picture(right, pair.after, f"After{after}")
             # The history is of all channels together, so it is drawn once.
             history = run.outcome.history if exhibit is run.exhibits[-1] else None
             _draw_evidence(next(free), exhibit, history)
@@ -50,8 +56,6 @@ def _wrapped(lines: list[str], letters: int = _LINE_LETTERS) -> list[str]:
 def _pairs(exhibit: Exhibit) -> dict[str, Pair]:
     """By the words that follow "Before" and "After" in their titles."""
     plane, words = exhibit.plane, f": {exhibit.place.lower()}" if exhibit.place else ""
-    if plane.display.is_stretched:
-        words += f" (from {plane.display.describe(plane.scene.image.full)})"
     pairs = {words: plane.overview}
     if max(plane.shape) * plane.factor > _SHOWN_WHOLE:
         pairs[", a detail"] = plane.crop(plane.liveliest(_DETAIL)[0])

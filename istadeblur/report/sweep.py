@@ -84,7 +84,7 @@ def _solved(
         outcome = apply_plans(scene, [(plan, [sheet])], result, quiet)
     except InputError:  # a trial that diverges or lacks memory must not cost the whole page
         return None
-    image = Plane(scene, result, sheet, plane.display).crop(inner[-2:]).after
+    image = replace(plane, scene=scene, result=result, sheet=sheet).crop(inner[-2:]).after
     return image, outcome.history.iterations
 
 
