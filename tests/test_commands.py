@@ -34,7 +34,8 @@ def test_blur_then_restore_with_no_flags(shell):
     assert list(rows[0])[:3] == ["iteration", "J", "runtime_s"]
     assert [int(row["iteration"]) for row in rows] == list(range(record["iterations"] + 1))
     assert float(rows[-1]["J"]) == pytest.approx(record["J"])
-    assert float(rows[-1]["psnr"]) == pytest.approx(record["psnr"], abs=0.05)
+    solved = shell(f"restore photo_blurred.png {record['flags']} --finish none -o tv.png --json")
+    assert float(rows[-1]["psnr"]) == pytest.approx(solved.records[0]["psnr"], abs=0.05)
 
     repeat = ran.err.split("repeat with: ")[1].splitlines()[0]
     assert shell(f"restore photo_blurred.png {repeat} -o again.png").code == 0

@@ -86,7 +86,7 @@ def test_a_field_is_restored_on_tiles_and_in_a_crop(shell, grid):
 
 
 def test_a_saved_field_fits_an_upright_picture_of_another_size(shell):
-    lens = Field.sampling(Lens(0.7, (3, 1), 2).psf_at, (80, 120), (4, 6), "")
+    lens = Field.sampling(Lens(0.9, (1.5, 0.5), 2).psf_at, (80, 120), (4, 6), "")
     np.savez("lens.npz", psfs=lens.psfs, frame=(80, 120), version=1)
     np.save("tall.npy", np.zeros((240, 160)))
     shell("blur tall.npy --psf lens.npz --save-psf tall.npz")

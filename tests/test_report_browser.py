@@ -71,7 +71,7 @@ def test_every_picture_loads_and_the_name_stays_text(small, visit):
     page = visit(small)
     assert page.locator("h1").inner_text().endswith(NAME)
     assert page.locator("#x").count() == 0
-    assert page.locator(".trials img").count() == 5
+    assert page.locator(".trials img").count() == 2 + 5  # without and with the finish; lambdas
     assert page.locator(".card h3").all_inner_texts() == [
         "The blur (PSF)",
         "Residual",

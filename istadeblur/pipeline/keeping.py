@@ -14,8 +14,15 @@ _CLEAR = 10  # times the noise's power, which varies over a photo
 _FAINTEST = 4e-3  # noise, in working units; fainter detail is not worth keeping
 _LEAST_ERASED = 0.1  # of a sharp picture's detail; a milder blur cannot be told from none
 _BROAD, _UNLIKE_GRAIN = 5, 6  # a scene is so much stronger at a broad scale, and grain is not
-_OF_BLURRED = 0.1
+_OF_BLURRED, _NEARLY_CLIPPED = 0.1, 0.92
+# A thin line can pass for sharp. So a part needs a crowd of cells that are much clearer than that.
+_SURE, _OF_SURE, _CROWD = 3, 0.5, 0.4
 _FEWEST = 0.15  # of the cells around; fewer sharp ones are a glint or a speck
+
+
+def _fade(length: int, cells: int) -> Array:
+    inward = np.minimum(np.arange(length), np.arange(length)[::-1]) / (cells * _CELL)
+    return np.asarray(np.sin(np.minimum(inward, 1) * np.pi / 2, dtype=np.float32) ** 2)
 
 
 def without_sharp_parts(crop: Array, plan: Plan) -> Array:
@@ -27,7 +34,7 @@ def without_sharp_parts(crop: Array, plan: Plan) -> Array:
 def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
     """1 where a tile is sharp, fading to 0. None if it is nowhere."""
     shape, noise = observed.shape[1:], plan.noise
-    rim = [-(-(n // 2 + 2) // _CELL) for n in plan.blur.psf.weights.shape]
+    rim = [max(n // 2 // _CELL + 1, _NEAR) for n in plan.blur.psf.weights.shape]
     if any(n // _CELL - 2 * cells < _AROUND for n, cells in zip(shape, rim, strict=True)):
         return None
     grid = fast_grid(shape)
@@ -37,10 +44,12 @@ def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
     if (if_sharp := np.average(erased**2, weights=band**2)) < _LEAST_ERASED:
         return None
     grey = noise.evened(filled(observed).mean(0), plan.units)
+    # The two ends of the grid meet, so the rim fades out, or that edge would ring far inside.
+    fade = np.outer(*map(_fade, shape, rim))
+    grey = (grey - grey.mean()) * fade
     padding = [(0, size - n) for size, n in zip(grid, shape, strict=True)]
-    spectrum, detail = fft.rfft2(np.pad(grey, padding, "edge")), band * np.sqrt(rough)
+    spectrum, detail = fft.rfft2(np.pad(grey, padding)), band * np.sqrt(rough)
     level = max(noise.level / noise.level_scale(plan.units) * noise.curvature**0.5, _FAINTEST)
-    # Near the rim the two ends of the grid meet, in an edge that no blur has softened.
     inside = tuple(
         slice(k * _CELL, (n // _CELL - k) * _CELL) for n, k in zip(shape, rim, strict=True)
     )
@@ -61,17 +70,21 @@ def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
     share = (
         (forbidden - floor) / (whole + 1e-9) * np.mean((detail * erased) ** 2) / np.mean(detail**2)
     )
-    is_lost = ~(observed[:, *inside] < noise.ceiling).all(0)  # clipping makes sharp corners too
-    is_fair = ~ndimage.maximum_filter(block_means(np.asarray(is_lost, "f4"), _CELL) > 0, _NEAR + 3)
-    sharp, blurred = (
+    # Clipping makes sharp corners too, and their echoes reach as far as the PSF.
+    bright = plan.units.black + _NEARLY_CLIPPED * (noise.ceiling - plan.units.black)
+    lost = block_means(np.asarray(~(observed < bright).all(0), "f4")[inside], _CELL)
+    is_fair = ~ndimage.maximum_filter(lost > 0, 2 * np.array(rim) + _NEAR + 1)
+    sure, sharp, blurred = (
         ndimage.uniform_filter(np.float32(is_fair & each), _AROUND)
         for each in (
+            is_clear & (forbidden > _SURE * _CLEAR * floor) & (share > _OF_SURE * if_sharp),
             is_clear & (share > OF_SHARP * if_sharp),
             (whole > _CLEAR) & (share < _OF_BLURRED * if_sharp),
         )
     )
-    if not (is_sharp := (sharp > _FEWEST) & (sharp > blurred)).any():
+    if not (seeds := sure > _CROWD).any():
         return None
+    is_sharp = ndimage.binary_propagation(seeds, mask=(sharp > _FEWEST) & (sharp > blurred))
     cells = ndimage.uniform_filter(ndimage.maximum_filter(np.float32(is_sharp), 3), 3)
     kept = ndimage.uniform_filter(cells.repeat(_CELL, 0).repeat(_CELL, 1), _CELL + 1)
     margins = [(part.start, n - part.stop) for part, n in zip(inside, shape, strict=True)]

@@ -41,6 +41,7 @@ class Learned:
         assert isinstance(blur, Convolution)
         even = self.improved(draft, blur, reach)
         finished = posed.noise.unevened(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
+        np.copyto(finished, x, where=x >= posed.noise.ceiling)  # what is past white stays there
         return np.clip(finished, *posed.bounds) if np.isfinite(posed.bounds).any() else finished
 
     def improved(self, draft: Draft, blur: Convolution, reach: list[range]) -> Array:
