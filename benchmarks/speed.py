@@ -78,6 +78,7 @@ def commands(folder: Path) -> None:
         (1000, 1000): {"`--sigma 1.6`": known, "`--prior patch`": [*known, "--prior", "patch"]},
         (3000, 4000): {
             "`--sigma 1.6`": known,
+            "`--finish none`": [*known, "--finish", "none"],
             "`--jobs 1`": [*known, "--jobs", 1],
             "no flags": restore,
         },

@@ -38,6 +38,7 @@ BLURS = {"shake": 0.68, "motion": 0.07, "disk": 0.15, "gaussian": 0.1}
 PLAIN_BLURS = {"shake": 0.3, "motion": 0.16, "disk": 0.2, "gaussian": 0.34}
 SIDE, PLAIN_SIDE = 256, 192
 USEFUL = 0.3  # of the true PSF's gain; the judge would not pass a worse one
+ENLARGED = 0.15  # of the camera's shots
 HURRIED = 0.25  # the share of solves that are cut short
 
 
@@ -110,8 +111,23 @@ def _from_camera(paths: list[Path], is_searched: bool, rng: np.random.Generator)
         if rng.random() < 0.25:
             seen = np.rint(seen @ trials.LUMA).astype(np.uint8)[..., None]
             truth = (truth @ trials.LUMA)[..., None]
-        cases.append((seen, truth.clip(0, 1), spec))
+        is_enlarged = rng.random() < ENLARGED and max(weights.shape) < SIDE / 5
+        case = _enlarged(seen, truth, weights, rng) if is_enlarged else (seen, truth, spec)
+        cases.append((case[0], case[1].clip(0, 1), case[2]))
     return cases
+
+
+def _enlarged(seen: np.ndarray, truth: np.ndarray, weights: np.ndarray, rng) -> tuple:
+    """As by a digital zoom, whose grain is too coarse to be measured as noise."""
+    zoom = rng.uniform(1.3, 2.2)
+    seen, truth = (
+        np.dstack([ndimage.zoom(c, zoom, np.float32, mode="nearest") for c in each.T.mT])
+        for each in (
+            seen[: int(SIDE / zoom), : int(SIDE / zoom)],
+            truth[: int(SIDE / zoom), : int(SIDE / zoom)],
+        )
+    )
+    return np.rint(seen.clip(0, 255)).astype(np.uint8), truth, support.zoomed(weights, zoom)
 
 
 def _searched(shot: camera.Shot, rng: np.random.Generator) -> psf.Psf | np.ndarray:
