@@ -36,7 +36,7 @@ class Varying(Convolution):
         self._patches: list[_Patch] = []
         if len(ways) > _MOST_WAYS:
             self._patches = [
-                _Patch(nodes[row, column], down[:, row], across[:, column])
+                _Patch(psf.trim(nodes[row, column]), down[:, row], across[:, column])
                 for row, column in np.ndindex(*nodes.shape[:2])
             ]
         else:
