@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/istadeblur restore sample_images/*_blurred.* -o demo/ --report demo/
 
 test: lint browser
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
