@@ -102,7 +102,9 @@ def test_a_lamp_has_no_dark_ring_and_spoils_no_estimate():
     night[30, 200], night[20:50, 20:50] = 100, 3
     result = restore(to_bytes(blurred(night, 2, 0.003)), sigma=2)
     assert result.image[15:45, 185:215].min() > 0.9 * 255 * night[15:45, 185:215].min()
-    assert result.image[22:48, 22:48].min() == 255
+    # Clipped pixels ask for at least 254.5, so the odd one may round down.
+    assert result.image[22:48, 22:48].min() >= 254
+    assert result.image[22:48, 22:48].mean() > 254.99
     assert result.noise == pytest.approx(0.0032, 0.2)
     assert "clipped" in result.warnings[0]
 

@@ -17,6 +17,7 @@ from istadeblur.optim.operators import Convolution, roughness
 STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at half size
 SMOOTHEST = 0.02  # added to the roughness, so that the restraint has a value at the mean
 _BLOCK = 8  # pixels, to one of the networks' coarsest
+_NEARLY_WHITE = 0.99  # of the clipping level
 _loading = threading.Lock()
 
 
@@ -41,7 +42,8 @@ class Learned:
         assert isinstance(blur, Convolution)
         even = self.improved(draft, blur, reach)
         finished = posed.noise.unevened(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
-        np.copyto(finished, x, where=x >= posed.noise.ceiling)  # what is past white stays there
+        white = units.black + _NEARLY_WHITE * (posed.noise.ceiling - units.black)
+        np.copyto(finished, np.maximum(x, finished), where=x >= white)  # highlights stay white
         return np.clip(finished, *posed.bounds) if np.isfinite(posed.bounds).any() else finished
 
     def improved(self, draft: Draft, blur: Convolution, reach: list[range]) -> Array:
