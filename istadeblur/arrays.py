@@ -32,9 +32,12 @@ def full_scale(dtype: np.dtype[Any]) -> float:
 
 def block_means(values: Array, factor: int) -> Array:
     """Over the last two axes."""
+    if factor == 1:
+        return values
     *planes, height, width = values.shape
-    blocks = values.reshape(*planes, height // factor, factor, width // factor, factor)
-    return blocks.mean((-3, -1)) if factor > 1 else values
+    rows = values.reshape(*planes, height // factor, factor, width).mean(-2)
+    # NumPy is slow to reduce a short last axis.
+    return np.asarray(sum(rows[..., n::factor] for n in range(factor)) / factor)
 
 
 def quantise(values: Array, dtype: np.dtype[Any]) -> Array:

@@ -14,20 +14,24 @@ from typing import IO, Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets LLVM vectorise sums and roots, but keeps NaN and infinity meaningful.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True  # a wrapper takes time to compile
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """What `cache=True` sets up, except that a damaged file or a full disk only costs time."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first imports all that compiling needs, which takes a third of a second."""
+        rtsys.initialize(context)
         try:
-            return super().load_overload(*arguments)
+            return self._load_overload(signature, context)
         except Exception:  # a damaged pickle may raise anything
             self._forget()
             return None
@@ -54,7 +58,8 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A part of a kernel in the same file."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(Function, compiler(function))
 
 
 class _Compiler(event.Listener):  # type: ignore[misc]

@@ -21,6 +21,12 @@ _BLOCK = 256
 _OUT, _PART, _SMALLEST_PLACE, _LARGEST_PLACE = 0.1, 0.36, 160, 640
 
 
+def centres(frame: Shape, cells: Shape) -> Array:
+    """Of the cells, row by row, in half diagonals from the frame's centre."""
+    shares = (np.array(list(np.ndindex(*cells))) + 0.5) / cells - 0.5
+    return np.asarray(shares * frame * 2 / math.hypot(*frame))
+
+
 @dataclass(frozen=True)
 class Field(Blur):
     """Each of `psfs` holds at the centre of its cell. `psf` is the widest of them."""
@@ -56,13 +62,8 @@ class Field(Blur):
         fringes: tuple[float, float] = (0, 0),
     ) -> Self:
         """`psf_at` takes a place in half diagonals from the centre, and gives one shape."""
-        down, across = (
-            ((np.arange(count) + 0.5) / count - 0.5) * n * 2 / math.hypot(*frame)
-            for count, n in zip(cells, frame, strict=True)
-        )
-        return cls.of(
-            np.array([[psf_at(y, x) for x in across] for y in down]), frame, words, fringes
-        )
+        psfs = np.array([psf_at(*place) for place in centres(frame, cells)])
+        return cls.of(psfs.reshape(*cells, *psfs.shape[1:]), frame, words, fringes)
 
     def operator(self, grid: Shape, origin: Shape) -> Varying:
         down, across = (self._shares(axis, origin[axis] + np.arange(grid[axis])) for axis in (0, 1))

@@ -36,6 +36,7 @@ class Posed:
     threads: int
     noise_level: float = 0.0
     sky: Array | None = None  # in the shape of x, which stays above it
+    is_draft: bool = False  # a finish follows
 
 
 class Finish(Protocol):

@@ -29,6 +29,7 @@ _GENTLE = (8, 24), (1, 4), (1, 2.5)
 # For the auto rule. ADMM soon finishes all but a picture's rim, which is little of a tiled one.
 # Bounds go on sharpening for long after that.
 _PACE, _QUICK_PACE = 0.15, 0.3
+_LEFT_TO_FINISH = 0.6  # of the noise; a finish makes up for smaller steps than this
 CHANGE, _MOST_ITERATIONS = 1e-4, 1000
 
 
@@ -76,7 +77,9 @@ class Variational(Method):
         elif self.algorithm == "admm":
             steps = deconvolve(problem, x0, functools.cache(lambda k: self.rhos(posed, k)))
             pace = _QUICK_PACE if posed.is_tiled and posed.bounds == UNBOUNDED else pace
-            unseen = posed.noise.unseen if self.solving.tol is None else 0.0
+            if self.solving.tol is None:
+                is_rough = posed.is_draft and posed.is_tiled
+                unseen = max(posed.noise.unseen, _LEFT_TO_FINISH * posed.noise_level * is_rough)
         else:
             lip = posed.noise.curvature / posed.blur.factor**2
             steps = choice.shrinkage(problem, x0, self.solving, lip)

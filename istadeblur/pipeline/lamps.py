@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from istadeblur.arrays import Array
+from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.sample import filled
+from istadeblur.imaging.blur import Blur
 from istadeblur.optim.operators import fast_grid
 from istadeblur.optim.problem import Operator
 from istadeblur.pipeline.plan import Plan
@@ -21,6 +22,7 @@ _STEPS, _MOMENTUM = 24, 0.8
 # From here on, brightness is a share of the clipping level.
 _BRIGHT = 0.92  # JPEG and a camera's tone curve leave clipped pixels a little under it
 _NIGHT = 0.6  # the brightest surroundings in which a clipped thing is a lamp, not paper or sky
+_TOO_DARK = 0.15  # under the light that a white thing would throw
 _LAMP = 2.0  # the least peak that the solver cannot take by itself
 _FLOOR = 0.01  # keeps the ratio of observed to predicted finite
 _HARMLESS = 0.02  # where lamps throw more, an error in the PSF outweighs the scene
@@ -43,9 +45,12 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Lamps | None:
     applies = applies and not plan.method.multiplies
     if not applies or np.count_nonzero(observed >= plan.noise.ceiling) < _FEWEST_CLIPPED:
         return None
+    origin, whole = tuple(span.read.start for span in tile.spans), filled(observed)
+    if not _outshines_white((whole.max(0) - black) / span, blur, origin):
+        return None
     from scipy import ndimage  # slow to import, and most pictures have no lamps
 
-    seen = np.maximum((filled(observed) - black) / span, 0)
+    seen = np.maximum((whole - black) / span, 0)
     is_clipped = seen >= _BRIGHT
     is_dark = ndimage.uniform_filter(seen.mean(0), 4 * reach) < _NIGHT
     places = np.argwhere(is_clipped.any(0) & is_dark)
@@ -61,7 +66,7 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Lamps | None:
         tuple(map(slice, seen.shape)),
         [(0, 0), *((0, n) for n in np.subtract(grid, seen.shape[1:]))],
     )
-    operator = blur.operator(grid, tuple(first + [span.read.start for span in tile.spans]))
+    operator = blur.operator(grid, tuple(first + origin))
     above = np.pad(np.maximum(seen - ground, 0), margins) + _FLOOR
     is_known = np.pad(np.isfinite(observed[box]), margins)
     points = _gather(operator, above, is_known, np.pad(is_clipped, margins))
@@ -87,6 +92,20 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Lamps | None:
     return lamps
 
 
+def _outshines_white(seen: Array, blur: Blur, origin: Shape) -> bool:
+    """Whether something is clipped that a white thing cannot explain.
+
+    To clip a pixel, white must cover all that the PSF gathers there, and would light the pixels
+    around. Beside a lamp they are darker than that.
+    """
+    grid = fast_grid(tuple(np.add(seen.shape, blur.psf.weights.shape)))
+    frame, operator = (0, *map(slice, seen.shape)), blur.operator(grid, origin)
+    is_clipped = np.zeros((1, *grid), np.float32)
+    is_clipped[frame] = seen >= 1
+    white = np.minimum(operator.adjoint(is_clipped) / float(np.sum(blur.psf.weights**2)), 1)
+    return np.count_nonzero(operator.forward(white)[frame] > seen + _TOO_DARK) >= _FEWEST_CLIPPED
+
+
 def _gather(operator: Operator, seen: Array, is_known: Array, is_clipped: Array) -> Array:
     """Richardson-Lucy with momentum. A clipped pixel only asks for enough light."""
     least = (is_clipped | ~is_known).astype(np.float32)
@@ -95,10 +114,7 @@ def _gather(operator: Operator, seen: Array, is_known: Array, is_clipped: Array)
     for _ in range(_STEPS):
         ratio = seen / (np.maximum(operator.forward(ahead), 0) + _FLOOR)
         growth = operator.adjoint(np.minimum(np.maximum(ratio, least), most))
-        before, points = (
-            points,
-            np.maximum(ahead * growth, 1e-6),
-        )
+        before, points = points, np.maximum(ahead * growth, 1e-6)
         ahead = points * np.clip(points / before, 0.5, 2) ** _MOMENTUM
     return points
 

@@ -133,8 +133,9 @@ def _run(
 
     share = _owned(tile, core) if posed.is_tiled else None
     focus = driver.Focus(core, posed.observed, share, None if task.reference is None else error)
-    steps, stopping = plan.method.solve(posed, posing.starting_point(posed, plan, task.start))
-    solution = driver.run(steps, stopping, focus, on_step)
+    start = posing.starting_point(posed, plan, task.start)
+    # Left unnamed, the solver's arrays are freed before the finish.
+    solution = driver.run(*plan.method.solve(posed, start), focus, on_step)
     if solution.stop_reason != "diverged":
         tally.update(verdict.evidence(posed, solution, core))
     x = plan.method.polished(posed, solution.x)

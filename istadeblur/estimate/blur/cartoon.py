@@ -9,6 +9,7 @@ from istadeblur.estimate.blur.crops import Sample
 from istadeblur.estimate.blur.periodic import (
     ground,
     margins_around,
+    pooled,
     power,
     solve_psf,
     transfer,
@@ -46,7 +47,7 @@ class Cartoon:
     def __init__(self, crops: Sample, psf_shape: Shape, on_paper: bool = False) -> None:
         margins, width = margins_around(crops.values.shape, psf_shape), max(psf_shape)
         self._observed = np.pad(crops.values / crops.typical_step(), margins, "edge")
-        self._grid = self._observed.shape[1:]
+        self.grid = self._observed.shape[1:]
         self._trusted = np.pad(crops.trusted, margins)
         inside = np.pad(np.ones_like(crops.trusted), margins)
         seamless = ndimage.uniform_filter(self._observed, (0, *psf_shape), mode="wrap")
@@ -58,7 +59,7 @@ class Cartoon:
         energy = np.sum(self._observed_steps**2 * self._trusted_steps, 0)
         self._say = (1 + ndimage.uniform_filter(energy, (0, width, width)) / BUSY) ** -0.5
         self._paper = -ground(-self._observed, int(PAPER_WIDTH * width)) if on_paper else None
-        self._roughness = roughness(self._grid)
+        self._roughness = roughness(self.grid)
         self._steps = np.empty((2, *self._observed.shape), np.float32)
         self._gathered = np.empty_like(self._observed)
 
@@ -68,12 +69,12 @@ class Cartoon:
         This is the l0 problem of Xu, Zheng & Jia (2013), solved by admitting ever weaker edges. On
         paper, each pixel of ink has a price too (Pan, Hu, Su & Yang 2014).
         """
-        response = transfer(weights, self._grid)
+        response = transfer(weights, self.grid)
         gain, pulled_back = power(response), response.conj() * self._spectrum
         scene = pulled_back * (1 / (gain + 0.1 * price * self._roughness))
         held = self._roughness + PAPER * (self._paper is not None)
         for threshold in np.geomspace(FIRST_STEP, LAST_STEP, ROUNDS).tolist():
-            image, coupling = fft.irfft2(scene, self._grid), price / threshold
+            image, coupling = fft.irfft2(scene, self.grid), price / threshold
             strong_steps(image, threshold, self._steps, self._gathered)
             if self._paper is not None:
                 is_ink = self._paper - image > threshold**0.5
@@ -82,24 +83,30 @@ class Cartoon:
             scene *= coupling
             scene += pulled_back
             scene *= 1 / (gain + coupling * held)
-        self.predicted = fft.irfft2(response * scene, self._grid)
+        self.predicted = fft.irfft2(response * scene, self.grid)
         self._spectrum = fft.rfft2(np.where(self._trusted, self._observed, self.predicted))
-        cartoon: Array = fft.irfft2(scene, self._grid)
+        cartoon: Array = fft.irfft2(scene, self.grid)
         return cartoon
 
     def fit_psf(self, cartoon: Array, start: Array, ridge: float) -> Array:
         """The non-negative PSF that best turns the cartoon's edges into the observed ones."""
-        strong_steps(cartoon, USEFUL_STEP, self._steps, self._gathered)
-        edges = fft.rfft2(self._steps * self._say)
-        predicted = fft.irfft2(transfer(start, self._grid) * edges, self._grid)
-        observed = np.where(self._trusted_steps, self._observed_steps * self._say, predicted)
-        total, cross = power(edges).sum((0, 1)), (edges.conj() * fft.rfft2(observed)).sum((0, 1))
-        covered = 1 / float((start**2).sum())
-        total += total.mean() * (ridge + SMOOTHING * covered * self._roughness)
+        total, cross = self.equations(cartoon, start, ridge)
         if not total.any():
             return start
-        weights = solve_psf(total, cross, self._grid, start)
+        weights = solve_psf(total, cross, self.grid, start)
         return weights / weights.sum() if weights.any() else start
+
+    def equations(self, cartoon: Array, start: Array, ridge: float) -> tuple[Array, Array]:
+        """The curvature and the cross term of that fit."""
+        strong_steps(cartoon, USEFUL_STEP, self._steps, self._gathered)
+        edges = fft.rfft2(self._steps * self._say)
+        predicted = fft.irfft2(transfer(start, self.grid) * edges, self.grid)
+        observed = np.where(self._trusted_steps, self._observed_steps * self._say, predicted)
+        total = pooled(power(edges).sum(0), start)
+        covered = 1 / np.sum(start**2, (-2, -1), np.float32, keepdims=True)
+        held = ridge + SMOOTHING * covered * self._roughness
+        total += total.mean((-2, -1), keepdims=True) * held
+        return total, pooled((edges.conj() * fft.rfft2(observed)).sum(0), start)
 
     def costs(self, weights: Array, price: float) -> tuple[float, float]:
         """The mean squared step that this PSF's cartoon leaves unexplained, and its edges."""

@@ -61,7 +61,7 @@ class Sample:
 
         return Sample(tuple(map(resized, self.planes)))
 
-    @property
+    @functools.cached_property
     def edge_strength(self) -> Array:
         """Squared steps over two pixels, which weigh noise less than steps over one."""
         values, strength = self.values, np.zeros_like(self.values)
@@ -101,6 +101,6 @@ class Sample:
 
 def block_sums(values: Array, step: int) -> Array:
     parts, rows, columns = len(values), values.shape[1] // step, values.shape[2] // step
-    blocks = values[:, : rows * step, : columns * step].reshape(parts, rows, step, columns, step)
-    sums: Array = blocks.sum((2, 4))
+    bands = values[:, : rows * step, : columns * step].reshape(parts, rows, step, columns * step)
+    sums: Array = bands.sum(2).reshape(parts, rows, columns, step).sum(3)
     return sums

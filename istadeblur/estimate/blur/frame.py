@@ -1,7 +1,7 @@
 """What the search for a blur is given, and what it answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from istadeblur.arrays import Array
 from istadeblur.imaging.field import Field
@@ -23,6 +23,15 @@ class Frame:
     ceiling: float  # values from here up are clipped
     to_light: Callable[[Array], Array] | None = None  # undoes a photo's tone curve
 
+    def part(self, top: int, left: int, side: int) -> "Frame":
+        def read(rows: slice, columns: slice) -> Array:
+            return self.read(
+                slice(rows.start + top, rows.stop + top),
+                slice(columns.start + left, columns.stop + left),
+            )
+
+        return replace(self, shape=(side, side), read=read)
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -34,4 +43,5 @@ class Finding:
     is_rough: bool = False  # it is not taken as exact, and may fit some places badly
     warnings: tuple[str, ...] = ()  # doubts about the PSF
     notes: tuple[str, ...] = ()  # other things to tell
+    share: float = 1.0  # of the true blur's gain, as the judge expects
     field: Field | None = None  # if the blur changes over the frame

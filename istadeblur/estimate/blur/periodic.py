@@ -62,8 +62,15 @@ def ground(values: Array, width: int) -> Array:
 
 
 def transfer(weights: Array, grid: Shape) -> Array:
-    response: Array = fft.rfft2(wrap(weights.astype(np.float32), grid))
-    return response
+    """Of one PSF, or of a stack with one for each crop."""
+    weights = weights.astype(np.float32)
+    wrapped = wrap(weights, grid) if weights.ndim == 2 else [wrap(each, grid) for each in weights]
+    return np.asarray(fft.rfft2(wrapped))
+
+
+def pooled(terms: Array, weights: Array) -> Array:
+    """Each crop's terms, summed if the crops share their PSF."""
+    return terms.sum(0) if weights.ndim == 2 else terms
 
 
 def power(spectrum: Array) -> Array:
@@ -101,5 +108,5 @@ def solve_psf(
 
 def unwrap(periodic: Array, shape: Shape) -> Array:
     """The part of a periodic grid around its origin."""
-    places = [(np.arange(n) - n // 2) % size for n, size in zip(shape, periodic.shape, strict=True)]
-    return periodic[np.ix_(*places)]
+    sides = zip(shape, periodic.shape[-2:], strict=True)
+    return periodic[..., *np.ix_(*((np.arange(n) - n // 2) % size for n, size in sides))]

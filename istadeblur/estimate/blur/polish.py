@@ -11,7 +11,7 @@ import numpy as np
 from istadeblur._jit.blind import step_energy
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.blur.crops import Sample
-from istadeblur.estimate.blur.periodic import Padded, power, solve_psf, transfer
+from istadeblur.estimate.blur.periodic import Padded, pooled, power, solve_psf, transfer
 from istadeblur.estimate.blur.support import centred, heaviest_window, with_margin, without_specks
 
 ROUNDS, WARM_ROUNDS = 30, 3
@@ -32,19 +32,20 @@ KEPT = 0.25  # the share of the first PSF in the result: the two err in differen
 def polish(sample: Sample, weights: Array, largest: int) -> Array:
     """Improve a PSF that is roughly right. It stays within `largest` pixels."""
     first = weights = heaviest_window(with_margin(weights, GROWTH), largest | 1)
-    scene = _Scene(sample.crops_for(weights.shape, CROP_SIDE, CROP_PIXELS), weights.shape)
+    scene = Guess(sample.crops_for(weights.shape, CROP_SIDE, CROP_PIXELS), weights.shape)
     for index in range(ROUNDS):
-        scene.update(weights, max(FIRST_NOISE * 0.7**index, LEAST_NOISE))
+        scene.update(weights, index)
         if index >= WARM_ROUNDS:
             weights = scene.fit_psf(weights)
     return centred(without_specks(KEPT * first + (1 - KEPT) * weights))
 
 
-class _Scene:
+class Guess:
     """A guess at the sharp crops, and how far off it is at each frequency. Powers are of steps."""
 
     def __init__(self, crops: Sample, psf_shape: Shape) -> None:
         self._crops = Padded(crops, psf_shape)
+        self.grid = self._crops.grid
         self._share = max(float(self._crops.trust.mean()), 1e-3)
         rough = self._crops.roughness
         self._softness = np.exp(-(SOFTNESS**2) * rough / 2)
@@ -57,7 +58,7 @@ class _Scene:
         self._guess = np.zeros((len(crops.values), *rough.shape), np.complex64)
         self._restored = self._guess.copy()
 
-    def update(self, weights: Array, least_noise: float) -> None:
+    def update(self, weights: Array, index: int) -> None:
         """Deconvolve, keep the edges of the result, and take what is new as the next guess."""
         crops = self._crops
         self._response = response = transfer(weights, crops.grid) * self._softness
@@ -65,44 +66,51 @@ class _Scene:
         # Where the picture is not trusted, the last restoration stands in for it.
         self._observed = predicted + crops.weigh(crops.pixels - crops.image(predicted), crops.trust)
         residual = self._observed - response * self._guess
-        self._error, noise = self._fit_powers(power(residual).mean(0), gain, least_noise)
+        left = power(residual) if weights.ndim == 3 else power(residual).mean(0)
+        self._error, noise = self._fit_powers(
+            left, gain, max(FIRST_NOISE * 0.7**index, LEAST_NOISE)
+        )
         self._precision = 1 / (gain * self._error + noise)
 
         boost = self._error * self._precision
         correction = residual * (response.conj() * boost)
         self._restored = self._guess + correction
         # Scaled to pass the scene at full strength on average, the result forgets the guess.
-        passed = float((gain * boost).mean())
+        passed = np.mean(gain * boost, (-2, -1), keepdims=True)
         unbiased = self._guess + correction * (1 / passed)
         lost = (gain * boost / passed - 1) ** 2 * self._error
-        variance = float((lost + gain * (boost / passed) ** 2 * noise).mean())
+        variance = np.mean(lost + gain * (boost / passed) ** 2 * noise, (-2, -1), keepdims=True)
         image = crops.image(unbiased)
         kept, echo = _shrinkage(step_energy(image) / variance, crops.trust > 0.5)
         news = (crops.weigh(image, kept) - echo * unbiased) * (1 / (1 - echo))
         self._guess += PACE * (news - self._guess)
 
     def fit_psf(self, weights: Array) -> Array:
-        """One step of weighted least squares, from the guess to the observed crops."""
+        price = PRICE / (1 + weights / (ESTABLISHED * weights.max()))
+        fitted = solve_psf(*self.equations(weights), self.grid, weights, price)
+        return without_specks(fitted) if self.takes(float(fitted.sum())) else weights
+
+    def equations(self, weights: Array) -> tuple[Array, Array]:
+        """Of one step of weighted least squares, from the guess to the observed crops."""
         crops = self._crops
         guess = crops.weigh(crops.image(self._guess), crops.trust)
         residual = self._observed - self._response * self._guess
         weight = self._precision * crops.roughness
-        pull = weight * (guess.conj() * residual).sum(0) * self._softness
+        pull = weight * pooled(guess.conj() * residual, weights) * self._softness
         # The precision was made for this PSF, and must not be trusted far from it.
         brake = 2 * self._share * power(self._response) * (self._precision * self._error) ** 2
-        curvature = (weight * power(guess).sum(0) + len(guess) * brake) * self._softness**2
-        curvature /= PSF_PACE
-        curvature[0, 0] = curvature[0, 1]  # steps say nothing of the mean
-        cross = pull + curvature * self._response / self._softness
-        price = PRICE / (1 + weights / (ESTABLISHED * weights.max()))
-        fitted = solve_psf(curvature, cross, crops.grid, weights, price)
-        light = float(fitted.sum())
+        curvature = pooled(weight * power(guess) + brake, weights) * self._softness**2 / PSF_PACE
+        curvature[..., 0, 0] = curvature[..., 0, 1]  # steps say nothing of the mean
+        return curvature, pull + curvature * self._response / self._softness
+
+    def takes(self, light: float) -> bool:
+        """Whether a fit with so much light is sound. If so, the guess takes on that factor."""
         if not 0.5 < light < 2:
-            return weights
+            return False
         self._guess *= light
         self._restored *= light
         self._error_mix *= light**2
-        return without_specks(fitted)
+        return True
 
     def _fit_powers(self, residual: Array, gain: Array, least_noise: float) -> tuple[Array, Array]:
         """Split the residual's power into blurred error and noise, by multiplicative updates."""
@@ -115,7 +123,11 @@ class _Scene:
                 (self._error_mix, self._error_shapes, gain),
                 (self._noise_mix, self._noise_shapes, 1),
             ):
-                mix *= np.tensordot(shapes, pull * seen) / np.tensordot(shapes, precision * seen)
+                wanted, held = (
+                    (each * seen).reshape(-1, *shapes.shape[1:]).sum(0)
+                    for each in (pull, precision)
+                )
+                mix *= np.tensordot(shapes, wanted) / np.tensordot(shapes, held)
                 mix += 1e-6
             self._noise_mix[0] = max(self._noise_mix[0], least_noise)
         error = np.tensordot(self._error_mix, self._error_shapes, 1)

@@ -50,7 +50,7 @@ def find_blur(
 ) -> Finding:
     """Estimate the PSF within `family`: auto, gaussian, disk, motion or shake."""
     on_stage("reading the spectrum")
-    if not (judge := _judge_of(frame)):
+    if not (judge := judge_of(frame)):
         return Finding(psf.identity())
     with ThreadPoolExecutor(jobs) as pool:
         search = _Search(judge, largest, pool, on_stage)
@@ -59,7 +59,7 @@ def find_blur(
 
 def assess_blur(frame: Frame, given: Psf) -> Finding:
     """How to restore with a PSF that is given: just as if it had been found."""
-    judge = _judge_of(frame)
+    judge = judge_of(frame)
     if not judge or support.length(given.weights) > judge.pyramid.side / 2:
         return Finding(given)
     if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
@@ -68,7 +68,7 @@ def assess_blur(frame: Frame, given: Psf) -> Finding:
     return replace(finding, warnings=(MISFIT,) * (finding.amount < 1))
 
 
-def _judge_of(frame: Frame) -> Judge | None:
+def judge_of(frame: Frame) -> Judge | None:
     if min(frame.shape) < SMALLEST_SIDE:
         return None
     pyramid = Pyramid(frame)
@@ -81,7 +81,9 @@ def _finding(chosen: Candidate) -> Finding:
         return Finding(chosen.psf)
     amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
     amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0
-    return Finding(chosen.psf, chosen.allowance, amount, is_linear, is_rough=True)
+    return Finding(
+        chosen.psf, chosen.allowance, amount, is_linear, is_rough=True, share=chosen.share
+    )
 
 
 class _Search:
@@ -127,7 +129,7 @@ class _Search:
             heard += [shake] * (support.spread(shake.psf.weights) >= LEAST_SPREAD)
         if _share(heard) > max(sharp, USELESS):
             return self._with_doubt(_best(heard))
-        return Finding(psf.identity(), warnings=(UNTOLD,) * (sharp < DOUBTFUL))
+        return Finding(psf.identity(), warnings=(UNTOLD,) * (sharp < DOUBTFUL), share=sharp)
 
     def _blurs(self, *makers: Callable[[], Psf]) -> list[Candidate]:
         found = self._pool.map(lambda make: make(), makers)

@@ -121,7 +121,7 @@ class Spectrum:
     def _gain(self, weights: Array) -> Array:
         """A PSF's power spectrum, smoothed exactly as the picture's was."""
         reach = [min(length - 1, self._reach) for length in weights.shape]
-        gain: Array = np.maximum(self._transform(_autocorrelation(weights, reach)), 1e-9)
+        gain: Array = np.maximum(self._transform(_autocorrelation([weights], reach)), 1e-9)
         return gain
 
     def _transform(self, autocorrelation: Array) -> Array:
@@ -164,15 +164,14 @@ class _Octave:
 
 def _gradient_autocorrelation(sample: Sample, reach: int) -> Array:
     fade = np.outer(*(_fade(length - 1) for length in sample.values.shape[1:]))
-    total = np.zeros((2 * reach + 1,) * 2)
+    steps = []
     for part, trusted in zip(sample.values, sample.trusted, strict=True):
         trust = trusted[:-1, :-1].astype(np.float32)
         for _ in range(0 if trusted.all() else 2):
             trust = ndimage.uniform_filter(trust, TRUST_FADE)
-        for neighbours in (part[1:, :-1], part[:-1, 1:]):
-            steps = (neighbours - part[:-1, :-1]) * trust**2 * fade
-            total += _autocorrelation(steps, [reach, reach])
-    return total
+        weights = trust**2 * fade
+        steps += [(ahead - part[:-1, :-1]) * weights for ahead in (part[1:, :-1], part[:-1, 1:])]
+    return _autocorrelation(steps, [reach, reach]).astype(np.float64)
 
 
 def _fade(length: int) -> Array:
@@ -182,8 +181,9 @@ def _fade(length: int) -> Array:
     return fade
 
 
-def _autocorrelation(values: Array, reach: list[int]) -> Array:
-    grid = [fft.next_fast_len(n + r, True) for n, r in zip(values.shape, reach, strict=True)]
-    spectrum = fft.rfft2(values, grid)
-    wrapped: Array = fft.irfft2(spectrum.real**2 + spectrum.imag**2, grid)
+def _autocorrelation(parts: list[Array], reach: list[int]) -> Array:
+    """Summed over the parts."""
+    grid = [fft.next_fast_len(n + r, True) for n, r in zip(parts[0].shape, reach, strict=True)]
+    spectra = (fft.rfft2(part, grid) for part in parts)
+    wrapped: Array = fft.irfft2(sum(each.real**2 + each.imag**2 for each in spectra), grid)
     return wrapped[np.ix_(*(np.arange(-r, r + 1) for r in reach))]

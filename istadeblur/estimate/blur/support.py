@@ -10,7 +10,6 @@ from istadeblur.arrays import Array
 
 FAINT = 0.04  # of the brightest weight
 ISLAND = 0.02  # of the heaviest connected part
-_NEIGHBOURS = np.ones((3, 3), bool)
 
 
 def centred(weights: Array) -> Array:
@@ -22,11 +21,10 @@ def centred(weights: Array) -> Array:
 
 def without_specks(weights: Array) -> Array:
     """Keep the heavy connected parts, with their faint rims."""
-    labels, _ = ndimage.label(weights > FAINT * weights.max(), _NEIGHBOURS)
+    around = np.ones((3,) * weights.ndim, bool)
+    labels, _ = ndimage.label(weights > FAINT * weights.max(), around)
     masses = np.bincount(labels.ravel(), weights.ravel() * (labels.ravel() > 0))
-    kept: Array = weights * ndimage.binary_dilation(
-        (masses > ISLAND * masses.max())[labels], _NEIGHBOURS
-    )
+    kept: Array = weights * ndimage.maximum_filter((masses > ISLAND * masses.max())[labels], 3)
     return kept / float(kept.sum())
 
 
@@ -49,13 +47,12 @@ def heaviest_window(weights: Array, side: int) -> Array:
 
 def zoomed(weights: Array, zoom: float) -> Array:
     """On a finer grid, or a coarser one, by linear interpolation."""
-    tents = []
     for size in weights.shape:
         half = math.ceil((size // 2 + 1) * zoom)
         distances = np.arange(-half, half + 1)[:, None] / zoom - (np.arange(size) - size // 2)
-        tents.append(np.maximum(1 - np.abs(distances) * min(zoom, 1), 0))
-    larger: Array = tents[0] @ weights @ tents[1].T
-    return larger / float(larger.sum())
+        tents = np.maximum(1 - np.abs(distances) * min(zoom, 1), 0)
+        weights = np.tensordot(weights, tents, (0, 1))  # the axes come round in turn
+    return weights / float(weights.sum())
 
 
 def spread(weights: Array) -> float:

@@ -25,7 +25,7 @@ _loading = threading.Lock()
 class Learned:
     folder: Path = Path(__file__).parent
     name: ClassVar[str] = "learned"
-    halo: ClassVar[int] = 24
+    halo: ClassVar[int] = 16
 
     def __call__(self, posed: Posed, x: Array, units: Units, core: Window) -> Array:
         draft, forward = Draft.of(posed, x, units), posed.forward
@@ -117,6 +117,8 @@ def _loaded(folder: Path) -> list[Any]:
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # tiles share out the cores
+    # Each network would hold on to a block of memory for every shape of tile.
+    options.enable_mem_pattern = options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
     names = ["conductor", *(f"stage{number}" for number in range(1, STAGES + 1))]
     return [
