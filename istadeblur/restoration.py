@@ -46,7 +46,6 @@ class Restoration:
         )
         self._warnings = [*picture.warnings, *setup.warnings, *doubts, *self.losses]
         self.areas: list[Area] = []
-        self.parts: list[Outcome] = []  # of the areas, once they are solved
         if self.scene.regions:
             from istadeblur.pipeline.regions import plan_area  # slow to import
 
@@ -77,10 +76,10 @@ class Restoration:
         if self.areas:
             from istadeblur.pipeline.regions import blended
 
-            self.parts = [
+            parts = [
                 self._solved(a.scene, a.plans, method, self._blank(a.scene)) for a in self.areas
             ]
-            outcome = blended(self.scene, self.areas, self.parts, output, self.means)
+            outcome = blended(self.scene, self.areas, parts, output, self.means)
         else:
             outcome = self._solved(self.scene, self.plans, method, output)
         return replace(outcome, warnings=self._warnings + outcome.warnings)

@@ -76,4 +76,4 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
 def test_drawing_counts_against_the_budget(shell, words):
     save("a.png", SMALL)
     assert shell("restore a.png --sigma 1 --max-memory 300M").code == 0
-    assert "at least 390M" in shell(f"restore a.png --sigma 1 --max-memory 300M {words}").err
+    assert "at least 400M" in shell(f"restore a.png --sigma 1 --max-memory 300M {words}").err

@@ -23,7 +23,7 @@ from istadeblur.estimate.blur.pyramid import Pyramid
 from istadeblur.estimate.blur.shapes import Shapes
 from istadeblur.estimate.blur.spectrum import Spectrum
 from istadeblur.files.picture import Picture
-from istadeblur.imaging.units import srgb_to_light
+from istadeblur.imaging.units import LUMA, srgb_to_light
 from istadeblur.methods.finish.draft import Draft, to_opponent
 from istadeblur.optim.operators import Convolution
 from istadeblur.pipeline.means import Means
@@ -73,7 +73,7 @@ def _exact(path: Path, rng: np.random.Generator) -> tuple:
     if rng.random() < 0.3:  # the training photos are paler than many
         grey = sharp.mean(2, keepdims=True)
         sharp = (grey + rng.uniform(1, 2.2) * (sharp - grey)).clip(0, 1)
-    sharp = (sharp @ trials.LUMA)[..., None] if rng.random() < 0.5 else sharp
+    sharp = (sharp @ LUMA)[..., None] if rng.random() < 0.5 else sharp
     inside = np.s_[margin:-margin, margin:-margin]
     seen = signal.fftconvolve(sharp, weights[..., None] / weights.sum(), "same", (0, 1))[inside]
     noise = between(0.0006, 0.04, rng) if rng.random() < 0.6 else between(0.004, 0.015, rng)
@@ -109,8 +109,8 @@ def _from_camera(paths: list[Path], is_searched: bool, rng: np.random.Generator)
         if shift.any():
             truth = np.dstack([ndimage.shift(c, shift, None, 5, "nearest") for c in truth.T.mT])
         if rng.random() < 0.25:
-            seen = np.rint(seen @ trials.LUMA).astype(np.uint8)[..., None]
-            truth = (truth @ trials.LUMA)[..., None]
+            seen = np.rint(seen @ LUMA).astype(np.uint8)[..., None]
+            truth = (truth @ LUMA)[..., None]
         is_enlarged = rng.random() < ENLARGED and max(weights.shape) < SIDE / 5
         case = _enlarged(seen, truth, weights, rng) if is_enlarged else (seen, truth, spec)
         cases.append((case[0], case[1].clip(0, 1), case[2]))

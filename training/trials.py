@@ -16,7 +16,7 @@ from istadeblur.estimate.blur.polish import polish
 from istadeblur.estimate.blur.pyramid import Pyramid
 from istadeblur.estimate.blur.shapes import Shapes
 from istadeblur.files.picture import Picture
-from istadeblur.imaging.units import srgb_to_light
+from istadeblur.imaging.units import LUMA, srgb_to_light
 from istadeblur.optim.operators import roughness
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.planning import Setup
@@ -29,7 +29,7 @@ NOISE, RESTRAINTS = 0.01, (0.015, 0.15)  # of the linear filter that prices a PS
 SUITS = {shake.EDGES: "day", shake.COLOURS: "day", shake.INK: "print", shake.LIGHTS: "night"}
 LEAST_GAIN = 1.5  # decibels; a blur that offers less is judged as if it offered this
 ALLOWANCES = np.geomspace(LEAST_ALLOWANCE, MOST_ALLOWANCE, 4)
-SOLVED, LUMA = 208, np.array([0.299, 0.587, 0.114])  # only so many pixels a side, in grey
+SOLVED = 208  # only so many pixels a side, in grey
 
 
 def shot(paths: list[Path], number: int) -> tuple[camera.Shot, np.random.Generator]:

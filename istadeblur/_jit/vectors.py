@@ -54,6 +54,17 @@ def weighted_excess(x: Array, y: Array, weights: Array, ceiling: float, out: Arr
 
 
 @kernel
+def end_split(
+    value: Array, z: Array, relax: tuple[float, float, float], state: Array, target: Array
+) -> None:
+    """What follows the prox in `problem.split_step`. `target` becomes the pull."""
+    carry, kept = z.dtype.type(relax[2]), z.dtype.type(1 - relax[1] - relax[2])
+    for i in range(z.size):
+        state[i] = carry * target[i] + kept * z[i]
+        target[i] = z[i] + z[i] - target[i] - value[i]
+
+
+@kernel
 def split_squares(
     x: Array,
     y: Array,

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from istadeblur import __version__
-from istadeblur.cli.options import Command, Outputs, Upscaling, flags
+from istadeblur.cli.options import Command, MatrixSolving, Outputs, Upscaling, flags, regrouped
 from istadeblur.cli.terminal import complain, silence
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import limits
@@ -53,15 +53,30 @@ def _root(
     pass
 
 
+_PHOTOS, _INSTRUMENTS = "For photographers", "For microscopists and astronomers"
+_PROBLEM, _SOLVER, _SCRIPTS = "For students: the problem", "For students: the solver", "For scripts"
+# A flag that is not named here stays in the panel of its group.
+_PANELS = {
+    "Start here": "output report psf region amount",
+    _PHOTOS: "noise finish keep_sharp field linear crop mask save_psf",
+    _INSTRUMENTS: "depth axes na wavelength immersion voxel_size sample_index sample_depth pinhole"
+    " noise_model gain background read_noise sky",
+    _PROBLEM: "lam prior sigma kernel_size boundary bounds reference plot",
+    _SOLVER: "",
+    _SCRIPTS: "",
+}
+
+
 def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for add in (
-            flags("Speed and memory", Resources),
-            flags("Solver", Solving, without=solving_without),
-            flags("Picture", Region),
-            flags("Prior and noise", Model),
-            flags("Blur", Blurring),
-            flags("Output", Outputs, without=outputs_without),
+            flags(_SCRIPTS, Resources),
+            flags(_SOLVER, Solving, without=solving_without),
+            flags(_PHOTOS, Region),
+            flags(_PROBLEM, Model),
+            flags(_PROBLEM, Blurring),
+            flags(_SCRIPTS, Outputs, without=outputs_without),
+            regrouped(_PANELS),
         ):
             command = add(command)
         return command
@@ -74,7 +89,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
         "restore photo.jpg",
         "restore photo.jpg --region 80,40,200,260 --report photo.html",
         "restore scans/ --psf disk:3 -o sharp/ --skip-existing",
-        "restore stack.tif --psf beads.tif --noise-model poisson",
+        "restore stack.nd2 --depth float32",
     )
 )
 @_problem_flags("save_mask")
@@ -128,7 +143,7 @@ def compare(
 @app.command(epilog=_examples("lasso A.csv y.csv", "lasso A.npy y.npy --lambda 0.1 --path 50"))
 @flags("Output", Outputs, without="no_csv save_psf save_mask report skip_existing")
 @flags("Regression", Regression)
-@flags("Solver", Solving, without="inner_iterations")
+@flags("Solver", MatrixSolving, without="inner_iterations")
 def lasso(
     matrix: Annotated[str, typer.Argument(metavar="MATRIX", help="A, as .csv, .npy or .mat.")],
     observed: Annotated[str, typer.Argument(metavar="OBSERVED", help="y, or a y in each column.")],

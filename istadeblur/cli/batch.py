@@ -20,7 +20,7 @@ from istadeblur.files.ledger import Ledger
 from istadeblur.optim.history import History
 
 _KEYS = ("psf", "noise", "lambda", "algorithm", "prior", "iterations", "J", "stop_reason")
-_COMPILING = "Compiling for this machine; later runs use the cache."
+_COMPILING = "Compiling the solver for this processor, which takes some seconds, and only once."
 
 
 @dataclass(frozen=True)

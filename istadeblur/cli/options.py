@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from istadeblur.settings import Solving
 from istadeblur.settings.group import Options, flag_of, option
 from istadeblur.specs import whole
 
@@ -38,6 +39,35 @@ class Outputs(Options):
 @dataclass(frozen=True)
 class Upscaling(Options):
     factor: int = option(2, "K", "How many times larger the result is on each side.", whole(2, 16))
+
+
+@dataclass(frozen=True)
+class MatrixSolving(Solving):
+    """Only for --help, which should not offer the solvers that need a picture."""
+
+    algorithm: str = option(
+        "auto", ("auto", "ista", "fista", "twist", "admm"), "auto takes the fastest that fits."
+    )
+
+
+def regrouped(panels: dict[str, str]) -> Callable[[Command], Command]:
+    """Put the panels of --help in this order, and move the named options to the head of each."""
+    names = [(name, panel) for panel, moved in panels.items() for name in moved.split()]
+
+    def place(parameter: inspect.Parameter) -> tuple[int, int]:
+        if parameter.kind is not parameter.KEYWORD_ONLY:
+            return -1, 0
+        [flag], order = parameter.annotation.__metadata__, [name for name, _ in names]
+        flag.rich_help_panel = dict(names).get(parameter.name, flag.rich_help_panel)
+        rank = [*order, parameter.name].index(parameter.name)
+        return list(panels).index(flag.rich_help_panel), rank
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters.values()
+        command.__signature__ = inspect.Signature(sorted(own, key=place))  # type: ignore[attr-defined]
+        return command
+
+    return decorate
 
 
 def flags(panel: str, group: type[Options], *, without: str = "") -> Callable[[Command], Command]:

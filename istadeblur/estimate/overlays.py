@@ -7,6 +7,7 @@ and nor is a line of crisp marks in a picture that has no others.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur.arrays import Array, Pixels, Shape, Window
 
@@ -149,8 +150,6 @@ def _stamps(pixels: Pixels, margins: Overlays, unit: float) -> tuple[Box, ...]:
             )
     if not _FEWEST_CELLS <= marked.sum() <= _MOST_MARKED * marked.size:
         return ()
-    from scipy import ndimage  # slow to import, and most photos have no marks
-
     gap = 3 + 2 * (min(rows, columns) // 60)  # between words, which grow with the picture
     labels, _ = ndimage.label(ndimage.maximum_filter(marked, (3, gap + 2)))
     stamps, stamped = [], 0

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape, Window
 
@@ -56,8 +57,6 @@ def filled(image: Array) -> Array:
         return image
     if max(image.shape[1:]) == 1 or holes.all():
         return np.nan_to_num(image)
-    from scipy import ndimage  # slow to import, and most pictures have no holes
-
     space = range(1, image.ndim)
     sums, counts = np.where(holes, 0, image), (~holes).astype(image.dtype)
     for axis in space:

@@ -27,8 +27,7 @@ PHOTOMETRIC, MAKE, SUB_DIRECTORIES = 262, 271, 330
 SENSOR_DATA = {32803, 34892}  # behind colour filters, and "linear raw"
 MOST_DIRECTORIES = 8  # a raw file has a few; a TIFF stack may have thousands
 TRANSPOSED = 4  # a bit of LibRaw's `flip`
-# A step's square over that of one twice as long: 1/4 if smooth, 1/2 at sharp edges, 1 in noise.
-SMOOTH = 0.345
+SMOOTH = 0.295  # a mosaic's `crispness`; training/fit_demosaic.py fits it
 
 
 def is_raw(path: Path) -> bool:
@@ -97,23 +96,31 @@ def _demosaicing(raw: Any) -> Any:
     """A blurred picture has no edges for AHD to follow, and its guesses would pass for noise."""
     from rawpy import DemosaicAlgorithm
 
-    if np.shape(raw.raw_pattern) != (2, 2):
-        return DemosaicAlgorithm.AHD
-    mosaic, black = raw.raw_image_visible, np.float32(min(raw.black_level_per_channel))
+    is_bayer, black = np.shape(raw.raw_pattern) == (2, 2), min(raw.black_level_per_channel)
+    is_smooth = is_bayer and crispness(raw.raw_image_visible, black) < SMOOTH
+    return DemosaicAlgorithm.LINEAR if is_smooth else DemosaicAlgorithm.AHD
+
+
+def crispness(mosaic: Array, black: float) -> float:
+    """How much steps grow from 2 pixels to 4, over from 4 to 8: 1/4 if smooth, 1/2 at edges.
+
+    Noise adds as much to each, and so drops out.
+    """
 
     def moved(down: int, across: int) -> Array:
         """An odd stride meets every colour, and the root makes photon noise even."""
-        rows, columns = (n - 4 for n in mosaic.shape)
-        part = mosaic[4 + down : rows + down : 5, 4 + across : columns + across : 5]
-        roots: Array = np.sqrt(np.maximum(part - black, 0))
+        rows, columns = (n - 8 for n in mosaic.shape)
+        part = mosaic[8 + down : rows + down : 5, 8 + across : columns + across : 5]
+        roots: Array = np.sqrt(np.maximum(part - np.float32(black), 0))
         return roots
 
-    def step(down: int, across: int) -> float:
-        return float(np.sum((moved(down, across) - moved(0, 0)) ** 2, dtype=np.float64))
+    def steps(length: int) -> float:
+        ways = np.array([(0, 1), (1, 0), (1, 1), (1, -1)]) * length
+        return float(sum(np.sum((moved(*way) - here) ** 2, dtype=np.float64) for way in ways))
 
-    directions = (0, 1), (1, 0), (1, 1), (1, -1)
-    is_smooth = all(step(2 * y, 2 * x) < SMOOTH * step(4 * y, 4 * x) for y, x in directions)
-    return DemosaicAlgorithm.LINEAR if is_smooth else DemosaicAlgorithm.AHD
+    here = moved(0, 0)
+    short, middle, long = map(steps, (2, 4, 8))
+    return (middle - short) / (long - middle) if long > middle else np.inf
 
 
 RAW = Format(

@@ -25,9 +25,9 @@ class Boundary:
     mirrors: bool = False
 
 
-OPEN, MIRROR = Boundary(is_open=True), Boundary(mirrors=True)
+OPEN, MIRROR, ZERO = Boundary(is_open=True), Boundary(mirrors=True), Boundary()
 BOUNDARIES = {"unknown": OPEN, "reflect": MIRROR, "periodic": Boundary(wraps=True)}
-BOUNDARIES["zero"] = BOUNDARIES["valid"] = Boundary()  # `valid` then cuts what the zeros touch
+BOUNDARIES["zero"] = BOUNDARIES["valid"] = ZERO  # `valid` then cuts what the zeros touch
 
 
 @dataclass(frozen=True)

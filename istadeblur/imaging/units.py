@@ -6,6 +6,9 @@ import numpy as np
 
 from istadeblur.arrays import Array
 
+LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # the part of a colour that JPEG keeps best
+NEARLY_CLIPPED = 0.92  # of white; JPEG and a tone curve leave clipped pixels as low as this
+
 
 @dataclass(frozen=True)
 class Units:
@@ -23,6 +26,10 @@ class Units:
     def black(self) -> float:
         """No light, in working units."""
         return -self.offset / self.scale
+
+    def dimmed(self, level: float, share: float) -> float:
+        """The working value with this share of the light of `level`."""
+        return self.black + share * (level - self.black)
 
     def to_working(self, stored: Array) -> Array:
         """(*space, channels) as stored -> (channels, *space) in float32."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur.arrays import Array
 from istadeblur.errors import UsageError
@@ -83,8 +84,6 @@ def over_sky(posed: Posed, x: Array, sky: Array) -> Array:
 
     The sky then keeps its grain and its dark lanes, and an object too faint to fit keeps its light.
     """
-    from scipy import ndimage  # slow to import
-
     blur, frame = posed.forward.operator, (slice(None), *posed.forward.frame)
     result = sky + ndimage.gaussian_filter(x - sky, _BEAM * posed.blur.psf.width, axes=(-2, -1))
     if posed.blur.factor == 1:  # or most pixels were not observed

@@ -10,6 +10,7 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.errors import UsageError
+from istadeblur.imaging.blur import ZERO
 from istadeblur.methods import photons
 from istadeblur.methods.method import Method, Posed
 from istadeblur.optim.problem import UNBOUNDED, Prior, Problem, Step
@@ -23,9 +24,11 @@ _DATA, _DATA_POWER, _GRADIENT = 3.6, 0.33, 7  # times a power of lambda, and tim
 _BOUNDS = 0.035  # of the data's rho, for a copy that only holds bounds and borders
 _GAPS = 10, 3  # divide those two: where nothing is observed, the splits only hold x back
 # Iterations; how far the data's rho has fallen at each, which frees the margins; how far the
-# gradient's has risen.
-_BRISK = (0, 5, 14), (1, 3, 12), (1, 1.4, 3.5)
-_GENTLE = (8, 24), (1, 4), (1, 2.5)
+# gradient's has risen; and the copy's share of its usual one.
+_BRISK = (0, 5, 14), (1, 3, 12), (1, 1.4, 3.5), (1, 1, 1)
+_GENTLE = (8, 24), (1, 4), (1, 2.5), (1, 1)
+_IN_ZEROS = (8, 24), (1, 1), (2, 5), (0.23, 0.46)  # there are no margins to free
+_SETTLED = 24  # the iteration from which no rho changes
 # For the auto rule. ADMM soon finishes all but a picture's rim, which is little of a tiled one.
 # Bounds go on sharpening for long after that.
 _PACE, _QUICK_PACE = 0.15, 0.3
@@ -75,7 +78,8 @@ class Variational(Method):
             if (length := self.length) is not None:
                 return steps, Stopping("never", 0, length)
         elif self.algorithm == "admm":
-            steps = deconvolve(problem, x0, functools.cache(lambda k: self.rhos(posed, k)))
+            rhos = functools.cache(functools.partial(self.rhos, posed))
+            steps = deconvolve(problem, x0, lambda k: rhos(min(k, _SETTLED)))
             pace = _QUICK_PACE if posed.is_tiled and posed.bounds == UNBOUNDED else pace
             if self.solving.tol is None:
                 is_rough = posed.is_draft and posed.is_tiled
@@ -92,8 +96,15 @@ class Variational(Method):
         gradient = _GRADIENT * lam / posed.noise.spikiness
         if posed.has_gaps:
             data, gradient = data / _GAPS[0], gradient / _GAPS[1]
-        is_plain = posed.bounds == UNBOUNDED and posed.boundary.is_open and not posed.has_gaps
-        stages, *courses = _BRISK if is_plain else _GENTLE
-        fall, rise = (float(np.interp(iteration, stages, course)) for course in courses)
-        copy = self.copy_rho * lam if self.copy_rho else _BOUNDS * data
+        stages, *courses = self._schedule(posed)
+        fall, rise, share = (float(np.interp(iteration, stages, course)) for course in courses)
+        copy = self.copy_rho * lam if self.copy_rho else _BOUNDS * data * share
         return Rhos(data / fall, gradient * rise, copy)
+
+    def _schedule(self, posed: Posed) -> tuple[tuple[float, ...], ...]:
+        is_plain = posed.bounds == UNBOUNDED and not posed.has_gaps
+        if is_plain and posed.boundary.is_open:
+            return _BRISK
+        # A solver that is named keeps its steps from one release to the next.
+        is_free = self.solving.algorithm == "auto" and not (self.copy_rho or posed.is_tiled)
+        return _IN_ZEROS if is_plain and is_free and posed.boundary == ZERO else _GENTLE

@@ -136,7 +136,5 @@ def split_step(
     """
     target = combine(1, state, relax[0], value)
     z = prox(target)
-    state[...] = combine(relax[2], target, 1 - relax[1] - relax[2], z)
-    pull = combine(2, z, -1, target)
-    pull -= value
-    return z, pull
+    vectors.end_split(flat(value), flat(z), relax, flat(state), flat(target))
+    return z, target

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from istadeblur.arrays import Array
 
@@ -67,8 +68,6 @@ class Wild:
         found = np.asarray(_outside(stored, self.tame).any(-1))
         if not found.any():
             return found
-        from scipy import ndimage
-
         for plane in np.ndindex(found.shape[:-2]):
             patches, count = ndimage.label(found[plane])
             values, names = stored[plane].sum(-1, dtype=np.float64), np.arange(count + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from istadeblur.arrays import Array, Window
 from istadeblur.errors import InputError
-from istadeblur.estimate.blur.frame import Finding, Frame
+from istadeblur.estimate.blur.frame import DOUBT, Finding, Frame
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.units import Units, srgb_to_light
 from istadeblur.pipeline.means import Means
@@ -14,7 +14,7 @@ from istadeblur.pipeline.scene import Scene, Sheet
 from istadeblur.psf import Psf
 from istadeblur.settings import Request
 
-_NEARLY_CLIPPED = 0.96  # JPEG and a tone curve leave a photo's clipped pixels a little under white
+_SURELY_CLIPPED = 0.96  # of a photo's white; the judge was fitted with this
 _SOFT_SHARE = 0.3  # soft cells for each crisp one, in a region that holds a blurred thing
 _MIDDLE, _MOST_SHEETS = 256, 16  # a stack's sheets are compared on so much of so many
 
@@ -79,10 +79,14 @@ def typical_part(scene: Scene, sheets: list[Sheet], blur: Blur, units: Units) ->
     return scene.cut(window), blur.at(tuple((part.start + part.stop) // 2 for part in window))
 
 
-def assess(scene: Scene, sheets: list[Sheet], psf: Psf, units: Units, white: float) -> Finding:
+def assess(
+    scene: Scene, sheets: list[Sheet], psf: Psf, units: Units, white: float, is_found: bool
+) -> Finding:
     from istadeblur.estimate.blur.search import assess_blur
 
-    return assess_blur(_frame(scene, sheets, units, white), psf)
+    finding = assess_blur(_frame(scene, sheets, units, white), psf)
+    # Advice about --psf is no use to someone who gave none.
+    return replace(finding, warnings=(DOUBT,)) if is_found and finding.warnings else finding
 
 
 def _frame(scene: Scene, sheets: list[Sheet], units: Units, white: float) -> Frame:
@@ -103,6 +107,6 @@ def _frame(scene: Scene, sheets: list[Sheet], units: Units, white: float) -> Fra
     return Frame(
         (shape[0], shape[1]),
         lambda rows, columns: scene.read(sheet, (rows, columns), units),
-        units.black + white * (_NEARLY_CLIPPED if scene.is_photo else 1) / units.full / units.scale,
+        units.black + white * (_SURELY_CLIPPED if scene.is_photo else 1) / units.full / units.scale,
         to_light if scene.is_photo else None,
     )

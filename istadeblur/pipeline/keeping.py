@@ -1,11 +1,12 @@
 """What is already sharp: the places that hold detail which the blur would have erased."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from istadeblur.arrays import Array, Shape, block_means
 from istadeblur.estimate.blur.sharpness import ERASED, OF_SHARP
 from istadeblur.estimate.sample import filled
+from istadeblur.imaging.units import NEARLY_CLIPPED
 from istadeblur.optim.operators import fast_grid, roughness
 from istadeblur.pipeline.plan import Plan
 
@@ -14,7 +15,7 @@ _CLEAR = 10  # times the noise's power, which varies over a photo
 _FAINTEST = 4e-3  # noise, in working units; fainter detail is not worth keeping
 _LEAST_ERASED = 0.1  # of a sharp picture's detail; a milder blur cannot be told from none
 _BROAD, _UNLIKE_GRAIN = 5, 6  # a scene is so much stronger at a broad scale, and grain is not
-_OF_BLURRED, _NEARLY_CLIPPED = 0.1, 0.92
+_OF_BLURRED = 0.1
 # A thin line can pass for sharp. So a part needs a crowd of cells that are much clearer than that.
 _SURE, _OF_SURE, _CROWD = 3, 0.5, 0.4
 _FEWEST = 0.15  # of the cells around; fewer sharp ones are a glint or a speck
@@ -53,7 +54,6 @@ def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
     inside = tuple(
         slice(k * _CELL, (n // _CELL - k) * _CELL) for n, k in zip(shape, rim, strict=True)
     )
-    from scipy import ndimage  # slow to import
 
     def energy(response: Array) -> Array:
         """Over the noise's."""
@@ -71,7 +71,7 @@ def sharp_parts(observed: Array, plan: Plan, origin: Shape) -> Array | None:
         (forbidden - floor) / (whole + 1e-9) * np.mean((detail * erased) ** 2) / np.mean(detail**2)
     )
     # Clipping makes sharp corners too, and their echoes reach as far as the PSF.
-    bright = plan.units.black + _NEARLY_CLIPPED * (noise.ceiling - plan.units.black)
+    bright = plan.units.dimmed(noise.ceiling, NEARLY_CLIPPED)
     lost = block_means(np.asarray(~(observed < bright).all(0), "f4")[inside], _CELL)
     is_fair = ~ndimage.maximum_filter(lost > 0, 2 * np.array(rim) + _NEAR + 1)
     sure, sharp, blurred = (

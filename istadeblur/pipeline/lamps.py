@@ -8,10 +8,12 @@ Zisserman 2014), the solver gets the picture without that light, and the lamps g
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.sample import filled
 from istadeblur.imaging.blur import Blur
+from istadeblur.imaging.units import NEARLY_CLIPPED
 from istadeblur.optim.operators import fast_grid
 from istadeblur.optim.problem import Operator
 from istadeblur.pipeline.plan import Plan
@@ -20,7 +22,6 @@ from istadeblur.pipeline.tiling import Tile
 _FEWEST_CLIPPED = 4
 _STEPS, _MOMENTUM = 24, 0.8
 # From here on, brightness is a share of the clipping level.
-_BRIGHT = 0.92  # JPEG and a camera's tone curve leave clipped pixels a little under it
 _NIGHT = 0.6  # the brightest surroundings in which a clipped thing is a lamp, not paper or sky
 _TOO_DARK = 0.15  # under the light that a white thing would throw
 _LAMP = 2.0  # the least peak that the solver cannot take by itself
@@ -48,10 +49,8 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Lamps | None:
     origin, whole = tuple(span.read.start for span in tile.spans), filled(observed)
     if not _outshines_white((whole.max(0) - black) / span, blur, origin):
         return None
-    from scipy import ndimage  # slow to import, and most pictures have no lamps
-
     seen = np.maximum((whole - black) / span, 0)
-    is_clipped = seen >= _BRIGHT
+    is_clipped = seen >= NEARLY_CLIPPED
     is_dark = ndimage.uniform_filter(seen.mean(0), 4 * reach) < _NIGHT
     places = np.argwhere(is_clipped.any(0) & is_dark)
     if len(places) < _FEWEST_CLIPPED:
@@ -124,8 +123,6 @@ def put_back(x: Array, observed: Array, lamps: Lamps, plan: Plan) -> Array:
 
     A scene with lamps also has lights that just fail to clip, and the tone curve bends those.
     """
-    from scipy import ndimage
-
     reach, whole, black = np.array(plan.blur.psf.weights.shape), filled(observed), plan.units.black
     seen, result = ((a - black) / (plan.noise.ceiling - black) for a in (whole.max(0), x.min(0)))
     lights = lamps.trails | (seen > _STANDS_OUT + ndimage.uniform_filter(seen, 5 * reach))

@@ -11,7 +11,7 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
 from istadeblur.estimate import noise
-from istadeblur.estimate.blur.frame import DOUBT, MOST_ALLOWANCE, Finding
+from istadeblur.estimate.blur.frame import MOST_ALLOWANCE, Finding
 from istadeblur.estimate.clipping import clipping_level
 from istadeblur.estimate.sample import spread_windows
 from istadeblur.imaging.blur import BOUNDARIES, Blur
@@ -96,28 +96,18 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     part, local = typical_part(scene, sheets, blur, units)
     is_free_photo = scene.is_photo and not request.is_pinned and not stars
     if is_free_photo and (finding.field or not is_blind) and _is_plain(blur, request):
-        finding = assess(part, sheets, local.psf, units, white)
-        finding = (
-            replace(finding, warnings=(DOUBT,) * len(finding.warnings)) if is_blind else finding
-        )
+        finding = assess(part, sheets, local.psf, units, white, is_blind)
     settled, doubts = with_photons(survey, request, finding.psf, has_stars=bool(stars))
     model, solving = settled.model, replace(settled.solving, init=setup.method.solving.init)
     setup = replace(
         setup, request=settled, method=replace(setup.method, model=model, solving=solving)
     )
     white = survey.white_of_stars if model.has_sky else white
-    is_linear = request.blur.linear
-    if is_linear is None:
-        is_free = not request.is_pinned and model.bounds is None and model.noise_model == "auto"
-        is_linear = scene.is_raw or (is_free and scene.is_photo and finding.is_linear)
-    name = model.noise_model
-    if name == "auto":
-        is_stated = request.is_pinned or (request.blur.linear and model.noise)
-        suits = scene.is_photo and (finding.is_rough or is_linear)
-        name = "photo" if suits and not is_stated else "gaussian"
-    units, kind = _survey(stored, white, scene, setup, name, is_linear)
+    units, kind = _survey(stored, white, scene, setup, *_noise_and_tone(scene, settled, finding))
     voxel = scene.voxel_size if finding.psf.weights.ndim == 3 else None
     low, high = ((side - units.offset) / units.scale for side in model.bounds or UNBOUNDED)
+    advised = 1.0 if request.is_pinned else finding.amount
+    doubts = finding.warnings + finding.notes + finding.psf.doubts + doubts
     plan = Plan(
         local,
         kind,
@@ -130,16 +120,10 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
         is_blind=is_blind,
         finish=_finish(scene, request, blur, kind),
         keeps_sharp=_keeps_sharp(request, blur, is_free_photo),
-        amount=next(
-            a for a in (model.amount, 1.0 if request.is_pinned else finding.amount) if a is not None
-        ),
+        amount=advised if model.amount is None else model.amount,
         is_judged=scene.is_photo,
         is_doubtful=bool(finding.warnings),
-        warnings=finding.warnings
-        + finding.notes
-        + finding.psf.doubts
-        + doubts
-        + _check_bounds(scene, request),
+        warnings=doubts + _check_bounds(scene, request),
         sky=Sky(None if model.sky == "auto" else model.sky) if model.has_sky else None,
     )
     is_bare = finding.psf.is_identity and model.lam is None and model.noise is None
@@ -152,6 +136,19 @@ def _plan(scene: Scene, sheets: list[Sheet], setup: Setup, means: Means) -> Plan
     )
     plan = replace(plan, blur=blur)
     return replace(plan, lam=0.0) if is_bare and (plan.is_blind or finding.psf.doubts) else plan
+
+
+def _noise_and_tone(scene: Scene, request: Request, finding: Finding) -> tuple[str, bool]:
+    """The noise model's name, and whether to work in linear light."""
+    model, is_linear = request.model, request.blur.linear
+    if is_linear is None:
+        is_free = not request.is_pinned and model.bounds is None and model.noise_model == "auto"
+        is_linear = scene.is_raw or (is_free and scene.is_photo and finding.is_linear)
+    if model.noise_model != "auto":
+        return model.noise_model, is_linear
+    is_stated = request.is_pinned or (request.blur.linear and model.noise)
+    suits = scene.is_photo and (finding.is_rough or is_linear)
+    return "photo" if suits and not is_stated else "gaussian", is_linear
 
 
 def _is_plain(blur: Blur, request: Request) -> bool:

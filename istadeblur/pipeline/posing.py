@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur.arrays import Array, block_means
 from istadeblur.estimate.sample import filled
@@ -64,7 +65,6 @@ def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Posed:
 
 def _enlarged(small: Array, factor: int) -> Array:
     """Close to the spline whose blocks have the observed means."""
-    from scipy import ndimage
 
     def spline(image: Array) -> Array:
         zoom = [1] * (image.ndim - 3) + [factor] * 2

@@ -12,17 +12,15 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.imaging.blur import Blur
 from istadeblur.optim import history
 from istadeblur.optim.problem import UNBOUNDED
-from istadeblur.optim.solvers.driver import UNFINISHED
 from istadeblur.pipeline.finding import crisp_pixels
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Plans, Setup, make_plans
 from istadeblur.pipeline.scene import MASKED, STUCK, Layer, Scene, widened
-from istadeblur.pipeline.solving import Outcome, apply_plans
+from istadeblur.pipeline.solving import Outcome, apply_plans, overall_reason
 
 _FEATHER = 6  # pixels, on each side of the outline
 _MARGIN = 14  # pixels outside it that are fitted too, so that the feather is no guess
-_OF_THE_CUT = "masked, and restored from those nearby.", "--no-keep-sharp restores it too."
 _NOTHING = "No blur was found in the region, so it is left as it is; give its --psf."
 
 
@@ -30,7 +28,7 @@ _NOTHING = "No blur was found in the region, so it is left as it is; give its --
 class Area:
     window: Window  # in the whole picture
     share: Array  # of the result that is kept there
-    scene: Scene  # cut to the window, and masked beyond the margin
+    scene: Scene  # cut to the window, and fitted no further than the margin
     plans: Plans
 
 
@@ -96,21 +94,18 @@ def blended(
             output.pixels[place] = np.where(share > 0, mixed, old)
     if scene.reference:
         whole = copy(replace(as_it_is, image=output))
-    reasons = [outcome.stop_reason for outcome in outcomes]
     warnings = [
         f"Region {number}: " * (len(outcomes) > 1) + warning
         for number, outcome in enumerate(outcomes, 1)
         for warning in outcome.warnings
-        if not warning.endswith(_OF_THE_CUT)
     ]
     return replace(
         whole,
         plans=[plan for outcome in outcomes for plan in outcome.plans],
         history=history.summed([outcome.history for outcome in outcomes]),
-        stop_reason=next(
-            (r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__)
-        ),
+        stop_reason=overall_reason([outcome.stop_reason for outcome in outcomes]),
         warnings=warnings,
+        parts=tuple(outcome.output for outcome in outcomes),
     )
 
 

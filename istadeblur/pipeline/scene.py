@@ -24,6 +24,7 @@ HIDDEN = 2  # by an alpha of zero
 NODATA = 3  # by the file's tag, a filler such as -9999, a wild value, or a masked array's mask
 STUCK = 4
 OVERLAID = 5  # by a bar, a caption or a stamp
+OUTSIDE = 6  # of the region that is being restored
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Scene:
     corner: tuple[int, int] = (0, 0)  # where a cut-out part starts in the file's frame
     uncut: tuple[int, int] | None = None  # and the size of that
     regions: tuple[Any, ...] = ()  # to restore alone: boxes, or planes of truth values
+    outside: Array | None = None  # one plane of truth values
 
     @property
     def frame(self) -> tuple[int, int]:
@@ -103,7 +105,7 @@ class Scene:
         return self.uncut or (height, width)
 
     def cut(self, window: Window) -> "Scene":
-        """Those rows and columns of every plane, in memory. Overlays become part of the mask."""
+        """Those rows and columns of every plane, in memory. Overlays count as outside."""
         rows, columns = window
 
         def part(layer: Layer | None) -> Layer | None:
@@ -118,17 +120,15 @@ class Scene:
             reference=None,
             overlays=None,
             regions=(),
+            outside=None if self.outside is None else self.outside[window],
             corner=(self.corner[0] + rows.start, self.corner[1] + columns.start),
             uncut=self.frame,
         )
         return scene.without(self.overlays.cover(window)) if self.overlays else scene
 
     def without(self, is_left_out: Array) -> "Scene":
-        """With these pixels of every plane masked too."""
-        marks = is_left_out[..., None]
-        return replace(
-            self, mask=Layer(marks | (self.mask.pixels[...] != 0) if self.mask else marks)
-        )
+        """With these pixels of every plane outside too."""
+        return replace(self, outside=is_left_out | (self.outside is not None and self.outside))
 
     @property
     def channels(self) -> int:
@@ -194,6 +194,8 @@ class Scene:
                 status[..., self.overlays.cover(window)] = OVERLAID
             if self.mask:
                 status[self.mask.read(sheet, window).any(-1)] = MASKED
+            if self.outside is not None:
+                status[..., self.outside[window[-2:]]] = OUTSIDE
             if self.alpha is not None:
                 status[self.alpha[index(sheet, window)] == 0] = HIDDEN
             if self.faults.least_spike < math.inf:

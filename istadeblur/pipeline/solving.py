@@ -31,6 +31,7 @@ class Outcome:
     psnr: float | None
     ssim: float | None
     ringing: list[bool]  # for each plan
+    parts: tuple[Layer, ...] = ()  # each region's own result, before it was blended
 
 
 def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outcome:
@@ -128,6 +129,11 @@ def _task(
     )
 
 
+def overall_reason(reasons: list[str]) -> str:
+    """The worst of several, and "unchanged" only if all are."""
+    return next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
+
+
 def _gather(
     plans: list[Plan], parts: list[tuple[Plan, Sheet, tasks.Part]], output: Layer, scene: Scene
 ) -> Outcome:
@@ -135,8 +141,7 @@ def _gather(
     history = histories.summed(
         [part.history.scaled(plan.objective_scale, 1 / size) for plan, _, part in parts]
     )
-    reasons = [part.stop_reason for *_, part in parts]
-    reason = next((r for r in UNFINISHED if r in reasons), max(reasons, key="unchanged".__ne__))
+    reason = overall_reason([part.stop_reason for *_, part in parts])
     total: Counter[str] = Counter()
     warnings, ringing = [], []
     for number, plan in enumerate(plans, 1):

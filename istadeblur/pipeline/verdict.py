@@ -123,7 +123,8 @@ def missing(plan: Plan, tally: Tally) -> list[str]:
         warnings.append(f"{_pixels(tally['nodata'])} nodata, and left out; inpaint can fill them.")
     if tally["stuck"] and plan.blur.psf.spreads_points:
         warnings.append(f"{_pixels(tally['stuck'])} stuck or wild, and restored from those nearby.")
-    if (kept := tally["sharp parts"] / max(tally["pixels"], 1)) > _WORTH_A_WORD:
+    kept = tally["sharp parts"] / max(tally["pixels"], 1)
+    if kept > _WORTH_A_WORD and plan.group != "region":  # a box is bound to hold some
         warnings.append(
             f"{kept:.0%} of the picture is sharper than this blur allows, and is left as it is; "
             "--no-keep-sharp restores it too."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image, ImageOps
+from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape, Window, full_scale
 from istadeblur.estimate.sample import spread_windows
@@ -157,8 +158,6 @@ class Plane:
 
     def liveliest(self, size: Shape, count: int = 1) -> list[Window]:
         """Up to `count` separate windows, of `size` in the result, where there is most to see."""
-        from scipy import ndimage
-
         size = tuple(max(side // self.factor, 1) for side in size)
         scores = self._interest
         cell = [n / cells for n, cells in zip(self.shape, scores.shape, strict=True)]

@@ -8,7 +8,7 @@ from PIL import Image
 from istadeblur.arrays import Array, Window
 from istadeblur.estimate.sample import filled
 from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.scene import MASKED, STUCK, observe, widened
+from istadeblur.pipeline.scene import MASKED, OUTSIDE, STUCK, observe, widened
 from istadeblur.report.display import Display
 from istadeblur.report.plane import Plane
 
@@ -60,7 +60,7 @@ def _blurred_again(plane: Plane, plan: Plan, window: Window) -> Array:
         sheet = plane.at_depth(min(max(depth // 2 - shift, 0), depth - 1))
         stored = plane.result.read(sheet, fine)
         status, factor = plane.scene.status(sheet, window), plan.blur.factor
-        status[np.isin(status, (MASKED, STUCK))] = 0  # these were restored
+        status[np.isin(status, (MASKED, OUTSIDE, STUCK))] = 0  # these were restored
         sharp = filled(observe(stored, status.repeat(factor, 0).repeat(factor, 1), units))
         blur = replace(plan.blur, psf=replace(plan.blur.psf, weights=weights))
         total = total + blur.apply(sharp, plan.boundary, tuple(part.start for part in fine))

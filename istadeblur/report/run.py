@@ -41,7 +41,7 @@ class Run:
         ):
             solved = plane = Plane.of(scene, self.outcome.output, middle_sheet(scene, sheets), icc)
             if restoration.areas:
-                part, result = restoration.areas[0].scene, restoration.parts[0].output
+                part, result = restoration.areas[0].scene, self.outcome.parts[0]
                 solved = replace(plane, scene=part, result=result)
             residual = measure_residual(solved, plan)
             exhibits.append(Exhibit(_place(plane), plan, plane, solved, residual))

@@ -19,7 +19,6 @@ METHODS = {
     "patch": "istadeblur.methods.patch:Patch",
 }
 
-_PSF_FORMS = "gaussian:SIGMA (or SY,SX or SZ,SY,SX), disk:RADIUS, motion:LENGTH,DEGREES, none"
 _FIELDS = ("auto", "gaussian", "shake", "stars")  # the searches that can find a field
 _DEPTH = "Store the result at this depth; by default, at the input's."
 
@@ -29,9 +28,9 @@ class Blurring(Options):
     psf: Any = option(
         None,
         "PSF",
-        f"{_PSF_FORMS}, moffat:FWHM,BETA, widefield, confocal, beads:FILE, or a file. To blur: "
-        "also shake:LENGTH. To restore: auto finds it, as does stars, or a bare gaussian, disk, "
-        "motion or shake within that family.",
+        "The blur. To find it: auto, or a kind: gaussian, disk, motion, shake, stars, widefield, "
+        "confocal, beads:FILE. To state it: a file, gaussian:SIGMA (or SY,SX or SZ,SY,SX), "
+        "disk:RADIUS, motion:LENGTH,DEGREES, moffat:FWHM,BETA, none, or for blur shake:LENGTH.",
         specs.psf,
     )
     sigma: float | None = option(

@@ -12,9 +12,9 @@ from scipy import fft, optimize
 
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.blur.frame import Frame
+from istadeblur.imaging.units import LUMA
 
 SIDE, MOST_PATCHES = 48, 420
-LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 BANDS = np.geomspace(0.18, 2.9, 10)  # radians a pixel
 SIGMAS = np.linspace(0, 1, 28) ** 1.3 * 7
 SLOPE = 2.3  # of a scene's power law

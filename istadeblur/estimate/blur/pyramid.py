@@ -9,9 +9,9 @@ from scipy import ndimage
 from istadeblur.arrays import Array, block_means
 from istadeblur.estimate.blur.crops import Sample
 from istadeblur.estimate.blur.frame import Frame
+from istadeblur.imaging.units import LUMA
 
 ZOOM = math.sqrt(2)  # from one level to the next; level 0 is the picture
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # the part that JPEG keeps best
 _WHOLE_PIXELS = 1_500_000  # a picture up to this size is read whole
 _REGION_SIDE, _REGIONS, _REGION_GRID = 640, 4, 5  # a larger one keeps the best few of a grid
 _OVERVIEW_PIXELS = 4_200_000  # and is read once more, reduced to at most this
@@ -94,7 +94,7 @@ class Pyramid:
         """Where it is clipped, its brightness as stored and as light, and any chromas."""
         part, frame = block_means(self._frame.read(rows, columns), step), self._frame
         tones = part, frame.to_light(part) if frame.to_light else part
-        greys = [np.einsum("c,cyx->yx", _LUMA, t) if len(t) == 3 else t[0] for t in tones]
+        greys = [np.einsum("c,cyx->yx", LUMA, t) if len(t) == 3 else t[0] for t in tones]
         chromas = [part[0] - part[2], part[1] - (part[0] + part[2]) / 2] if len(part) == 3 else []
         return np.stack([part.max(0) >= frame.ceiling, *greys, *chromas], dtype=np.float32)
 

@@ -42,7 +42,7 @@ class Learned:
         assert isinstance(blur, Convolution)
         even = self.improved(draft, blur, reach)
         finished = posed.noise.unevened(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
-        white = units.black + _NEARLY_WHITE * (posed.noise.ceiling - units.black)
+        white = units.dimmed(posed.noise.ceiling, _NEARLY_WHITE)
         np.copyto(finished, np.maximum(x, finished), where=x >= white)  # highlights stay white
         return np.clip(finished, *posed.bounds) if np.isfinite(posed.bounds).any() else finished
 

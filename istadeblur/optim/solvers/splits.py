@@ -5,6 +5,7 @@ and any other prior share a split of x itself. Solving for the change of x, not 
 solve assume periodic differences while TV leaves the wrapped ones unpenalised.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -74,7 +75,8 @@ class _Copy:
 
     def advance(self, at: Pair, rho: float, relax: Relaxation, share: float, pulls: Pair) -> None:
         self.z, pull = split_step(lambda v: self.prox(v, self.lam / rho), at.x, relax, self.state)
-        pulls.x += share * pull
+        pull *= share
+        pulls.x += pull
 
 
 def deconvolve(
@@ -120,16 +122,23 @@ def deconvolve(
 def _fourier_solve(
     blur: Convolution, grams: Array, chromas: Array
 ) -> Callable[[Pair, Pair, list[float]], Pair]:
+    @functools.lru_cache(1)  # the shares soon settle
+    def divisors(*shares: float) -> tuple[Array, Array]:
+        """For grey and for colour. BLAS would start threads of its own."""
+        weights = np.array(shares, grams.dtype)
+        grey = colour = np.einsum("s,sf->f", weights, grams)
+        if chromas.max() > 1:
+            colour = np.einsum("s,sf->f", weights * chromas.astype(grams.dtype), grams)
+        return grey, colour
+
     def solve(at: Pair, pulls: Pair, shares: list[float]) -> Pair:
         if blur.taps:  # applying it directly spares half of the FFTs
             change = blur.transform(np.add(pulls.x, blur.adjoint(pulls.prediction), pulls.x))
         else:
             change = blur.pulled(pulls.prediction)
             change += blur.transform(pulls.x)
-        rows, weights = flat(change).reshape(len(change), -1), np.array(shares, grams.dtype)
-        grey = np.einsum("s,sf->f", weights, grams)  # BLAS would start threads of its own
-        if chromas.max() > 1:
-            colour = np.einsum("s,sf->f", weights * chromas.astype(grams.dtype), grams)
+        rows, (grey, colour) = flat(change).reshape(len(change), -1), divisors(*shares)
+        if colour is not grey:
             vectors.divide(rows, grey, colour)
         else:
             rows /= grey
