@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 from scipy import fft, ndimage
 from skimage import data
 
@@ -26,6 +26,26 @@ def save_pair(name: str, sharp: np.ndarray, psf: object, noise: float, suffix: s
     blurred = istadeblur.blur(sharp, psf, channel_axis, noise=noise)
     Image.fromarray(sharp).save(HERE / f"{name}_sharp.png", optimize=True)
     Image.fromarray(blurred).save(HERE / f"{name}_blurred{suffix}", quality=95, subsampling=0)
+
+
+def exposed(sharp: np.ndarray, psf: np.ndarray, photons: float, lamps: float = 1) -> np.ndarray:
+    """Blurred as light, counted and toned. What is white was `lamps` times brighter."""
+    light = (sharp / 255) ** 2.2
+    light *= 1 + (lamps - 1) * ndimage.gaussian_filter(1.0 * (sharp.min(2) > 235), 0.7)[..., None]
+    light = ndimage.convolve(light, psf[..., None] / psf.sum(), mode="mirror")
+    return (np.random.default_rng(0).poisson(photons * light) / photons).clip(0, 1) ** (1 / 2.2)
+
+
+def save_photo(name: str, shown: np.ndarray, turned: bool = False) -> None:
+    """A phone that is held upright stores its picture sideways, and says so in the EXIF."""
+    exif, pixels = Image.Exif(), np.rint(255 * shown.clip(0, 1)).astype(np.uint8)
+    exif[ExifTags.Base.Orientation] = 6 if turned else 1
+    Image.fromarray(np.rot90(pixels, turned)).save(HERE / f"{name}.jpg", quality=92, exif=exif)
+
+
+def as_a_phone_develops(shown: np.ndarray) -> np.ndarray:
+    calm = ndimage.gaussian_filter(shown, (0.6, 0.6, 0))
+    return calm + 0.6 * (calm - ndimage.gaussian_filter(calm, (1.5, 1.5, 0)))
 
 
 def save_tables(signal: np.ndarray) -> None:
@@ -55,4 +75,7 @@ if __name__ == "__main__":
     save_pair("camera", camera, "gaussian:2", 0.003, ".png")
     save_pair("shaken", data.astronaut()[:384, 32:416], shaky_path(), 0.004, ".png")
     save_pair("defocused", data.coffee()[8:392, 96:480], "disk:5", 0.003, ".jpg")
+    save_photo("night", exposed(data.rocket(), shaky_path()[::-1], 6000, lamps=12))
+    cat = exposed(data.chelsea(), shaky_path().T, 8000)
+    save_photo("phone", as_a_phone_develops(cat), turned=True)
     save_tables(camera[170, 64:192] / 255)

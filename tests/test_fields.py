@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import CAMERA, blurred, load, psnr, save, to_bytes
+from scenes import CAMERA, blurred, likeness, load, psnr, save, to_bytes
 from scipy import ndimage
 
 import istadeblur
+from istadeblur import psf
 from istadeblur.estimate.blur.frame import Frame
 from istadeblur.estimate.blur.lens import Lens, fit_lens
+from istadeblur.estimate.blur.pyramid import Pyramid
+from istadeblur.estimate.blur.roll import Roll
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
 
@@ -134,6 +137,30 @@ def test_soft_corners_and_fringes_are_found_and_a_soft_background_is_not(rng):
     assert not fit(portrait).is_clear
 
 
+def test_a_shake_with_roll_gives_each_corner_its_own_streak(rng):
+    sharp, times = leaves((420, 480), rng), np.linspace(-1, 1, 25)
+    seen = np.mean(
+        [
+            ndimage.shift(
+                ndimage.rotate(sharp, 1.2 * t, reshape=False, order=1, mode="reflect"),
+                (0, 4 * t),
+                order=1,
+                mode="reflect",
+            )
+            for t in times
+        ],
+        0,
+    )
+    seen = np.float32([blurred(seen, 0, 0.003)])
+    pyramid = Pyramid(Frame(sharp.shape, lambda *at: seen[:, *at], np.inf))
+    *_, roll = Roll.traced(pyramid, as_light=False)
+    places = np.array([[-0.5, -0.6], [-0.5, 0.6], [0.5, -0.6], [0.5, 0.6]])
+    found = roll.steadied().polished(pyramid, as_light=False).psfs(places)
+    for each, (down, across) in zip(found, places * np.hypot(*sharp.shape) / 2, strict=True):
+        reach = np.radians(1.2) * np.array([-across, down]) + [0, 4]
+        assert likeness(each, psf.traced(np.linspace(-reach, reach, 300))) > 0.8
+
+
 @pytest.fixture
 def soft_subject(shell, rng):
     sharp = leaves((220, 300), rng)
@@ -164,6 +191,16 @@ def test_each_region_has_its_own_plan_and_a_mask_equals_its_box(shell, soft_subj
     assert np.array_equal(load("a.png"), load("b.png"))
     assert record["psnr"] == pytest.approx(psnr(load("a.png"), soft_subject[1]), 1e-3)
     assert "outside" in shell("restore in.png --region 300,0,9,9").err
+
+
+def test_a_region_tells_of_the_users_mask_but_not_of_its_own_outside(shell, soft_subject):
+    mask = np.zeros((220, 300), bool)
+    mask[100:103, 140:144] = True
+    Image.fromarray(mask).save("mask.png")
+    [record] = shell(
+        "restore in.png --sigma 2 --region 100,60,90,90 --mask mask.png --json"
+    ).records
+    assert [words.split()[0] for words in record["warnings"] if "masked" in words] == ["12"]
 
 
 def test_a_sharp_part_stays_as_it_is_unless_the_run_is_pinned(rng):

@@ -23,12 +23,7 @@ def test_the_data_step_solves_its_normal_equations(rng):
     assert step.ravel() == pytest.approx(exact, abs=1e-3)
 
 
-IN_LIGHT = pytest.mark.xfail(reason="in linear light it is still only level with the solver")
-
-
-@pytest.mark.parametrize(
-    "options", [{}, {"boundary": "reflect"}, pytest.param({"linear": True}, marks=IN_LIGHT)]
-)
+@pytest.mark.parametrize("options", [{}, {"boundary": "reflect"}])
 @pytest.mark.parametrize("sharp", [SMALL, PORTRAIT[:101, :113]])
 def test_it_beats_the_solver_and_leaves_its_history(sharp, options):
     options = options | {"psf": "disk:3", "channel_axis": -1 if sharp.ndim == 3 else None}
@@ -36,6 +31,17 @@ def test_it_beats_the_solver_and_leaves_its_history(sharp, options):
     plain, finished = (istadeblur.restore(soft, finish=f, **options) for f in ("none", "auto"))
     assert psnr(finished.image, sharp) > psnr(plain.image, sharp) + 0.2
     assert np.array_equal(finished.history.objective, plain.history.objective)
+
+
+@pytest.mark.parametrize("sharp", [CAMERA[:151, :163, None], PORTRAIT])
+def test_it_beats_the_solver_on_a_sensors_noise_in_linear_light(sharp, rng):
+    light = ndimage.convolve(sharp**2.2, LOPSIDED[..., None])
+    soft = to_bytes((rng.poisson(3000 * light) / 3000) ** (1 / 2.2))
+    plain, finished = (
+        istadeblur.restore(soft, LOPSIDED, channel_axis=-1, linear=True, finish=finish).image
+        for finish in ("none", "auto")
+    )
+    assert psnr(finished, sharp) > psnr(plain, sharp) + 0.2
 
 
 def test_only_an_unpinned_photo_is_finished_and_the_flags_repeat_it(shell):

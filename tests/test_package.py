@@ -51,6 +51,12 @@ def test_help_loads_nothing_numerical():
     assert shown.endswith("False\n")
 
 
+def test_help_starts_with_the_flags_that_most_people_need(shell):
+    first = shell("restore --help").out.split("Start here")[1].split("For photographers")[0]
+    flags = [line.split()[1] for line in first.splitlines() if line[2:4] == "--"]
+    assert flags == ["--output", "--report", "--psf", "--region", "--amount"]
+
+
 def test_the_shell_completes_a_value():
     typed = {"COMP_WORDS": "istadeblur restore --prior pa", "COMP_CWORD": "3"}
     code = "from istadeblur.cli.app import main; main()"

@@ -13,8 +13,11 @@ from skimage import data
 
 from istadeblur import blur, psf, restore
 from istadeblur.estimate.blur import pyramid, support
+from istadeblur.estimate.blur.frame import Frame
+from istadeblur.estimate.blur.spectrum import Spectrum
 from istadeblur.estimate.clipping import clipping_level
 from istadeblur.estimate.overlays import find_overlays
+from istadeblur.pipeline import lamps
 
 BEND = psf.traced(np.c_[np.linspace(-9, 9, 300), 14 * np.linspace(-0.6, 1, 300) ** 2 - 4])
 BEND = ndimage.gaussian_filter(np.pad(BEND, 2), 0.6)
@@ -43,15 +46,37 @@ def street():
 
 
 def test_a_lamps_trail_gathers_to_a_point_with_no_dark_ring(street):
-    scene, lamps = street
-    y, truth = developed(smeared(scene + lamps)), developed(scene + lamps, 0) / 255
+    scene, lights = street
+    y, truth = developed(smeared(scene + lights)), developed(scene + lights, 0) / 255
     result = restore(y, BEND)
-    trails = (smeared(lamps) > 0.2) & (lamps < 0.01)
+    trails = (smeared(lights) > 0.2) & (lights < 0.01)
     assert (
         abs(result.image / 255 - truth)[trails].mean() < 0.2 * abs(y / 255 - truth)[trails].mean()
     )
-    assert result.image[lamps > 3].min() > 240
-    assert np.mean((result.image / 255 < 0.5 * truth - 0.03)[smeared(lamps) > 0.01]) < 0.03
+    assert result.image[lights > 3].min() > 240
+    assert np.mean((result.image / 255 < 0.5 * truth - 0.03)[smeared(lights) > 0.01]) < 0.03
+
+
+def test_a_white_thing_in_the_dark_is_not_taken_for_a_lamp(street, monkeypatch):
+    answers, ask = [], lamps._outshines_white
+    monkeypatch.setattr(lamps, "_outshines_white", lambda *given: answers.append(ask(*given)))
+    sign = street[0].copy()
+    sign[90:150, 60:170] = 1
+    for light in (sign, sum(street)):
+        restore(developed(smeared(light)), BEND, linear=True)
+    assert answers == [False, True]
+
+
+def test_a_frame_does_not_stall_the_fit_of_the_spectrum():
+    soft = np.float32(to_bytes(smeared(data.camera()[64:320, 128:384] / 255, psf.disk(4).weights)))
+    soft = soft / 255 + np.float32(np.random.default_rng(0).normal(0, 0.005, soft.shape))
+
+    def misfit(rim):
+        framed = np.pad(soft[2:-2, 2:-2], rim, constant_values=np.nan)[None].clip(0) ** 2.2
+        sample = pyramid.Pyramid(Frame(framed.shape[1:], lambda *at: framed[:, *at], 2))[0]
+        return Spectrum(sample).fit(lambda _: np.ones((1, 1)), np.zeros(0)).misfit
+
+    assert [misfit(rim) for rim in range(4, 30, 2)] == pytest.approx([misfit(0)] * 13, 0.15)
 
 
 def test_the_shake_is_found_by_night(street):

@@ -4,11 +4,12 @@ import itertools
 import logging
 import socket
 
+import dask
 import numpy as np
 import pytest
 import tifffile
 from distributed import Client, get_task_stream
-from scenes import CAMERA, blurred, to_bytes
+from scenes import CAMERA, LOPSIDED, blurred, to_bytes
 
 from istadeblur import blur, restore
 from istadeblur.pipeline import tiling, workers
@@ -65,14 +66,16 @@ def test_tasks_are_drawn_only_as_room_comes_free():
 
 def test_a_cluster_equals_a_local_run_even_when_a_worker_dies(cut_small, monkeypatch):
     cut_small()
-    y = to_bytes(blurred(WIDE))
+    y, field = to_bytes(blurred(WIDE[:300, :400])), np.array([[LOPSIDED, LOPSIDED[::-1]]] * 2)
     local = restore(y, sigma=1.5).image
     layout = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with Client(host="127.0.0.1", **layout) as client:
+    patience = dask.config.set({"distributed.comm.timeouts.connect": "5s"})  # with the dead one
+    with patience, Client(host="127.0.0.1", **layout) as client:
         address = client.scheduler.address
         with get_task_stream(client) as stream:
             assert np.array_equal(restore(y, sigma=1.5, scheduler=address).image, local)
         assert len({task["worker"] for task in stream.data}) == 2
+        assert np.array_equal(restore(y, field, scheduler=address).image, restore(y, field).image)
 
         victim, waits, wait = (
             client.cluster.workers[0].process.process,

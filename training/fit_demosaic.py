@@ -64,6 +64,4 @@ if __name__ == "__main__":
     held_out, fitted = np.vstack(trials[::4]), np.vstack(np.delete(trials, np.s_[::4], 0))
     best = min(np.arange(0.2, 1, 0.005), key=lambda threshold: loss(fitted, threshold))
     for name, threshold in {"best": best, "shipped": SMOOTH, "AHD": 0, "linear": 9}.items():
-        print(
-            f"{name}, {threshold:.3f}: loses {loss(held_out, threshold):.3f} dB when held out"
-        )
+        print(f"{name}, {threshold:.3f}: loses {loss(held_out, threshold):.3f} dB when held out")

@@ -15,6 +15,7 @@ TRUST_FADE = 25  # pixels
 OUTLIER = 0.5  # an error in log power beyond this counts less and less
 FIT_STEPS = 14
 SETTLED = 2e-3  # relative fall in the misfit
+OVERSHOT = 0.1  # of the promised fall
 LOOSE = 1e-6  # the stiffness of a number that only the data decide
 NUDGE = 0.02  # pixels, for a derivative by a blur's own numbers
 SCENE, GRAIN, FLOOR = range(3)  # the sources whose powers add up
@@ -81,13 +82,17 @@ class Spectrum:
             pull = weighted @ best.errors - stiffness * strain
             for _ in range(4):
                 brake = damping * np.diag(curvature.diagonal() + 100 * stiffness)
-                terms, moved = np.split(np.linalg.solve(curvature + brake, pull), [len(best.terms)])
+                stride = np.linalg.solve(curvature + brake, pull)
+                terms, moved = np.split(stride, [len(best.terms)])
                 new_gain = self._gain(blur(best.shape + moved)) if moved.any() else gain
                 trial = self._evaluate(best.shape + moved, best.terms + terms, new_gain)
                 if trial.misfit < best.misfit:
                     break
                 damping *= 10
-            settled = trial.misfit > (1 - SETTLED) * best.misfit
+            # A stride that overshoots gains little too, though much was promised.
+            settled = (
+                max(best.misfit - trial.misfit, OVERSHOT * pull @ stride) < SETTLED * best.misfit
+            )
             if trial.misfit < best.misfit:
                 best, gain, damping = trial, new_gain, damping / 5
             if settled and step > 1:
