@@ -2,12 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench train package browser
+# Without it, each of the commands that the tests start would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo figure test pytest lint bench train package browser
 
 demo: .venv/installed
-	$(BIN)/istadeblur restore sample_images/*_blurred.* -o demo/ --report demo/
+	$(BIN)/istadeblur restore $(addprefix sample_images/,night.jpg phone.jpg cell.ome.tif) \
+		-o demo/ --report demo/
 
-test: lint browser
+figure: demo
+	$(BIN)/python sample_images/make_figure.py
+
+test: lint pytest
+
+pytest: .venv/installed-dev browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: .venv/installed-dev

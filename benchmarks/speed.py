@@ -9,9 +9,18 @@ import numpy as np
 import pylops
 import pyproximal
 import tifffile
-from measure import ISTADEBLUR, mosaic, print_heading, print_row, psnr, quickest, whole_process
-from scipy import fft
-from skimage import data, transform
+from measure import (
+    ISTADEBLUR,
+    SAMPLES,
+    mosaic,
+    print_heading,
+    print_row,
+    psnr,
+    quickest,
+    whole_process,
+)
+from scipy import fft, ndimage
+from skimage import data, restoration, transform
 
 import istadeblur
 from istadeblur import psf
@@ -75,12 +84,14 @@ def commands(folder: Path) -> None:
     known = [*restore, "--sigma", SIGMA]
     sizes = {
         (256, 256): {"`--sigma 1.6`": known},
-        (1000, 1000): {"`--sigma 1.6`": known, "`--prior patch`": [*known, "--prior", "patch"]},
-        (3000, 4000): {
+        (1000, 1000): {
             "`--sigma 1.6`": known,
-            "`--finish none`": [*known, "--finish", "none"],
-            "`--jobs 1`": [*known, "--jobs", 1],
+            "with `--report`": [*known, "--report", folder / "out.html"],
+            "with `--prior patch`": [*known, "--prior", "patch"],
+        },
+        (3000, 4000): {
             "no flags": restore,
+            "`--sigma 1.6 --finish none`": [*known, "--finish", "none"],
         },
     }
     print_heading("RGB picture", "Command", "Seconds", "Times faster", "Peak MB", "PSNR")
@@ -97,13 +108,48 @@ def commands(folder: Path) -> None:
             figures = cost.seconds, peer.seconds / cost.seconds, round(cost.megabytes), score
             print_row(f"{shape[1]} x {shape[0]}", name, *(round(each, 1) for each in figures))
     tifffile.imwrite(source, np.tile(tifffile.imread(source), (2, 2, 1)))
-    cost = whole_process(*known, "--max-memory", "500M")
+    cost = whole_process(*known, "--finish", "none", "--max-memory", "500M")
     figures = round(cost.seconds, 1), "", round(cost.megabytes), ""
-    print_row("8000 x 6000", "`--max-memory 500M`", *figures)
+    print_row("8000 x 6000", "with `--max-memory 500M`", *figures)
+
+
+def first_run(folder: Path) -> None:
+    """With an empty compile cache, and again."""
+    command = [*ISTADEBLUR, "restore", SAMPLES / "night.jpg", "-o", folder / "out.jpg"]
+    cache = f"NUMBA_CACHE_DIR={folder / 'cache'}"
+    first, second = (whole_process("env", cache, *command).seconds for _ in range(2))
+    print_heading("Picture", "First run, seconds", "Second run", "Ratio")
+    print_row("night.jpg", *(f"{each:.1f}" for each in (first, second, first / second)))
+
+
+def volume() -> None:
+    """Beads and filaments under a widefield PSF, which both sides are given."""
+    rng, dye = np.random.default_rng(0), np.zeros((32, 192, 192), np.float32)
+    dye[tuple(rng.integers(4, n - 4, 300) for n in dye.shape)] = 8
+    for z, y, x in rng.integers(4, np.subtract(dye.shape, 4), (12, 3)):
+        dye[z, y], dye[-z, :, x] = 1, 1
+    dye = 4000 * ndimage.gaussian_filter(dye, 0.8)
+    lens = {"na": 1.3, "immersion": 1.515, "wavelength": 520, "voxel_size": (0.3, 0.1, 0.1)}
+    light = istadeblur.blur(dye, "widefield", axes="ZYX", boundary="zero", **lens)
+    counts = (100 + rng.poisson(light.clip(0))).astype(np.uint16)
+    istadeblur.restore(counts[:, :64, :64], "widefield", axes="ZYX", **lens)  # loads the loops
+
+    started = time.perf_counter()
+    ours = istadeblur.restore(counts, "widefield", axes="ZYX", **lens)
+    between = time.perf_counter()
+    peer = restoration.richardson_lucy(counts - np.float32(100), ours.psf, 50, clip=False)
+    times = time.perf_counter() - between, between - started
+    print_heading("32 x 192 x 192 voxels", "Seconds", "Times faster", "PSNR")
+    results = {"scikit-image Richardson-Lucy": peer, "`--psf widefield`": ours.image - 100.0}
+    for (name, image), seconds in zip(results.items(), times, strict=True):
+        score = psnr(image / dye.max(), dye / dye.max())
+        print_row(name, *(f"{each:.1f}" for each in (seconds, times[0] / seconds, score)))
 
 
 if __name__ == "__main__":
     solvers()
     iterations()
+    volume()
     with tempfile.TemporaryDirectory() as scratch:
         commands(Path(scratch))
+        first_run(Path(scratch))

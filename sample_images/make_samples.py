@@ -1,4 +1,4 @@
-"""Make every file in this folder: python sample_images/make_samples.py"""
+"""Make the photos and the tables: python sample_images/make_samples.py"""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from skimage import data
 
 import istadeblur
+from istadeblur.psf import shake
 
 HERE = Path(__file__).parent
 
@@ -75,7 +76,7 @@ if __name__ == "__main__":
     save_pair("camera", camera, "gaussian:2", 0.003, ".png")
     save_pair("shaken", data.astronaut()[:384, 32:416], shaky_path(), 0.004, ".png")
     save_pair("defocused", data.coffee()[8:392, 96:480], "disk:5", 0.003, ".jpg")
-    save_photo("night", exposed(data.rocket(), shaky_path()[::-1], 6000, lamps=12))
+    save_photo("night", exposed(data.rocket(), shake(20, 3).weights, 6000, lamps=8))
     cat = exposed(data.chelsea(), shaky_path().T, 8000)
     save_photo("phone", as_a_phone_develops(cat), turned=True)
     save_tables(camera[170, 64:192] / 255)

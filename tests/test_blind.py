@@ -1,6 +1,7 @@
 """Finding the blur with no flags, against the PSF that made it."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ from scipy import ndimage, signal
 from skimage import data
 
 from istadeblur import psf
-from istadeblur.estimate.blur import support
+from istadeblur.estimate.blur import search, support
 from istadeblur.estimate.blur.frame import Frame
+from istadeblur.estimate.blur.judge import Judge
 from istadeblur.estimate.blur.search import find_blur
 from istadeblur.imaging.units import srgb_to_light
 
@@ -104,3 +106,15 @@ def test_a_sharp_file_comes_back_as_it_is_and_says_so(shell):
     save("in.png", CAMERA)
     assert "already sharp" in shell("restore in.png").out
     assert np.array_equal(load("in_restored.png"), CAMERA)
+
+
+@pytest.mark.parametrize(("blurred", "warnings"), [(0.4, (search.UNTOLD,)), (0.1, ())])
+def test_a_toss_up_is_not_called_sharp(monkeypatch, blurred, warnings):
+    hear = Judge.hear
+
+    def undecided(judge, heard, octave=0):
+        return replace(hear(judge, heard, octave), share=0.45 if heard.is_identity else blurred)
+
+    monkeypatch.setattr(Judge, "hear", undecided)
+    found = find(photographed(CAT[:64, :64], psf.disk(3).weights))
+    assert (found.psf.is_identity, found.warnings) == (True, warnings)

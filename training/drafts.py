@@ -23,7 +23,7 @@ from istadeblur.estimate.blur.pyramid import Pyramid
 from istadeblur.estimate.blur.shapes import Shapes
 from istadeblur.estimate.blur.spectrum import Spectrum
 from istadeblur.files.picture import Picture
-from istadeblur.imaging.units import LUMA, srgb_to_light
+from istadeblur.imaging.units import LUMA, light_to_srgb, srgb_to_light
 from istadeblur.methods.finish.draft import Draft, to_opponent
 from istadeblur.optim.operators import Convolution
 from istadeblur.pipeline.means import Means
@@ -39,6 +39,7 @@ PLAIN_BLURS = {"shake": 0.3, "motion": 0.16, "disk": 0.2, "gaussian": 0.34}
 SIDE, PLAIN_SIDE = 256, 192
 USEFUL = 0.3  # of the true PSF's gain; the judge would not pass a worse one
 ENLARGED = 0.15  # of the camera's shots
+IN_LIGHT = 0.22  # of the exact blurs; they are slighter, which the camera's never are
 HURRIED = 0.25  # the share of solves that are cut short
 
 
@@ -48,7 +49,7 @@ def make(paths: list[Path], number: int) -> list[dict]:
         cases = [_exact(paths[rng.integers(len(paths))], rng)]
     else:
         cases = _from_camera(paths, kind == "found", rng)
-    drafts = [_drafted(*case, rng) for case in cases]
+    drafts = [_drafted(rng, *case) for case in cases]
     return [each | {"kind": kind} for each in drafts if each]
 
 
@@ -58,12 +59,13 @@ def _zoom(rng: np.random.Generator) -> float:
 
 
 def _exact(path: Path, rng: np.random.Generator) -> tuple:
-    blur, length = pick(PLAIN_BLURS, rng), between(4, 40, rng)
+    blur, is_linear = pick(PLAIN_BLURS, rng), rng.random() < IN_LIGHT
+    length = between(2.5, 16, rng) if is_linear else between(4, 40, rng)
     if blur == "shake":
         spec = psf.traced(psf.hand_path(length, rng))
     elif blur == "gaussian":
         cut = int(rng.choice([5, 9, 13])) if rng.random() < 0.25 else None
-        spec = psf.gaussian((between(0.6, 4.5, rng),), cut)
+        spec = psf.gaussian((between(0.6, 2 if is_linear else 4.5, rng),), cut)
     else:
         spec = psf.disk(length / 4) if blur == "disk" else psf.motion(length, rng.uniform(0, 180))
     weights = getattr(spec, "weights", spec)
@@ -75,7 +77,9 @@ def _exact(path: Path, rng: np.random.Generator) -> tuple:
         sharp = (grey + rng.uniform(1, 2.2) * (sharp - grey)).clip(0, 1)
     sharp = (sharp @ LUMA)[..., None] if rng.random() < 0.5 else sharp
     inside = np.s_[margin:-margin, margin:-margin]
-    seen = signal.fftconvolve(sharp, weights[..., None] / weights.sum(), "same", (0, 1))[inside]
+    scene = srgb_to_light(sharp) if is_linear else sharp
+    seen = signal.fftconvolve(scene, weights[..., None] / weights.sum(), "same", (0, 1))[inside]
+    seen = light_to_srgb(seen) if is_linear else seen
     noise = between(0.0006, 0.04, rng) if rng.random() < 0.6 else between(0.004, 0.015, rng)
     seen = np.float32(seen + noise * rng.standard_normal(seen.shape))
     if rng.random() < 0.6:
@@ -85,7 +89,7 @@ def _exact(path: Path, rng: np.random.Generator) -> tuple:
             quality = int(rng.integers(75, 98))
             Image.fromarray(seen.squeeze()).save(file, "JPEG", quality=quality, **options)
             seen = np.asarray(Image.open(file)).reshape(seen.shape)
-    return seen, sharp[inside], spec
+    return seen, sharp[inside], spec, is_linear or None
 
 
 def _from_camera(paths: list[Path], is_searched: bool, rng: np.random.Generator) -> list[tuple]:
@@ -162,9 +166,12 @@ class _Recorder:
         return x
 
 
-def _drafted(seen: np.ndarray, truth: np.ndarray, spec, rng: np.random.Generator) -> dict | None:
+def _drafted(rng, seen: np.ndarray, truth: np.ndarray, spec, linear=None) -> dict | None:
     given = spec.spec if isinstance(spec, psf.Psf) else np.maximum(spec, 0)
-    setup, means = Setup.of(Request.of({"psf": given})), Means(jobs=1, memory=2**31)
+    setup, means = (
+        Setup.of(Request.of({"psf": given, "linear": linear})),
+        Means(jobs=1, memory=2**31),
+    )
     run, recorder = Restoration(setup, Picture(seen, ""), Picture, means), _Recorder()
     [(plan, sheets)] = run.plans
     is_hurried = rng.random() < HURRIED

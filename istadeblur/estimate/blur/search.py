@@ -24,6 +24,7 @@ NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked f
 LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
 # The judge's shares: no search would beat this; this is in doubt; this is no better than nothing.
 SETTLED, DOUBTFUL, USELESS = 0.88, 0.35, 0.2
+EVEN_ODDS = 0.5  # that a picture is sharp; too little to say so when a blur comes close
 REFINED = 2  # the best rough traces go on to finer scales
 # A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
 LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
@@ -129,7 +130,8 @@ class _Search:
             heard += [shake] * (support.spread(shake.psf.weights) >= LEAST_SPREAD)
         if _share(heard) > max(sharp, USELESS):
             return self._with_doubt(_best(heard))
-        return Finding(psf.identity(), warnings=(UNTOLD,) * (sharp < DOUBTFUL), share=sharp)
+        is_blurred = sharp < (EVEN_ODDS if _share(heard) > DOUBTFUL else DOUBTFUL)
+        return Finding(psf.identity(), warnings=(UNTOLD,) * is_blurred, share=sharp)
 
     def _blurs(self, *makers: Callable[[], Psf]) -> list[Candidate]:
         found = self._pool.map(lambda make: make(), makers)
