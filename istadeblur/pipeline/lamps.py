@@ -98,11 +98,12 @@ def _outshines_white(seen: Array, blur: Blur, origin: Shape) -> bool:
     around. Beside a lamp they are darker than that.
     """
     grid = fast_grid(tuple(np.add(seen.shape, blur.psf.weights.shape)))
-    frame, operator = (0, *map(slice, seen.shape)), blur.operator(grid, origin)
+    frame, operator = tuple(map(slice, seen.shape)), blur.operator(grid, origin)
     is_clipped = np.zeros((1, *grid), np.float32)
-    is_clipped[frame] = seen >= 1
+    is_clipped[0][frame] = seen >= 1
     white = np.minimum(operator.adjoint(is_clipped) / float(np.sum(blur.psf.weights**2)), 1)
-    return np.count_nonzero(operator.forward(white)[frame] > seen + _TOO_DARK) >= _FEWEST_CLIPPED
+    is_too_dark = operator.forward(white)[0][frame] > seen + _TOO_DARK
+    return bool(np.count_nonzero(is_too_dark) >= _FEWEST_CLIPPED)
 
 
 def _gather(operator: Operator, seen: Array, is_known: Array, is_clipped: Array) -> Array:

@@ -81,7 +81,7 @@ class Roll:
         return np.array([zoomed(each, ZOOM**self.level) for each in drawn])
 
     def _can_be_finer(self) -> bool:
-        return ZOOM * max(centred(self.poses).shape[1:]) < LONGEST
+        return bool(ZOOM * max(centred(self.poses).shape[1:]) < LONGEST)
 
     def _finer(self) -> "Roll":
         return Roll(_cleaned(zoomed(centred(self.poses), ZOOM)), self.level - 1)
@@ -131,7 +131,7 @@ class _Drawing:
 
         def normal(weights: Array, response: Array) -> Array:
             spectra = fft.rfft2((self._matrix @ weights).reshape(self.psfs.shape), small) * response
-            return back @ fft.irfft2(spectra, small)[:, *map(slice, self.shape)].ravel()
+            return np.asarray(back @ fft.irfft2(spectra, small)[:, *map(slice, self.shape)].ravel())
 
         current = ahead = self._weights
         # Drawn with its own lags, the start cancels what their cutting would get wrong.

@@ -67,7 +67,7 @@ class _Corners:
 
     @functools.cached_property
     def _judges(self) -> list[Judge | None]:
-        return [judge_of(self._frame.part(*start, self._side)) for start in self._starts]
+        return [judge_of(self._frame.part(top, left, self._side)) for top, left in self._starts]
 
     def share(self, roll: Roll) -> float:
         shape = self._frame.shape
