@@ -34,8 +34,10 @@ def photographed(sharp, weights, noise=0.004, quality=None):
     return y
 
 
-def find(y, family="auto", largest=None, jobs=1):
-    frame = Frame(y.shape, lambda *at: y[at][None] / np.float32(255), 0.96, srgb_to_light)
+def find(y, family="auto", largest=None, jobs=1, is_region=False):
+    frame = Frame(
+        y.shape, lambda *at: y[at][None] / np.float32(255), 0.96, srgb_to_light, is_region
+    )
     return find_blur(frame, family, largest=largest, jobs=jobs, on_stage=lambda stage: None)
 
 
@@ -108,13 +110,24 @@ def test_a_sharp_file_comes_back_as_it_is_and_says_so(shell):
     assert np.array_equal(load("in_restored.png"), CAMERA)
 
 
-@pytest.mark.parametrize(("blurred", "warnings"), [(0.4, (search.UNTOLD,)), (0.1, ())])
-def test_a_toss_up_is_not_called_sharp(monkeypatch, blurred, warnings):
+def judged_as(monkeypatch, sharp, blurred):
     hear = Judge.hear
 
-    def undecided(judge, heard, octave=0):
-        return replace(hear(judge, heard, octave), share=0.45 if heard.is_identity else blurred)
+    def fixed(judge, heard, octave=0):
+        return replace(hear(judge, heard, octave), share=sharp if heard.is_identity else blurred)
 
-    monkeypatch.setattr(Judge, "hear", undecided)
+    monkeypatch.setattr(Judge, "hear", fixed)
+
+
+@pytest.mark.parametrize(("blurred", "warnings"), [(0.4, (search.UNTOLD,)), (0.1, ())])
+def test_a_toss_up_is_not_called_sharp(monkeypatch, blurred, warnings):
+    judged_as(monkeypatch, 0.45, blurred)
     found = find(photographed(CAT[:64, :64], psf.disk(3).weights))
     assert (found.psf.is_identity, found.warnings) == (True, warnings)
+
+
+@pytest.mark.parametrize(("is_region", "family"), [(False, "gaussian"), (True, "disk")])
+def test_a_tie_goes_to_defocus_in_a_region(monkeypatch, is_region, family):
+    judged_as(monkeypatch, sharp=0, blurred=0.9)
+    found = find(photographed(CAT, psf.disk(3).weights), is_region=is_region)
+    assert found.psf.family == family

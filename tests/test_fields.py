@@ -12,6 +12,7 @@ from istadeblur.estimate.blur.frame import Frame
 from istadeblur.estimate.blur.lens import Lens, fit_lens
 from istadeblur.estimate.blur.pyramid import Pyramid
 from istadeblur.estimate.blur.roll import Roll
+from istadeblur.estimate.blur.softness import Softness
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
 
@@ -212,3 +213,27 @@ def test_a_sharp_part_stays_as_it_is_unless_the_run_is_pinned(rng):
     assert np.array_equal(result[hand], seen[hand])
     assert psnr(result[:45], sharp[:45]) > psnr(seen[:45], sharp[:45]) + 2
     assert psnr(istadeblur.restore(seen, sigma=2, iterations=10).image[hand], sharp[hand]) < 30
+
+
+def test_a_soft_subject_may_stand_on_the_bottom_and_lean_on_a_side(rng):
+    sharp = np.float32(leaves((240, 320), rng))
+
+    def subject(soft):
+        seen = sharp.copy()
+        seen[soft] = ndimage.gaussian_filter(sharp, 2.5)[soft]
+        return Softness.of(Frame(seen.shape, lambda *at: seen[None, *at], np.inf)).subject()
+
+    assert subject(np.s_[136:, :200]) == pytest.approx((0, 136, 200, 104), abs=32)
+    assert subject(np.s_[40:, :200]) is None
+
+
+def test_sharp_lights_behind_the_subject_stay_as_they_are(rng):
+    seen = blurred(leaves((200, 260), rng), 2, 0.003)
+    seen[:70, 100:170] = 0.05
+    for left in range(104, 168, 9):
+        seen[:66, left : left + 2] = 1
+        seen[left - 102, 100:170] = 1
+    seen = to_bytes(seen)
+    result = istadeblur.restore(seen, sigma=2, region=(20, 20, 220, 170)).image
+    assert np.array_equal(result[:66, 104:166], seen[:66, 104:166])
+    assert not np.array_equal(result[120:180, 40:220], seen[120:180, 40:220])

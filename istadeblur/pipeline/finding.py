@@ -41,12 +41,13 @@ def find(
 
         means.tell("comparing the corners", 0)
         finding = with_field(frame, finding, request.psf.family, request.blur.field)
-    if is_free and finding.psf.is_identity and not finding.warnings:
+    if is_free and finding.psf.is_identity:
         from istadeblur.estimate.blur.softness import Softness
 
         if box := Softness.of(frame).subject():
             flag = "--region " + ",".join(map(str, box))
-            return replace(finding, notes=(f"A part looks blurred; {flag} restores just that.",))
+            advice = f"A part looks blurred; {flag} restores just that."
+            return replace(finding, warnings=(), notes=(advice,))
     return finding
 
 
@@ -55,16 +56,17 @@ def _is_whole(scene: Scene, request: Request) -> bool:
     return not scene.uncut and request.factor == 1 and not request.fill
 
 
-def crisp_pixels(scene: Scene) -> Array:
-    """Those that would hide the blur of the rest; none if there is little else."""
+def crisp_pixels(scene: Scene) -> tuple[Array, Array]:
+    """Those that would hide the blur of the rest, if there is much else; and those that clip."""
     from istadeblur.estimate.blur.softness import Softness
 
     [sheets, *_], shape = scene.groups(volume=False), scene.image.pixels.shape[-3:-1]
     values = scene.read(sheets[0], tuple(slice(0, n) for n in shape), Units(scene.image.full))
+    is_clipped = np.asarray((values >= _SURELY_CLIPPED).any(0))
     values /= 4 * np.nanstd(values) + 1e-30 if np.isfinite(values).any() else 1
     softness = Softness.of(Frame((shape[0], shape[1]), lambda *at: values[:, *at], np.inf))
     is_mixed = softness.is_soft.sum() > _SOFT_SHARE * softness.is_crisp.sum()
-    return np.asarray(softness.crisp_pixels(shape) & is_mixed)
+    return np.asarray(softness.crisp_pixels(shape) & is_mixed), is_clipped
 
 
 def typical_part(scene: Scene, sheets: list[Sheet], blur: Blur, units: Units) -> tuple[Scene, Blur]:
@@ -109,4 +111,5 @@ def _frame(scene: Scene, sheets: list[Sheet], units: Units, white: float) -> Fra
         lambda rows, columns: scene.read(sheet, (rows, columns), units),
         units.black + white * (_SURELY_CLIPPED if scene.is_photo else 1) / units.full / units.scale,
         to_light if scene.is_photo else None,
+        is_region=scene.is_photo and scene.outside is not None,
     )

@@ -55,8 +55,9 @@ def plan_area(scene: Scene, marked: Any, setup: Setup, means: Means) -> Area:
 
     part = scene.cut(window)
     only = part.without(~is_inside)
+    crisp, is_clipped = crisp_pixels(only)
     if not setup.given:  # a box around a face holds some of the sharp scene behind it
-        only = only.without(crisp_pixels(only))
+        only = only.without(crisp)
     plans = [
         (
             replace(
@@ -66,11 +67,19 @@ def plan_area(scene: Scene, marked: Any, setup: Setup, means: Means) -> Area:
         )
         for plan, sheets in make_plans(only, setup, means)
     ]
-    fitted = part.without(~ndimage.maximum_filter(is_inside, 2 * _MARGIN + 1))
-    share = is_inside.astype(np.float32)
+    lights = _lights_behind(crisp, is_clipped, is_inside) & plans[0][0].keeps_sharp
+    fitted = part.without(~ndimage.maximum_filter(is_inside, 2 * _MARGIN + 1) | lights)
+    share = (is_inside & ~ndimage.maximum_filter(lights, 2 * _FEATHER + 1)).astype(np.float32)
     for _ in range(2):
         share = ndimage.uniform_filter(share, _FEATHER + 1)
     return Area(window, share.round(3), fitted, plans)
+
+
+def _lights_behind(crisp: Array, is_clipped: Array, is_inside: Array) -> Array:
+    """Crisp parts that reach in from the outline and clip. `keeping` cannot judge what clips."""
+    labels, _ = ndimage.label(crisp)
+    is_outer = ~ndimage.minimum_filter(is_inside, 2 * _FEATHER + 1, mode="constant")
+    return np.isin(labels, np.intersect1d(labels[crisp & is_outer], labels[crisp & is_clipped]))
 
 
 def blended(

@@ -29,8 +29,9 @@ REFINED = 2  # the best rough traces go on to finer scales
 # A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
 LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
 LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
-GAUSSIAN_LEAD = 0.12  # a plain Gaussian has no zeros to ring at, so a rival must beat it by this
-EXACT = 0.65  # and with this share in stored values, it is what made the blur
+# A rival must beat by this a plain Gaussian, which has no zeros to ring at; in a region, defocus.
+LEAD = 0.12
+EXACT = 0.65  # a Gaussian with this share in stored values is what made the blur
 FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
 HARMFUL = (-0.25, 0.05), (0.2, 1)  # shares, and the most of the change to keep at each
 # A shape that scores this well, but that so much of the picture defies, is a soft background.
@@ -54,7 +55,7 @@ def find_blur(
     if not (judge := judge_of(frame)):
         return Finding(psf.identity())
     with ThreadPoolExecutor(jobs) as pool:
-        search = _Search(judge, largest, pool, on_stage)
+        search = _Search(judge, frame.is_region, largest, pool, on_stage)
         return search.any_blur() if family == "auto" else search.within(family)
 
 
@@ -65,7 +66,7 @@ def assess_blur(frame: Frame, given: Psf) -> Finding:
         return Finding(given)
     if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
         return Finding(given)
-    finding = _finding(judge.hear(given))
+    finding = _finding(judge.hear(given), frame.is_region)
     return replace(finding, warnings=(MISFIT,) * (finding.amount < 1))
 
 
@@ -76,9 +77,9 @@ def judge_of(frame: Frame) -> Judge | None:
     return Judge(pyramid) if np.ptp(pyramid[0].values) and pyramid[0].trusted.any() else None
 
 
-def _finding(chosen: Candidate) -> Finding:
+def _finding(chosen: Candidate, is_region: bool) -> Finding:
     is_linear = chosen.linear_gain > LINEAR_LEAD
-    if _is_gaussian(chosen) and chosen.share > EXACT and not is_linear:
+    if _is_gaussian(chosen) and chosen.share > EXACT and not (is_linear or is_region):
         return Finding(chosen.psf)
     amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
     amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0
@@ -89,9 +90,14 @@ def _finding(chosen: Candidate) -> Finding:
 
 class _Search:
     def __init__(
-        self, judge: Judge, largest: int | None, pool: Executor, on_stage: Callable[[str], None]
+        self,
+        judge: Judge,
+        is_region: bool,
+        largest: int | None,
+        pool: Executor,
+        on_stage: Callable[[str], None],
     ) -> None:
-        self._judge, self._pyramid = judge, judge.pyramid
+        self._judge, self._pyramid, self._is_region = judge, judge.pyramid, is_region
         self._largest, self._pool, self._on_stage = largest, pool, on_stage
         spectrum = judge.spectrum()
         self._unblurred = pool.submit(judge.hear, psf.identity())
@@ -129,7 +135,7 @@ class _Search:
             shake = self._shake()
             heard += [shake] * (support.spread(shake.psf.weights) >= LEAST_SPREAD)
         if _share(heard) > max(sharp, USELESS):
-            return self._with_doubt(_best(heard))
+            return self._with_doubt(_best(heard, self._is_region))
         is_blurred = sharp < (EVEN_ODDS if _share(heard) > DOUBTFUL else DOUBTFUL)
         return Finding(psf.identity(), warnings=(UNTOLD,) * is_blurred, share=sharp)
 
@@ -143,7 +149,8 @@ class _Search:
         )
 
     def _with_doubt(self, chosen: Candidate) -> Finding:
-        return replace(_finding(chosen), warnings=(DOUBT,) * (chosen.share < DOUBTFUL))
+        finding = _finding(chosen, self._is_region)
+        return replace(finding, warnings=(DOUBT,) * (chosen.share < DOUBTFUL))
 
     def _gaussian(self) -> Psf:
         return self._shapes.gaussian(self._pyramid[0])
@@ -192,5 +199,8 @@ def _share(candidates: list[Candidate]) -> float:
     return max((candidate.share for candidate in candidates), default=0)
 
 
-def _best(candidates: Iterable[Candidate]) -> Candidate:
-    return max(candidates, key=lambda each: each.share + GAUSSIAN_LEAD * _is_gaussian(each))
+def _best(candidates: Iterable[Candidate], is_region: bool = False) -> Candidate:
+    def is_favoured(candidate: Candidate) -> bool:
+        return candidate.psf.family == "disk" if is_region else _is_gaussian(candidate)
+
+    return max(candidates, key=lambda each: each.share + LEAD * is_favoured(each))

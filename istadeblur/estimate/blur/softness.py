@@ -19,7 +19,7 @@ CLEAR, FAINTEST = 4, 5e-5  # coarse slopes over the noise's bends; and in workin
 MINOR = 0.2  # a direction with less of the strongest one's detail has no say
 # Shares of the frame, for a soft subject and for the crisp scene around it.
 LEAST_SUBJECT, LEAST_CRISP = 0.03, 0.15
-FILLED = 0.7  # of the cells in the subject's box that tell anything, at least this many are soft
+FILLED = 0.55  # the least share of soft cells in its box, of which an oval fills three quarters
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Softness:
         return np.pad(pixels, [(0, n) for n in np.subtract(shape, pixels.shape)], "edge")
 
     def subject(self) -> tuple[int, int, int, int] | None:
-        """The box of a soft part in a crisp scene. A soft background reaches the frame's sides."""
+        """The box of a soft part in a crisp scene. A background reaches the upper sides."""
         soft, crisp = (
             ndimage.uniform_filter(np.float32(a), 5) for a in (self.is_soft, self.is_crisp)
         )
@@ -81,7 +81,7 @@ class Softness:
         sizes = np.bincount(labels[self.is_soft], minlength=count + 1)[1:]
         rows, columns = box = ndimage.find_objects(labels)[sizes.argmax()]
         height, width = labels.shape
-        touches = rows.start == 0 or columns.start == 0 or columns.stop == width
+        touches = sizes.argmax() + 1 in labels[: height // 2, [0, -1]]
         told = np.sum(self.is_soft[box] | self.is_crisp[box])
         if touches or sizes.max() < max(LEAST_SUBJECT * height * width, FILLED * told):
             return None
