@@ -37,6 +37,18 @@ def test_tiles_leave_no_seam_and_their_j_adds_up(psf, boundary, cut_small):
     assert tiled.history.objective[-1] == pytest.approx(whole.history.objective[-1], 0.01)
 
 
+def test_hurried_tiles_come_near_a_long_run_and_their_flags_repeat_them(cut_small):
+    y = to_bytes(blur(WIDE, "gaussian:1.6", noise=0.01))
+    cut_small()
+    hurried = restore(y, sigma=1.6, finish="none")
+    problem = {"sigma": 1.6, "lam": hurried.lam}
+    assert np.array_equal(restore(y, keep_sharp=True, **problem).image, hurried.image)
+    usual, long = restore(y, **problem), restore(y, iterations=60, tol=0, **problem)
+    assert len(hurried.history.objective) < len(usual.history.objective)
+    errors = [np.std(each.image / 255 - WIDE) for each in (hurried, long)]
+    assert errors[0] < 1.02 * errors[1]
+
+
 def test_the_number_of_cores_changes_nothing(cut_small):
     cut_small()
     one, three = (restore(blurred(WIDE), sigma=1.5, jobs=jobs) for jobs in (1, 3))

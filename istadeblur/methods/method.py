@@ -37,6 +37,7 @@ class Posed:
     noise_level: float = 0.0
     sky: Array | None = None  # in the shape of x, which stays above it
     is_draft: bool = False  # a finish follows
+    keeps_sharp: bool = False  # parts stay as they were, so the result is no minimiser anyway
 
 
 class Finish(Protocol):

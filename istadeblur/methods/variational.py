@@ -26,12 +26,14 @@ _GAPS = 10, 3  # divide those two: where nothing is observed, the splits only ho
 # Iterations; how far the data's rho has fallen at each, which frees the margins; how far the
 # gradient's has risen; and the copy's share of its usual one.
 _BRISK = (0, 5, 14), (1, 3, 12), (1, 1.4, 3.5), (1, 1, 1)
+# For the tiles of a photo, when they take few steps: training/fit_schedule.py.
+_HURRIED = (0, 2, 4, 6, 14), (0.58, 0.57, 1.7, 1.09, 12), (0.82, 2.77, 1.3, 4.42, 3.5), (1,) * 5
 _GENTLE = (8, 24), (1, 4), (1, 2.5), (1, 1)
 _IN_ZEROS = (8, 24), (1, 1), (2, 5), (0.23, 0.46)  # there are no margins to free
 _SETTLED = 24  # the iteration from which no rho changes
 # For the auto rule. ADMM soon finishes all but a picture's rim, which is little of a tiled one.
 # Bounds go on sharpening for long after that.
-_PACE, _QUICK_PACE = 0.15, 0.3
+_PACE, _QUICK_PACE, _HURRIED_PACE = 0.15, 0.3, 0.6
 _LEFT_TO_FINISH = 0.6  # of the noise; a finish makes up for smaller steps than this
 CHANGE, _MOST_ITERATIONS = 1e-4, 1000
 
@@ -80,7 +82,8 @@ class Variational(Method):
         elif self.algorithm == "admm":
             rhos = functools.cache(functools.partial(self.rhos, posed))
             steps = deconvolve(problem, x0, lambda k: rhos(min(k, _SETTLED)))
-            pace = _QUICK_PACE if posed.is_tiled and posed.bounds == UNBOUNDED else pace
+            if posed.is_tiled and posed.bounds == UNBOUNDED:
+                pace = _HURRIED_PACE if self._schedule(posed) is _HURRIED else _QUICK_PACE
             if self.solving.tol is None:
                 is_rough = posed.is_draft and posed.is_tiled
                 unseen = max(posed.noise.unseen, _LEFT_TO_FINISH * posed.noise_level * is_rough)
@@ -103,8 +106,10 @@ class Variational(Method):
 
     def _schedule(self, posed: Posed) -> tuple[tuple[float, ...], ...]:
         is_plain = posed.bounds == UNBOUNDED and not posed.has_gaps
-        if is_plain and posed.boundary.is_open:
-            return _BRISK
         # A solver that is named keeps its steps from one release to the next.
-        is_free = self.solving.algorithm == "auto" and not (self.copy_rho or posed.is_tiled)
-        return _IN_ZEROS if is_plain and is_free and posed.boundary == ZERO else _GENTLE
+        is_free = is_plain and self.solving.algorithm == "auto" and not self.copy_rho
+        if is_plain and posed.boundary.is_open:
+            # A finish is trained on the usual steps, and loses a little after these.
+            is_hurried = is_free and posed.is_tiled and posed.keeps_sharp and not posed.is_draft
+            return _HURRIED if is_hurried else _BRISK
+        return _IN_ZEROS if is_free and posed.boundary == ZERO and not posed.is_tiled else _GENTLE

@@ -60,6 +60,7 @@ def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Posed:
         plan.noise.level / plan.noise.level_scale(plan.units),
         None if sky is None else sky.clip(low, high),
         plan.finish is not None,
+        plan.keeps_sharp,
     )
 
 
