@@ -129,5 +129,11 @@ def test_a_toss_up_is_not_called_sharp(monkeypatch, blurred, warnings):
 @pytest.mark.parametrize(("is_region", "family"), [(False, "gaussian"), (True, "disk")])
 def test_a_tie_goes_to_defocus_in_a_region(monkeypatch, is_region, family):
     judged_as(monkeypatch, sharp=0, blurred=0.9)
-    found = find(photographed(CAT, psf.disk(3).weights), is_region=is_region)
+    found = find(photographed(CAT, psf.gaussian((1.6,)).weights), is_region=is_region)
     assert found.psf.family == family
+
+
+def test_defocus_with_faint_zeros_is_not_taken_for_a_gaussian():
+    found = find(photographed(COINS, psf.disk(4).weights, 0.012)).psf
+    assert found.family == "disk"
+    assert float(found.spec.removeprefix("disk:")) == pytest.approx(4, abs=0.1)

@@ -31,6 +31,7 @@ LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, whic
 LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
 # A rival must beat by this a plain Gaussian, which has no zeros to ring at; in a region, defocus.
 LEAD = 0.12
+ZEROS = 3  # the share that a disk gains on a Gaussian, per logarithm of their spectra's misfits
 EXACT = 0.65  # a Gaussian with this share in stored values is what made the blur
 FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
 HARMFUL = (-0.25, 0.05), (0.2, 1)  # shares, and the most of the change to keep at each
@@ -119,6 +120,7 @@ class _Search:
     def any_blur(self) -> Finding:
         judge, shapes, octave = self._judge, self._shapes, self._pyramid.octaves
         heard = self._blurs(self._gaussian, shapes.disk, shapes.motion, shapes.cut_gaussian)
+        heard = _with_zeros_heeded(heard, shapes)
         sharp = self._unblurred.result().share
         if (
             _share(heard) > BACKGROUND
@@ -130,7 +132,7 @@ class _Search:
             sharp = min(sharp, judge.hear(psf.identity(), octave).share)
             coarse = Shapes(judge.spectrum(octave), self._pyramid.side, 2**octave)
             gaussian = functools.partial(coarse.gaussian, self._pyramid.octave(octave))
-            heard += self._blurs(gaussian, coarse.disk, coarse.motion)
+            heard += _with_zeros_heeded(self._blurs(gaussian, coarse.disk, coarse.motion), coarse)
         if max(sharp, _share(heard)) < SETTLED:
             shake = self._shake()
             heard += [shake] * (support.spread(shake.psf.weights) >= LEAST_SPREAD)
@@ -193,6 +195,16 @@ class _Search:
 
 def _is_gaussian(candidate: Candidate) -> bool:
     return candidate.psf.family == "gaussian" and not candidate.measures["cut"]
+
+
+def _with_zeros_heeded(heard: list[Candidate], shapes: Shapes) -> list[Candidate]:
+    """The judge often takes defocus for a Gaussian, though the spectrum shows the disk's zeros."""
+    smooth = next((each for each in heard if _is_gaussian(each)), None)
+    disk = next((each for each in heard if each.psf.family == "disk"), None)
+    if smooth and disk and disk.share + ZEROS * shapes.lead_of_disk() > smooth.share + LEAD:
+        heir = replace(disk, share=max(disk.share, smooth.share))
+        return [heir if each is disk else each for each in heard if each is not smooth]
+    return heard
 
 
 def _share(candidates: list[Candidate]) -> float:

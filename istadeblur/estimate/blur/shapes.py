@@ -1,5 +1,6 @@
 """The best Gaussian, disk and straight streak, from the picture's spectrum."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -59,13 +60,20 @@ class Shapes:
         return min(found, key=lambda pair: pair[0])[1]
 
     def disk(self) -> Psf:
+        return psf.disk(round(self._zoom * self._radius(self._round.shape), 2))
+
+    def lead_of_disk(self) -> float:
+        """The logarithm of the Gaussian's misfit over the disk's."""
+        return math.log(self._smooth.misfit / self._round.misfit)
+
+    @functools.cached_property
+    def _round(self) -> Fit:
         lags = np.arange(-self._largest, self._largest + 1)
         ring = np.hypot(lags[:, None], lags).round().astype(int).ravel()
         profile = np.bincount(ring, self._echoes.ravel()) / np.sqrt(np.bincount(ring))
         # The dip lies just inside the diameter.
         radii = [(diameter + 0.5) / 2 for (diameter,) in _dips(profile[: self._largest])]
-        fit = self._best_fit(self._disk, [(radius,) for radius in (*radii, 2 * self._sigma)])
-        return psf.disk(round(self._zoom * self._radius(fit.shape), 2))
+        return self._best_fit(self._disk, [(radius,) for radius in (*radii, 2 * self._sigma)])
 
     def motion(self) -> Psf:
         upper_half = self._echoes[: self._largest + 1]
