@@ -17,7 +17,7 @@ figure: demo
 test: lint pytest
 
 pytest: .venv/installed-dev browser
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -100,10 +101,12 @@ def test_a_run_cut_short_on_a_terminal_harms_nothing(tmp_path, blow, code):
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100"}
     with subprocess.Popen(endless, cwd=tmp_path, stderr=terminal, env=environment) as run:
         try:
-            shown = b""
+            shown, deadline = b"", time.monotonic() + 200
             while b"in.png: iteration" not in shown:
-                assert select.select([screen], [], [], 200)[0], shown
-                shown += os.read(screen, 4096)
+                assert run.poll() is None, shown
+                assert time.monotonic() < deadline, shown
+                if select.select([screen], [], [], 1)[0]:
+                    shown += os.read(screen, 4096)
             run.send_signal(blow)
             assert run.wait(30) == code
         finally:
@@ -135,7 +138,8 @@ def test_a_full_disk_harms_nothing(shell):
     def fill_the_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
-    ran = subprocess.run([*COMMAND, "in.png"], preexec_fn=fill_the_disk, capture_output=True)
+    command = [sys.executable, "-B", *COMMAND[1:], "in.png"]  # or a .pyc may be cut short
+    ran = subprocess.run(command, preexec_fn=fill_the_disk, capture_output=True)
     assert (ran.returncode, ran.stderr.count(b"\n")) == (1, 1)
     assert (Path("in_restored.png").read_bytes(), names_in(".")) == (earlier, names)
 
