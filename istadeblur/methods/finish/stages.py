@@ -1,5 +1,6 @@
 """Unrolled and learned, after LISTA: each stage is an exact data step, and then a small network."""
 
+import contextlib
 import functools
 import threading
 from dataclasses import dataclass
@@ -117,8 +118,12 @@ def _loaded(folder: Path) -> list[Any]:
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # tiles share out the cores
-    # Each network would hold on to a block of memory for every shape of tile.
-    options.enable_mem_pattern = options.enable_cpu_mem_arena = False
+    # One pool serves all: each network would hold on to a block of memory for every shape of tile.
+    kinds = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
+    with contextlib.suppress(RuntimeError):  # there is one already
+        onnxruntime.create_and_register_allocator(onnxruntime.OrtMemoryInfo("Cpu", *kinds), None)
+    options.add_session_config_entry("session.use_env_allocators", "1")
+    options.enable_mem_pattern = False
     options.log_severity_level = 3
     names = ["conductor", *(f"stage{number}" for number in range(1, STAGES + 1))]
     return [
