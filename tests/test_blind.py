@@ -133,6 +133,17 @@ def test_a_tie_goes_to_defocus_in_a_region(monkeypatch, is_region, family):
     assert found.psf.family == family
 
 
+@pytest.mark.parametrize("true", [psf.disk(4), psf.gaussian((4,), 7)], ids=["disk", "box"])
+def test_the_spectrum_settles_a_near_tie_between_defocus_and_a_box(monkeypatch, true):
+    def hear(judge, found, octave=0, measured=Judge.hear):
+        heard = measured(judge, found, octave)
+        share = 0.95 if heard.measures["cut"] else 0.9 * (found.family == "disk")
+        return replace(heard, share=share)
+
+    monkeypatch.setattr(Judge, "hear", hear)
+    assert find(photographed(COINS, true.weights)).psf.family == true.family
+
+
 def test_defocus_with_faint_zeros_is_not_taken_for_a_gaussian():
     found = find(photographed(COINS, psf.disk(4).weights, 0.012)).psf
     assert found.family == "disk"

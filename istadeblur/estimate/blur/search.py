@@ -199,12 +199,17 @@ def _is_gaussian(candidate: Candidate) -> bool:
 
 def _with_zeros_heeded(heard: list[Candidate], shapes: Shapes) -> list[Candidate]:
     """The judge often takes defocus for a Gaussian, though the spectrum shows the disk's zeros."""
-    smooth = next((each for each in heard if _is_gaussian(each)), None)
-    disk = next((each for each in heard if each.psf.family == "disk"), None)
-    if smooth and disk and disk.share + ZEROS * shapes.lead_of_disk() > smooth.share + LEAD:
-        heir = replace(disk, share=max(disk.share, smooth.share))
-        return [heir if each is disk else each for each in heard if each is not smooth]
-    return heard
+    if not (disk := next((each for each in heard if each.psf.family == "disk"), None)):
+        return heard
+
+    def gives_way(rival: Candidate) -> bool:
+        if rival.psf.family != "gaussian":
+            return rival is disk
+        claim = disk.share + ZEROS * shapes.lead_of_disk(rival.psf)
+        return claim > rival.share + LEAD * _is_gaussian(rival)
+
+    heir = replace(disk, share=_share([each for each in heard if gives_way(each)]))
+    return [heir if each is disk else each for each in heard if each is disk or not gives_way(each)]
 
 
 def _share(candidates: list[Candidate]) -> float:

@@ -32,6 +32,7 @@ class Shapes:
         self._smooth = self._best_fit(self._gaussian, [(0.7,), (2.0,), (largest / 16,)])
         self._sigma = abs(float(self._smooth.shape[0]))
         self._echoes = spectrum.echoes(self._smooth, largest)
+        self._cut_misfits: dict[str, float] = {}
 
     def gaussian(self, sample: Sample) -> Psf:
         sigmas = without_scene_softness(sample, self._sigmas())
@@ -57,14 +58,17 @@ class Shapes:
 
             fit = self._best_fit(make, [(min(self._sigma, side),), (side / 2,)])
             found.append((fit.misfit, make(fit.shape.round(2))))
-        return min(found, key=lambda pair: pair[0])[1]
+        misfit, best = min(found, key=lambda pair: pair[0])
+        self._cut_misfits[best.spec] = misfit
+        return best
 
     def disk(self) -> Psf:
         return psf.disk(round(self._zoom * self._radius(self._round.shape), 2))
 
-    def lead_of_disk(self) -> float:
-        """The logarithm of the Gaussian's misfit over the disk's."""
-        return math.log(self._smooth.misfit / self._round.misfit)
+    def lead_of_disk(self, gaussian: Psf) -> float:
+        """The logarithm of the misfit of one of these Gaussians, over the disk's."""
+        misfit = self._cut_misfits.get(gaussian.spec, self._smooth.misfit)
+        return math.log(misfit / self._round.misfit)
 
     @functools.cached_property
     def _round(self) -> Fit:
