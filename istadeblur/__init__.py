@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from istadeblur.optim.history import History
     from istadeblur.optim.regression import Fit
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Fit",
     "History",

@@ -1,5 +1,7 @@
 """The learned finish."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scenes import CAMERA, LOPSIDED, PORTRAIT, SMALL, blurred, load, psnr, save, to_bytes
@@ -7,7 +9,7 @@ from scipy import ndimage
 
 import istadeblur
 from istadeblur.methods.finish.draft import Draft
-from istadeblur.methods.finish.stages import DataStep
+from istadeblur.methods.finish.stages import SHIPPED, DataStep, Learned
 from istadeblur.optim.operators import Convolution
 
 
@@ -75,3 +77,7 @@ def test_it_makes_nothing_out_of_noise(shape, rng):
     result = istadeblur.restore(flat, "disk:1", finish="learned", noise=0.01).image
     assert result.std() < 0.8 * flat.std()
     assert result.mean() == pytest.approx(flat.mean(), abs=0.003)
+
+
+def test_a_worker_is_not_sent_the_path_of_our_weights():
+    assert str(SHIPPED.parent.parent).encode() not in pickle.dumps(Learned())

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 from PIL import Image
-from scenes import SMALL, save
+from scenes import ROOT, SMALL, save
 
 HOST = """
 import logging, os, warnings
@@ -40,6 +40,27 @@ from istadeblur.cli.app import main
 Image.MAX_IMAGE_PIXELS = 100
 main()
 """
+
+WATCHED = """
+import os, sys
+import numpy as np, istadeblur
+
+class Watcher:
+    def find_spec(self, name, *_):
+        if name == "onnxruntime":
+            print(os.environ["ORT_DISABLE_TELEMETRY"])
+            os._exit(0)  # before the library loads, in case the switch is off
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "0"
+sys.meta_path.insert(0, Watcher())
+istadeblur.restore(np.eye(40), sigma=1, iterations=2, finish="learned", jobs=1)
+"""
+
+
+def test_telemetry_is_off_before_onnx_runtime_loads():
+    assert subprocess.check_output([sys.executable, "-uc", WATCHED], text=True) == "1\n"
+    code = [path for path in ROOT.glob("[!.]*/**/*.py") if path.name != "test_host.py"]
+    assert sum("import onnxruntime" in path.read_text() for path in code) == 1
 
 
 def test_the_library_changes_nothing_in_its_host(tmp_path):

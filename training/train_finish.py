@@ -18,7 +18,7 @@ from network import Network
 from torch.nn import functional
 
 from istadeblur import psf
-from istadeblur.methods.finish.stages import CARRIED, SMOOTHEST, Learned
+from istadeblur.methods.finish.stages import CARRIED, SHIPPED, SMOOTHEST, Learned
 from istadeblur.optim.operators import roughness
 
 PATCH, BATCH, RIM = 72, 6, 4  # the rim of a patch is not scored
@@ -163,7 +163,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path)
     parser.add_argument("--hours", type=float, default=4)
-    parser.add_argument("--weights", type=Path, default=Learned().folder)
+    parser.add_argument("--weights", type=Path, default=SHIPPED)
     parser.add_argument("--drafts", type=Path, default=Path("build/drafts"))
     parser.add_argument("--rate", type=float, default=1, help="times the usual learning rate")
     asked = parser.parse_args()

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.method import Posed
 from istadeblur.optim.operators import Convolution, roughness
 
+SHIPPED = Path(__file__).parent
 STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at half size
 SMOOTHEST = 0.02  # added to the roughness, so that the restraint has a value at the mean
 _BLOCK = 8  # pixels, to one of the networks' coarsest
@@ -24,7 +26,7 @@ _loading = threading.Lock()
 
 @dataclass(frozen=True)
 class Learned:
-    folder: Path = Path(__file__).parent
+    folder: Path | None = None  # SHIPPED, which each worker of a cluster has at its own path
     name: ClassVar[str] = "learned"
     halo: ClassVar[int] = 16
 
@@ -58,7 +60,7 @@ class Learned:
             part = image[:, *inside] / np.float32(unit)
             return _folded(np.pad(part, [(0, 0), *beyond], "symmetric") if np.any(beyond) else part)
 
-        conductor, *networks = _sessions(self.folder)
+        conductor, *networks = _sessions(self.folder or SHIPPED)
         [restraints], [biases] = conductor.run(None, {"traits": draft.traits[None]})
         step, change = DataStep(draft, blur), np.zeros_like(draft.x)
         feeds = {"before": shown(draft.x), "calm": shown(draft.calm)}
@@ -114,8 +116,10 @@ def _sessions(folder: Path) -> list[Any]:
 
 @functools.cache
 def _loaded(folder: Path) -> list[Any]:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or it reports to Microsoft, and stores a device ID
     import onnxruntime
 
+    onnxruntime.disable_telemetry_events()  # for Windows' tracing, and a host that loaded it first
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # tiles share out the cores
     # One pool serves all: each network would hold on to a block of memory for every shape of tile.
