@@ -14,7 +14,7 @@ from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import read_picture
-from istadeblur.files.tables import read_array
+from istadeblur.files.tables.arrays import read_array
 from istadeblur.optim import regression
 from istadeblur.optim.history import History
 from istadeblur.pipeline import inputs

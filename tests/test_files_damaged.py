@@ -13,7 +13,7 @@ from specimens import exif, png, text
 
 from istadeblur.errors import InputError
 from istadeblur.files.read import read_picture
-from istadeblur.files.tables import read_array
+from istadeblur.files.tables.arrays import read_array
 from istadeblur.files.write import check_fit, write_picture
 
 pytestmark = pytest.mark.filterwarnings("ignore:::PIL")

@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 from istadeblur.files import faults
-from istadeblur.files.raw_metadata import read_metadata
+from istadeblur.files.photo.raw_metadata import read_metadata
 from istadeblur.files.read import read_header, read_picture
 
 BLACK, WHITE, NEUTRAL = 256, 4000, np.array([0.5, 1, 0.8])

@@ -13,11 +13,12 @@ from scipy import sparse
 from scipy.io import savemat
 
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files import psf_file, tables
-from istadeblur.files.cells import TableError
-from istadeblur.files.psf_file import check_psf_suffix, read_psfs, write_psfs
-from istadeblur.files.tables import read_array, write_array
-from istadeblur.files.text_table import parse_table
+from istadeblur.files.tables import arrays as tables
+from istadeblur.files.tables import psf_file
+from istadeblur.files.tables.arrays import read_array, write_array
+from istadeblur.files.tables.cells import TableError
+from istadeblur.files.tables.psf_file import check_psf_suffix, read_psfs, write_psfs
+from istadeblur.files.tables.text_table import parse_table
 
 TABLE = [[1234.5, -2], [0.25, 4]]
 FINITE = st.floats(allow_nan=False, allow_infinity=False)

@@ -10,10 +10,10 @@ from PIL import Image, ImageOps
 from PIL.ExifTags import IFD, Base
 
 from istadeblur.errors import InputError
-from istadeblur.files import tiff_write
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Metadata, Picture
 from istadeblur.files.read import read_header, read_picture
+from istadeblur.files.tiff import write as tiff_write
 from istadeblur.files.write import check_fit, write_picture
 
 

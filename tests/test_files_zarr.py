@@ -9,7 +9,7 @@ import zarr
 from vendors import write_nd2
 
 from istadeblur.errors import InputError
-from istadeblur.files import zarr_read, zarr_write
+from istadeblur.files.microscopy import zarr_read, zarr_write
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import read_picture
 from istadeblur.files.write import write_picture

@@ -16,7 +16,7 @@ import tifffile
 from scipy import signal
 
 import istadeblur
-from istadeblur.files.raw import SMOOTH, crispness
+from istadeblur.files.photo.raw import SMOOTH, crispness
 from istadeblur.imaging.units import light_to_srgb, srgb_to_light
 
 SIDE, WHITE, RIM, SHOTS_EACH = 256, 16000, 24, 2

@@ -18,7 +18,7 @@ from network import Network
 from torch.nn import functional
 
 from istadeblur import psf
-from istadeblur.methods.finish.stages import CARRIED, SHIPPED, SMOOTHEST, Learned
+from istadeblur.methods.finish.stages import CARRIED, SHIPPED, SMOOTHEST
 from istadeblur.optim.operators import roughness
 
 PATCH, BATCH, RIM = 72, 6, 4  # the rim of a patch is not scored

@@ -15,8 +15,8 @@ from istadeblur.cli.paths import Job, check_writable, note_written
 from istadeblur.cli.terminal import Terminal
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import is_protected, is_written
-from istadeblur.files.history_csv import is_history, write_history
 from istadeblur.files.ledger import Ledger
+from istadeblur.files.tables.history_csv import is_history, write_history
 from istadeblur.optim.history import History
 
 _KEYS = ("psf", "noise", "lambda", "algorithm", "prior", "iterations", "J", "stop_reason")

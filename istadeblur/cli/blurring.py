@@ -12,7 +12,7 @@ from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import save_blurs
 from istadeblur.errors import UsageError
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import voxel_of
+from istadeblur.files.tables.psf_file import voxel_of
 from istadeblur.files.write import write_picture
 from istadeblur.pipeline import room
 from istadeblur.pipeline.degrade import Degradation

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job, name_job
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.psf_file import check_psf_suffix
 from istadeblur.files.read import read_header
+from istadeblur.files.tables.psf_file import check_psf_suffix
 from istadeblur.files.write import check_suffix, default_suffix
 from istadeblur.pipeline.means import MEBIBYTE, Means
 

@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from istadeblur.files.history_csv import is_history
 from istadeblur.files.ledger import Ledger
+from istadeblur.files.tables.history_csv import is_history
 
 ASIDE = "aside"  # the role of a figure, a PSF or a mask; a result's role is its command's tag
 _FIGURE = re.compile(r".*_(restored|inpainted|upscaled)_plot")

@@ -12,7 +12,7 @@ from istadeblur.cli import batch, paths, race
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.ownership import is_tagged
 from istadeblur.cli.paths import Job
-from istadeblur.files.tables import check_array_suffix, read_array, write_array
+from istadeblur.files.tables.arrays import check_array_suffix, read_array, write_array
 from istadeblur.optim import regression
 from istadeblur.settings import STARTS, Solving
 from istadeblur.settings.group import take

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from istadeblur.files.field_file import SUFFIX, StoredField, write_field
-from istadeblur.files.psf_file import Voxel, write_psfs
+from istadeblur.files.tables.field_file import SUFFIX, StoredField, write_field
+from istadeblur.files.tables.psf_file import Voxel, write_psfs
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.field import Field
 

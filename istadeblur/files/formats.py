@@ -10,8 +10,11 @@ from istadeblur.files.atomic import is_store
 from istadeblur.files.picture import Format
 
 # The first match counts: AVIF is a kind of HEIF, and most raw files are a kind of TIFF.
-MODULES = ["png", "jpeg", "raw", "tiff", "everyday", "avif", "heic", "pnm", "fits", "npy"]
-MODULES += ["nd2", "czi", "lif", "ome_zarr"]
+MODULES = [
+    *(f"photo.{name}" for name in ("png", "jpeg", "raw", "everyday", "avif", "heic", "pnm")),
+    *("tiff", "fits.image", "npy"),
+    *(f"microscopy.{name}" for name in ("nd2", "czi", "lif", "ome_zarr")),
+]
 
 
 def all_formats() -> Iterator[Format]:

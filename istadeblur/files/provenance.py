@@ -3,8 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from istadeblur.files import fits, ome
+from istadeblur.files.fits import image as fits
 from istadeblur.files.formats import format_for
+from istadeblur.files.microscopy import ome
 from istadeblur.files.picture import Picture
 from istadeblur.files.tiff import TIFF
 

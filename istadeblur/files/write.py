@@ -14,7 +14,7 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_store, atomic_write
 from istadeblur.files.faults import check_extra
 from istadeblur.files.formats import all_formats, format_for, format_of
-from istadeblur.files.photo import as_written
+from istadeblur.files.photo.tags import as_written
 from istadeblur.files.picture import Header, Picture, Writer
 from istadeblur.files.read import read_header
 

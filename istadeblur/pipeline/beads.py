@@ -9,8 +9,8 @@ from istadeblur.errors import InputError
 from istadeblur.estimate import points
 from istadeblur.estimate.clipping import clipping_level
 from istadeblur.estimate.sample import covering_windows
-from istadeblur.files.psf_file import Voxel, voxel_of
 from istadeblur.files.read import read_picture
+from istadeblur.files.tables.psf_file import Voxel, voxel_of
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline.scene import Layer, Scene, Sheet
 from istadeblur.psf import Psf

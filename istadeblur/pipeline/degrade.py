@@ -14,7 +14,7 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.estimate.sample import filled
 from istadeblur.files.disk import bands
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import voxel_of
+from istadeblur.files.tables.psf_file import voxel_of
 from istadeblur.imaging.blur import BOUNDARIES, Blur
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline import inputs, room

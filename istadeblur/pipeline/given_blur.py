@@ -12,8 +12,8 @@ import numpy as np
 from istadeblur import psf as psfs
 from istadeblur.arrays import Array
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.field_file import StoredField, read_field
-from istadeblur.files.psf_file import NO_VOXEL, Voxel, read_psfs
+from istadeblur.files.tables.field_file import StoredField, read_field
+from istadeblur.files.tables.psf_file import NO_VOXEL, Voxel, read_psfs
 from istadeblur.imaging import measured
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.field import Field

@@ -11,7 +11,7 @@ import numpy as np
 from istadeblur.arrays import DTYPE_OF_DEPTH, Array, Pixels, Shape, full_scale
 from istadeblur.errors import InputError
 from istadeblur.files.picture import Picture
-from istadeblur.files.psf_file import voxel_of
+from istadeblur.files.tables.psf_file import voxel_of
 from istadeblur.files.write import check_fit
 from istadeblur.pipeline.mask import marked, painted
 from istadeblur.pipeline.scene import Layer, Scene

@@ -12,7 +12,7 @@ from istadeblur.arrays import Array, Pixels, Shape, Window
 from istadeblur.errors import InputError
 from istadeblur.estimate.overlays import Overlays
 from istadeblur.files.picture import Optics
-from istadeblur.files.psf_file import NO_VOXEL, Voxel
+from istadeblur.files.tables.psf_file import NO_VOXEL, Voxel
 from istadeblur.imaging.units import Units
 from istadeblur.pipeline.faults import REACH, Faults
 

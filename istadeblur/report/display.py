@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from istadeblur.arrays import Array
-from istadeblur.files.colour import profile_for, to_srgb
+from istadeblur.files.photo.colour import profile_for, to_srgb
 
 MISSING = (214, 51, 132)  # pink, for NaN: no grey picture has it
 _BACKDROP = (128, 128, 128)  # behind transparent pixels

@@ -1,0 +1,1 @@
+"""FITS, the format of telescopes."""

@@ -1,0 +1,1 @@
+"""The formats of microscopes, and OME, in which they are all described."""

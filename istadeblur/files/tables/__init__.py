@@ -1,0 +1,1 @@
+"""Numbers that are not pictures: PSFs, fields, matrices and histories."""
