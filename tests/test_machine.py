@@ -1,12 +1,9 @@
 """A machine that is short of something costs no result."""
 
-import ctypes
 import os
-import struct
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numba
 import pytest
@@ -14,7 +11,9 @@ from scenes import SMALL, save
 
 from istadeblur import _jit
 from istadeblur.files import limits
+from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.workers import default_memory
+from istadeblur.settings import Resources
 
 
 def doubled(number):
@@ -61,15 +60,9 @@ def test_the_budget_is_half_of_a_cgroups_limit(tmp_path, monkeypatch, own, files
     assert (limits.installed_memory(), default_memory()) == (2**30, 2**29)
 
 
-def test_windows_is_asked_for_its_memory(monkeypatch):
-    def fill(status):
-        assert struct.unpack_from("<I", status) == (ctypes.sizeof(status),) == (64,)
-        struct.pack_into("<IIQQ", status, 0, 64, 37, 2**29, 2**28)
-
-    kernel32 = SimpleNamespace(GlobalMemoryStatusEx=fill)
-    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
-    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="win32"))
-    assert limits.installed_memory() == 2**29
+def test_a_containers_quota_bounds_the_cores(monkeypatch):
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda cores: 1)
+    assert Means.of(Resources()).jobs == 1
 
 
 @pytest.mark.parametrize("words", ["--plot p.png", "--report r.html"])

@@ -9,12 +9,13 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+import platformdirs
+
 _MOST_BYTES = 2**21  # 120,000 files; then the older half is forgotten
 
 
 def _ledger() -> Path:
-    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(cache, "istadeblur", "written")
+    return platformdirs.user_cache_path("istadeblur") / "written"
 
 
 def _line(path: Path, role: str) -> bytes:

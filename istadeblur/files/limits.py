@@ -1,7 +1,5 @@
 """The largest inputs that are read. Each is checked before anything is decoded."""
 
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -14,23 +12,11 @@ lifts_pillows_guard = False
 _OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-def installed_memory(unknown: int = sys.maxsize) -> int:
-    """Bytes of RAM, or a container's or a job's limit; `unknown` if the system won't say."""
-    return min([_physical_memory() or unknown, *_group_limits()])
+def installed_memory() -> int:
+    """Bytes of RAM, or a container's or a job's limit, which psutil does not read."""
+    import psutil  # --help loads this module
 
-
-def _physical_memory() -> int:
-    if sys.platform == "win32":
-        import ctypes
-
-        # MEMORYSTATUSEX is eight words of 64 bits. It starts with its size, and then the total.
-        status = (ctypes.c_uint64 * 8)(64)
-        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
-        return int(status[1])
-    try:
-        return max(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), 0)
-    except (AttributeError, OSError, ValueError):
-        return 0
+    return min([int(psutil.virtual_memory().total), *_group_limits()])
 
 
 def _group_limits() -> Iterator[int]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -16,12 +15,15 @@ _SECONDS_WITHOUT_WORKERS = 20
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within the process's affinity and a container's quota."""
+    import loky  # slow to import, and a Dask worker never asks
+
+    return int(loky.cpu_count())
 
 
 def default_memory() -> int:
     """Half of what there is; of very little, all, since the process alone takes most of that."""
-    total = installed_memory(unknown=8 << 30)
+    total = installed_memory()
     return max(total // 2, min(total, 1 << 29))
 
 
