@@ -1,5 +1,6 @@
 """ND2, CZI and LIF: every plane in its place, and what the microscope knew in the OME result."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from vendors import write_czi, write_lif, write_nd2
 from istadeblur.errors import InputError
 from istadeblur.files import faults
 from istadeblur.files.disk import DiskArray
-from istadeblur.files.picture import Optics
+from istadeblur.files.picture import ChannelOptics
 from istadeblur.files.read import read_header, read_picture
 
 COUNTS = np.random.default_rng(0).integers(1, 4096, (2, 3, 2, 11, 13), np.uint16)
@@ -19,7 +20,8 @@ ZEISS = """<ImageDocument><Metadata><Information><Image>
 <ObjectiveSettings><ObjectiveRef Id="Objective:2"/></ObjectiveSettings><Dimensions><Channels>
 <Channel Name="dye 0"><EmissionWavelength>520</EmissionWavelength>
 <AcquisitionMode>WideField</AcquisitionMode></Channel>
-<Channel Name="dye 1"><EmissionWavelength>610</EmissionWavelength></Channel></Channels><S><Scenes>
+<Channel Name="dye 1"><EmissionWavelength>610</EmissionWavelength>
+<AcquisitionMode>WideField</AcquisitionMode></Channel></Channels><S><Scenes>
 <Scene Index="0" Name="well 0"/><Scene Index="1" Name="well 1">
 <CenterPosition>100,7</CenterPosition></Scene></Scenes></S></Dimensions></Image>
 <Instrument><Objectives><Objective Id="Objective:1"><LensNA>0.3</LensNA></Objective>
@@ -65,14 +67,15 @@ def test_planes_optics_and_voxel_are_read_in_memory_or_on_disk(tmp_path, suffix,
     assert (picture.axes, isinstance(picture.pixels, DiskArray)) == ("PZC", memory == 0)
     assert np.array_equal(picture.pixels[..., 0], COUNTS)
     assert picture.header == read_header(tmp_path / "misnamed.tif")
-    assert picture.optics == Optics(kind, 1.2, 1.33, (520, 610))
+    assert picture.optics[:2] == (1.2, 1.33)
+    assert [each[:2] for each in picture.optics.channels] == [(kind, 520), (kind, 610)]
     assert (picture.voxel_size, picture.nodata) == (pytest.approx(voxel), None)
 
 
 @pytest.mark.parametrize("suffix", VENDORS)
 def test_each_position_becomes_an_ome_image(shell, suffix):
-    write, kind, voxel = VENDORS[suffix]
-    write(Path(f"a.{suffix}"))
+    write, _, voxel = VENDORS[suffix]
+    write(source := Path(f"a.{suffix}"))
     assert shell("blur . --psf none --json").records[0]["warnings"] == []
     with tifffile.TiffFile("a_blurred.ome.tif") as tiff:
         assert [series.axes for series in tiff.series] == ["ZCYX"] * 2
@@ -81,7 +84,7 @@ def test_each_position_becomes_an_ome_image(shell, suffix):
     assert [image.name for image in images] == ["well 0", "well 1"]
     assert [channel.name for channel in images[1].pixels.channels] == ["dye 0", "dye 1"]
     assert images[1].pixels.physical_size_z == pytest.approx(voxel[0])
-    assert read_picture(Path("a_blurred.ome.tif")).optics == Optics(kind, 1.2, 1.33, (520, 610))
+    assert read_picture(Path("a_blurred.ome.tif")).optics == read_picture(source).optics
 
 
 @pytest.mark.parametrize("suffix", VENDORS)
@@ -94,6 +97,42 @@ def test_one_that_is_cut_short_or_lacks_the_extra_gets_a_sentence(tmp_path, monk
     monkeypatch.setattr(faults, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install 'istadeblur\[microscopy\]'"):
         read_picture(path)
+
+
+def test_each_czi_channel_has_its_own_light(tmp_path):
+    scanned = "<AcquisitionMode>LaserScanningConfocalMicroscopy</AcquisitionMode>"
+    channels = f"""<Channels><Channel>{scanned}<PinholeSizeAiry>2.5</PinholeSizeAiry>
+    <ExcitationWavelength>488</ExcitationWavelength>
+    <DetectionWavelength><Ranges>500-550</Ranges></DetectionWavelength></Channel>
+    <Channel Name="T PMT-T2">{scanned}</Channel>
+    <Channel><ContrastMethod>DIC</ContrastMethod></Channel></Channels>"""
+    tiles = [({"X": 0, "Y": 0, "C": c}, COUNTS[0, c, 0], "") for c in range(3)]
+    write_czi(tmp_path / "a.czi", tiles, re.sub("(?s)<Channels>.*</Channels>", channels, ZEISS))
+    first, *others = read_picture(tmp_path / "a.czi").optics.channels
+    assert (first, others) == (("confocal", 525, 488, 2.5), [ChannelOptics("transmitted")] * 2)
+
+
+def test_each_lif_channel_has_its_own_light(tmp_path):
+    hardware = """<ATLConfocalSettingDefinition PinholeAiry="2"
+    EmissionWavelengthForPinholeAiryCalculation="580">
+    <MultiBand Channel="1" LeftWorld="500" RightWorld="540"/>
+    <LaserLineSetting LaserLine="405" IntensityDev="1"/>
+    <LaserLineSetting LaserLine="488" IntensityDev="1"/>
+    <LaserLineSetting LaserLine="496" IntensityDev="0"/>
+    <LaserLineSetting LaserLine="561" IntensityDev="1"/>
+    <Detector Channel="1" IsActive="1"/><Detector Channel="100" IsActive="1" ScanType="TLD"/>
+    </ATLConfocalSettingDefinition>"""
+    write_lif(tmp_path / "a.lif", [("cell", "ZCYX", COUNTS[0])], hardware)
+    first, second = read_picture(tmp_path / "a.lif").optics.channels
+    assert first == ("confocal", 520, 488, pytest.approx(2 * 580 / 520, 1e-3))
+    assert second.mode == "transmitted"
+
+
+def test_a_nikon_pinhole_is_projected_into_the_specimen(tmp_path):
+    write_nd2(tmp_path / "a.nd2", COUNTS)
+    airy_disks = 60 * 1.22 * np.array([0.52, 0.61]) / 1.2
+    pinholes = [each.pinhole for each in read_picture(tmp_path / "a.nd2").optics.channels]
+    assert pinholes == pytest.approx(50 / airy_disks, 0.01)
 
 
 def test_an_uncalibrated_nd2_has_no_pixel_size(tmp_path):
@@ -123,7 +162,7 @@ def test_a_lif_gives_its_largest_image_in_any_layout_and_names_the_rest(tmp_path
     images = [("preview", "YX", COUNTS[0, 0, 0]), ("film", "TYCX", by_line)]
     write_lif(tmp_path / "a.lif", images, SCAN.format(0, 500, 540))
     picture = read_picture(tmp_path / "a.lif")
-    assert (picture.axes, picture.optics.wavelengths) == ("TC", (None, None))
+    assert (picture.axes, picture.optics.channels) == ("TC", (ChannelOptics("confocal"),) * 2)
     assert np.array_equal(picture.pixels[..., 0], COUNTS[0])
     assert 'TimeIncrement="2.5"' in picture.metadata.ome
     assert "(preview)" in picture.warnings[0]

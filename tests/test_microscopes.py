@@ -9,8 +9,9 @@ import tifffile
 from scenes import ROOT
 from scipy import fft, signal
 
-from istadeblur.files.picture import Optics
+from istadeblur.files.picture import ChannelOptics, Optics
 from istadeblur.files.read import read_picture
+from istadeblur.files.tables.psf_file import read_psfs
 from istadeblur.imaging.objective import Objective
 from istadeblur.pipeline.beads import measure_beads
 
@@ -28,7 +29,8 @@ SizeZ="1" SizeT="1"><Channel ID="Channel:0:0" AcquisitionMode="BrightField"/>
 def test_an_ome_file_names_the_objective_that_was_used(tmp_path):
     path = tmp_path / "in.ome.tif"
     tifffile.imwrite(path, np.ones((2, 5, 7), "u2"), description=XML, metadata=None)
-    assert read_picture(path).optics == Optics("confocal", 1.2, 1.333, (None, 520))
+    channels = ChannelOptics("transmitted"), ChannelOptics("confocal", 520)
+    assert read_picture(path).optics == Optics(1.2, 1.333, channels)
 
 
 def by_fourier(lens, places, wavelength=None):
@@ -63,11 +65,13 @@ def test_a_mismatched_widefield_psf_is_a_sum_of_plane_waves():
     assert likeness(weights, expected) > 0.995 > 0.99 > likeness(weights, expected[::-1])
 
 
-def test_a_confocal_psf_is_the_laser_times_what_passes_the_pinhole():
-    lens, places = Objective(1.2, 0.52, 1.333, 1.333, pinhole=1), 0.2 * np.arange(-3, 4)
+@pytest.mark.parametrize("laser", [None, 0.405])
+def test_a_confocal_psf_is_the_laser_times_what_passes_the_pinhole(laser):
+    lens = Objective(1.2, 0.52, 1.333, 1.333, pinhole=1, excitation=laser)
+    places = 0.2 * np.arange(-3, 4)
     hole = np.hypot(*np.ogrid[-20:21, -20:21]) * 0.02 < 0.61 * 0.52 / 1.2
     passed = signal.fftconvolve(by_fourier(lens, places), hole[None], "same")
-    expected = passed * by_fourier(lens, places, 0.93 * 0.52)
+    expected = passed * by_fourier(lens, places, laser or 0.93 * 0.52)
     assert likeness(lens.weights((0.2, 0.02, 0.02), planes=4), expected) > 0.999
 
 
@@ -141,6 +145,40 @@ def test_no_flags_takes_the_files_optics_and_its_photons(shell, stack):
     )
 
 
+def describe_second(attributes):
+    xml = tifffile.tiffcomment("in.ome.tif").replace('AcquisitionMode="BrightField"', attributes)
+    xml = xml.replace('LensNA="1.2"', 'LensNA="1.2" NominalMagnification="60"')
+    tifffile.tiffcomment("in.ome.tif", xml)
+
+
+def test_each_channel_has_its_own_mode_laser_and_pinhole(shell, stack):
+    describe_second(
+        'AcquisitionMode="SpinningDiskConfocal" EmissionWavelength="600" '
+        'ExcitationWavelength="405" PinholeSize="73.2"'
+    )
+    shell("blur in.ome.tif --psf auto --immersion 1.333 --save-psf psf.tif")
+    psfs = read_psfs(Path("psf.tif"))[0]
+    lenses = Objective(1.2, 0.52, 1.333, 1.333), Objective(1.2, 0.6, 1.333, 1.333, 0, 2, 0.405)
+    for psf, lens in zip(psfs, lenses, strict=True):
+        assert psf.max() == pytest.approx(lens.weights(VOXEL, 9).max(), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("second", "flags", "copied"),
+    [
+        ('ContrastMethod="DIC" EmissionWavelength="550"', "--lambda 1e-4", [False, True]),
+        ('IlluminationType="Transmitted"', "--sigma 1 --bounds 0,0.01", [False, True]),
+        ('Name="Brightfield"', "--sigma 1 --channels 1", [True, False]),
+        ('Name="Brightfield"', "--sigma 1 --lambda 1e-4", [False, False]),
+    ],
+)
+def test_which_channels_are_copied_through(shell, stack, second, flags, copied):
+    describe_second(second)
+    assert not shell(f"restore in.ome.tif {flags}").code
+    given, result = tifffile.imread("in.ome.tif"), tifffile.imread("in_restored.ome.tif")
+    assert (given == result).all((0, 2, 3)).tolist() == copied
+
+
 def test_light_that_the_file_cannot_hold_is_told_for_each_frame(shell, rng):
     y, x = np.ogrid[-15:16, -16:17]
     frames = np.array([3e3, 5e4, 3e3])[:, None, None] * np.exp(-(y**2 + x**2) / 8)
@@ -157,6 +195,8 @@ def test_light_that_the_file_cannot_hold_is_told_for_each_frame(shell, rng):
         ("--na 1.4 --immersion 1.33 --wavelength 500", "higher index"),
         ("--na 1 --immersion 1.33 --wavelength 500,600", "2 values"),
         ("--na 1 --sigma 2", "--psf widefield"),
+        ("--na 1 --immersion 1.33 --wavelength 500 --excitation 800", "one photon"),
+        ("--sigma 1 --channels 0,1", "has 1 channel"),
         ("--wavelength 0.52", "nanometres"),
         ("--psf beads:absent.tif", "a file that exists"),
         ("--psf beads:in.ome.tif", "No single bead"),

@@ -40,6 +40,7 @@ def write_nd2(path, counts, *, is_calibrated=True):
     }
     picture = {"dCalibration": 0.2, "bCalibrated": is_calibrated, "dAspect": 1.0}
     picture |= {"dObjectiveNA": 1.2, "dRefractIndex1": 1.33, "dTimeAbsolute": 2460000.5}
+    picture |= {"dObjectiveMag": 60.0, "dPinholeRadius": 25.0}
     picture["sPicturePlanes"] = {"uiCount": channels, "sPlaneNew": planes}
     described = {
         "ImageAttributesLV": {"SLxImageAttributes": attributes},

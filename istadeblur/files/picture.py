@@ -84,13 +84,23 @@ class Metadata:
         return replace(self, left_out=tuple(dict.fromkeys(self.left_out + names)))
 
 
+# "transmitted" is any light but fluorescence, and "other" a mode such as a light sheet.
+Mode = Literal["widefield", "confocal", "transmitted", "other"]
+
+
+class ChannelOptics(NamedTuple):
+    mode: Mode | None = None
+    emission: float | None = None  # nm
+    excitation: float | None = None
+    pinhole: float | None = None  # its diameter, in Airy units of the emitted light
+
+
 class Optics(NamedTuple):
     """What a microscope's file says of how it was taken. None stands for what it leaves out."""
 
-    kind: Literal["widefield", "confocal", "other"] | None = None  # other: such as a light sheet
     aperture: float | None = None  # the objective's NA
     immersion: float | None = None  # the refractive index
-    wavelengths: tuple[float | None, ...] = ()  # emitted, in nm, one for each channel
+    channels: tuple[ChannelOptics, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

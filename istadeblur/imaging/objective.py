@@ -28,6 +28,7 @@ class Objective:
     sample_index: float
     depth: float = 0.0  # of the specimen under the coverslip; negative if z runs towards it
     pinhole: float | None = None  # a confocal's diameter, in Airy units
+    excitation: float | None = None  # a confocal's laser
 
     @property
     def _widest(self) -> float:
@@ -85,7 +86,8 @@ class Objective:
         hole, ring, away = self.pinhole * self.first_zeros[1], radii + 1e-9, radii[:, None] + 1e-9
         inside = np.arccos(np.clip((ring**2 + away**2 - hole**2) / (2 * ring * away), -1, 1))
         passed = emitted @ (inside * np.maximum(ring, radii[1] / 8)).T
-        return np.asarray(passed * self._intensity(_EXCITATION * self.wavelength, places, radii))
+        laser = self.excitation or _EXCITATION * self.wavelength
+        return np.asarray(passed * self._intensity(laser, places, radii))
 
     def _intensity(self, wavelength: float, places: Array, radii: Array) -> Array:
         from scipy import special

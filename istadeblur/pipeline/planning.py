@@ -27,7 +27,7 @@ from istadeblur.pipeline.given_blur import GivenBlur, given_blur
 from istadeblur.pipeline.instruments import Survey, blur_of, star_field, with_photons
 from istadeblur.pipeline.keeping import without_sharp_parts
 from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.optics import optical_blur, stated_blur
+from istadeblur.pipeline.optics import copied_channels, optical_blur, stated_blur
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.scene import Scene, Sheet
 from istadeblur.settings import METHODS, STARTS, Request
@@ -69,11 +69,13 @@ def make_plans(scene: Scene, setup: Setup, means: Means) -> Plans:
     """One plan for each group of sheets."""
     given, doubts = (setup.given, ()) if setup.given else stated_blur(scene, setup.request)
     blurs = given.on(scene) if given else []
-    groups = scene.groups(volume=any(blur.psf.weights.ndim == 3 for blur in blurs))
-    plans = [
-        (_plan(scene, sheets, replace(setup, blur=blur), means), sheets)
-        for sheets, blur in zip_longest(groups, blurs)
-    ]
+    volume = any(blur.psf.weights.ndim == 3 for blur in blurs)
+    copied, plans = copied_channels(scene, setup.request, volume), Plans()
+    for channel, (sheets, blur) in enumerate(zip_longest(scene.groups(volume), blurs)):
+        plan = _plan(scene, sheets, replace(setup, blur=copied.get(channel, blur)), means)
+        if channel in copied and not plan.has_gaps:
+            plan = replace(plan, lam=0.0, bounds=UNBOUNDED)
+        plans.append((plan, sheets))
     return [(replace(plan, warnings=doubts + plan.warnings), sheets) for plan, sheets in plans]
 
 

@@ -61,6 +61,12 @@ class Blurring(Options):
         "The emitted light, for all channels or for each.",
         several(number(200, 2000), range(1, 1000), "nanometres from 200 to 2000, such as 460,520"),
     )
+    excitation: tuple[float, ...] | None = option(
+        None,
+        "NM[,NM...]",
+        "A confocal's laser, for all channels or for each.",
+        several(number(200, 2000), range(1, 1000), "nanometres from 200 to 2000, such as 405,488"),
+    )
     immersion: float | None = option(
         None, "INDEX", "Of the immersion: air 1, water 1.333, oil 1.515.", number(1, 3)
     )
@@ -77,7 +83,7 @@ class Blurring(Options):
         None, "UM", "How far the specimen lies under the coverslip.", number(-500, 500)
     )
     pinhole: float | None = option(
-        None, "AIRY", "A confocal's pinhole in Airy units; by default 1.", number(0.1, 10)
+        None, "AIRY", "A confocal's pinhole in Airy units.", number(0.1, 10)
     )
 
     def __post_init__(self) -> None:
@@ -96,8 +102,8 @@ class Blurring(Options):
 
     def of_lens(self) -> list[str]:
         """The flags that are given and describe an objective."""
-        names = "na", "wavelength", "immersion", "sample_index", "sample_depth", "pinhole"
-        return [flag_of(name) for name in names if getattr(self, name) is not None]
+        names = "na wavelength excitation immersion sample_index sample_depth pinhole"
+        return self.given(*names.split())
 
     def chosen(self, default: str, seed: int = 0) -> Any:
         """The PSF that is asked for: a `PsfSpec`, a path or an array."""
@@ -196,6 +202,12 @@ class Region(Options):
     )
     axes: str | None = option(
         None, "ZYX", "A stack's axes, where the file does not say.", specs.axes
+    )
+    channels: tuple[int, ...] | None = option(
+        None,
+        "N[,N...]",
+        "Restore only these channels, counted from 0; by default, all fluorescence.",
+        several(whole(0), range(1, 1000), "numbers from 0, such as 0,2"),
     )
     reference: Any = option(None, "FILE", "The sharp original: adds PSNR and SSIM.")
     depth: str | None = option(None, ("8", "16", "float32"), _DEPTH)

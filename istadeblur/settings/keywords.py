@@ -53,6 +53,8 @@ class RestoreCall(Resources, Solving, Region, Model, Blurring, _Restored):
     lam: float | str = "auto"
     noise: float | str | None = None
     wavelength: ArrayLike | None = None
+    excitation: ArrayLike | None = None
+    channels: ArrayLike | None = None
     max_memory: int | str | None = None
     fill: bool = False
     factor: int = 1
@@ -68,6 +70,7 @@ class _Blurred:
 @dataclass(frozen=True)
 class BlurCall(Damage, Blurring, _Blurred):
     wavelength: ArrayLike | None = None
+    excitation: ArrayLike | None = None
     axes: str | None = None
     max_memory: int | str | None = None
 

@@ -85,14 +85,7 @@ def _describe(file: Any, planes: dict[str, int], used: dict[str, list[int]]) -> 
         for each in root.findall("Metadata/Scaling/Items/Distance")
         if (metres := positive(each.findtext("Value")))
     }
-    channels = []
-    for each in root.findall(f"{image}/Dimensions/Channels/Channel"):
-        mode = each.findtext("AcquisitionMode")
-        if each.findtext("IlluminationType") == "Transmitted" or mode not in (None, *MODES):
-            mode = "Other"
-        channels.append(
-            Channel(each.get("Name"), positive(each.findtext("EmissionWavelength")), mode)
-        )
+    channels = [_channel(each) for each in root.findall(f"{image}/Dimensions/Channels/Channel")]
     scenes = {}
     for each in root.findall(f"{image}/Dimensions/S/Scenes/Scene"):
         centre = map(float, filter(None, each.findtext("CenterPosition", "").split(",")))
@@ -110,6 +103,21 @@ def _describe(file: Any, planes: dict[str, int], used: dict[str, list[int]]) -> 
     seconds = _time_stamps(file) or [interval * n for n in used.get("T", []) if interval]
     channels = [channels[n] for n in used.get("C", [0]) if n < len(channels)]
     return described(new_ome(planes, voxel, channels, positions, seconds, _objective(root), xml))
+
+
+def _channel(stated: ElementTree.Element) -> Channel:
+    mode, contrast = stated.findtext("AcquisitionMode"), stated.findtext("ContrastMethod")
+    band = [positive(nm) for nm in stated.findtext("DetectionWavelength/Ranges", "").split("-")]
+    middle = round((band[0] + band[1]) / 2, 1) if len(band) == 2 and band[0] and band[1] else None
+    return Channel(
+        stated.get("Name"),
+        positive(stated.findtext("EmissionWavelength")) or middle,
+        mode if mode in (None, *MODES) else "Other",
+        positive(stated.findtext("ExcitationWavelength")),
+        positive(stated.findtext("PinholeSizeAiry")),
+        stated.findtext("IlluminationType") == "Transmitted"
+        or contrast not in (None, "Fluorescence", "MultiPhotonFluorescence", "Other"),
+    )
 
 
 def _time_stamps(file: Any) -> list[float]:

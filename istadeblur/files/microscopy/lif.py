@@ -115,31 +115,48 @@ def _channels(image: Any) -> list[Channel]:
     scans = root.findall(f"{HARDWARE}//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
     main = root.findall(f"{HARDWARE}/ATLConfocalSettingDefinition")
     if main or scans:
-        bands = {band.get("Channel"): band for each in main for band in each.iter("MultiBand")}
-        found = [channel for scan in scans or main for channel in _detected(scan, bands)]
+        shared = next(iter(main), Element("none"))
+        scans = [scan for scan in scans if scan.get("IsEnabledForScanning") != "0"]
+        found = [channel for scan in scans or main for channel in _detected(scan, shared)]
         unknown = Channel(mode="LaserScanningConfocalMicroscopy")
     else:
-        found = [
-            Channel(
-                each.get("UserDefName") or each.get("FluoCubeName"),
-                positive(each.get("EmissionWavelength")),
-                "WideField" if each.get("ContrastingMethodName") == "FLUO" else "Other",
-            )
-            for each in root.findall(f"{HARDWARE}/ATLCameraSettingDefinition//WideFieldChannelInfo")
-        ]
+        cubes = root.findall(f"{HARDWARE}/ATLCameraSettingDefinition//WideFieldChannelInfo")
+        found = list(map(_filmed, cubes))
         unknown = Channel()
     return found if len(found) == count else [unknown] * count
 
 
-def _detected(scan: Element, shared: dict[str | None, Element]) -> Iterator[Channel]:
-    """A detector's wavelength is taken as the middle of its band."""
-    bands = shared | {band.get("Channel"): band for band in scan.iter("MultiBand")}
+def _filmed(cube: Element) -> Channel:
+    """Leica's methods are FLUO, TIRF, TL-BF, IL-DIC and so on."""
+    method = cube.get("ContrastingMethodName", "")
+    return Channel(
+        cube.get("UserDefName") or cube.get("FluoCubeName"),
+        positive(cube.get("EmissionWavelength")),
+        "WideField" if method.startswith("FLUO") else "Other" if method else None,
+        is_transmitted=method.startswith(("TL", "IL")),
+    )
+
+
+def _detected(scan: Element, shared: Element) -> Iterator[Channel]:
+    """A detector's wavelength is taken as the middle of its band, and its laser as the nearest."""
+    bands = {b.get("Channel"): b for each in (shared, scan) for b in each.iter("MultiBand")}
+    lines = (line for line in scan.iter("LaserLineSetting") if positive(line.get("IntensityDev")))
+    lasers = [nm for line in lines if (nm := positive(line.get("LaserLine")))]
+    settings = shared.attrib | scan.attrib
+    airy = positive(settings.get("PinholeAiry"))
+    reckoned_for = positive(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     for detector in scan.findall(".//Detector[@IsActive='1']"):
         band = bands.get(detector.get("Channel"), Element("MultiBand"))
         low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
-        name = band.get("DyeName", "").removeprefix("Leica/") or detector.get("Name")
         middle = round((low + high) / 2, 1) if low and high else None
-        yield Channel(name, middle, "LaserScanningConfocalMicroscopy")
+        yield Channel(
+            band.get("DyeName", "").removeprefix("Leica/") or detector.get("Name"),
+            middle,
+            "Other" if settings.get("IsSTEDActive") == "1" else "LaserScanningConfocalMicroscopy",
+            max((nm for nm in lasers if low and nm <= low), default=None),
+            airy * reckoned_for / middle if airy and reckoned_for and middle else airy,
+            is_transmitted=detector.get("ScanType") == "TLD",
+        )
 
 
 LIF = Format(

@@ -8,12 +8,16 @@ from xml.etree.ElementTree import Element, SubElement
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 IMMERSIONS = ("Oil", "Water", "WaterDipping", "Air", "Multi", "Glycerol")
+AIRY_UNITS = "PinholeAiryUnits"  # the key of an annotation, since OME has no such attribute
 
 
 class Channel(NamedTuple):
     name: str | None = None
     emission: float | None = None  # nm
     mode: str | None = None  # one of OME's AcquisitionModes
+    excitation: float | None = None
+    pinhole: float | None = None  # Airy units
+    is_transmitted: bool = False
 
 
 class Objective(NamedTuple):
@@ -70,16 +74,28 @@ def new_ome(
         pixels = _add(
             image, "Pixels", ID=f"Pixels:{number}", **sizes, **scale, TimeIncrement=interval
         )
-        for index, (name, emission, mode) in enumerate(channels):
-            light = {"Name": name, "EmissionWavelength": emission, "AcquisitionMode": mode}
-            _add(pixels, "Channel", ID=f"Channel:{number}:{index}", **light)
+        for index, channel in enumerate(channels):
+            light = {
+                "Name": channel.name,
+                "EmissionWavelength": channel.emission,
+                "ExcitationWavelength": channel.excitation,
+                "AcquisitionMode": channel.mode,
+                "IlluminationType": "Transmitted" if channel.is_transmitted else None,
+            }
+            element = _add(pixels, "Channel", ID=f"Channel:{number}:{index}", **light)
+            if channel.pinhole:
+                _add(element, "AnnotationRef", ID=f"Annotation:Pinhole:{index}")
         for index, second in enumerate(seconds):
             _add(pixels, "Plane", TheZ=0, TheC=0, TheT=index, DeltaT=second - seconds[0])
+    notes = Element("StructuredAnnotations")
+    for index, channel in enumerate(channels):
+        if channel.pinhole:
+            note = _add(notes, "MapAnnotation", ID=f"Annotation:Pinhole:{index}")
+            _add(_add(note, "Value"), "M", K=AIRY_UNITS).text = f"{channel.pinhole:.4g}"
     if original:
-        note = _add(
-            _add(root, "StructuredAnnotations"), "CommentAnnotation", ID="Annotation:Original"
-        )
-        _add(note, "Value").text = original
+        _add(_add(notes, "CommentAnnotation", ID="Annotation:Original"), "Value").text = original
+    if len(notes):
+        root.append(notes)
     return ElementTree.tostring(root, "unicode")
 
 
