@@ -33,7 +33,7 @@ from istadeblur.settings.regression import Regression
 class Result:
     """For microscope channels, `psf`, `lam` and `noise` are the first channel's."""
 
-    image: Array  # in the input's layout and, unless `depth` is given, its type
+    image: Array  # in the input's layout and type, unless `depth` is given or that would clip
     psf: Array
     lam: float
     noise: float

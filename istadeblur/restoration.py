@@ -8,7 +8,7 @@ from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import crossed_rows
 from istadeblur.methods.method import Method
-from istadeblur.pipeline import inputs, room
+from istadeblur.pipeline import inputs, overflow, room
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Plans, Setup, make_plans
@@ -45,6 +45,9 @@ class Restoration:
             self.picture, self.request.region.depth, destination
         )
         self._warnings = [*picture.warnings, *setup.warnings, *doubts, *self.losses]
+        is_free = self._dtype == picture.pixels.dtype and not self.request.region.depth
+        # A caller whose file cannot hold floats, and has to be that file, takes this back.
+        self.may_widen = is_free and self._dtype.kind != "f" and not self.scene.is_photo
         self.areas: list[Area] = []
         if self.scene.regions:
             from istadeblur.pipeline.regions import plan_area  # slow to import
@@ -79,6 +82,8 @@ class Restoration:
             parts = [
                 self._solved(a.scene, a.plans, method, self._blank(a.scene)) for a in self.areas
             ]
+            if any(part.output.pixels.dtype != self._dtype for part in parts):
+                output = self._widened(output)
             outcome = blended(self.scene, self.areas, parts, output, self.means)
         else:
             outcome = self._solved(self.scene, self.plans, method, output)
@@ -88,16 +93,23 @@ class Restoration:
         shape = scene.enlarged(self.request.factor)
         return Layer(room.blank(shape, self._dtype, self._destination, self.means), self._full)
 
+    def _widened(self, output: Layer) -> Layer:
+        dtype = overflow.wider(self._dtype)
+        return Layer(
+            room.converted(output.pixels, dtype, self._destination, self.means), self._full
+        )
+
     def _solved(self, scene: Scene, plans: Plans, method: Method | None, output: Layer) -> Outcome:
         plans = [(replace(plan, method=method or plan.method), sheets) for plan, sheets in plans]
-        outcome = apply_plans(scene, plans, output, self.means)
+        widen = self._widened if self.may_widen else None
+        outcome = apply_plans(scene, plans, output, self.means, widen)
         for _ in range(0 if self.request.is_pinned else _RETREATS):
             if any(outcome.ringing):
                 plans = [
                     (_backed_off(plan) if rings else plan, sheets)
                     for (plan, sheets), rings in zip(plans, outcome.ringing, strict=True)
                 ]
-                outcome = apply_plans(scene, plans, output, self.means)
+                outcome = apply_plans(scene, plans, output, self.means, widen)
         return outcome
 
 

@@ -179,13 +179,12 @@ def test_which_channels_are_copied_through(shell, stack, second, flags, copied):
     assert (given == result).all((0, 2, 3)).tolist() == copied
 
 
-def test_light_that_the_file_cannot_hold_is_told_for_each_frame(shell, rng):
+def test_light_that_a_given_depth_cannot_hold_is_told_for_each_frame(shell, rng):
     y, x = np.ogrid[-15:16, -16:17]
     frames = np.array([3e3, 5e4, 3e3])[:, None, None] * np.exp(-(y**2 + x**2) / 8)
     write("in.ome.tif", rng.poisson(frames) + 100, "TYX")
-    assert (
-        "past full scale in frame 2; --depth float32" in shell("restore in.ome.tif --sigma 2").err
-    )
+    said = shell("restore in.ome.tif --sigma 2 --depth 16").err
+    assert "past full scale in frame 2; --depth float32" in said
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_the_flags_repeat_the_run_and_stand_in_the_header(shell, sky):
     fits.writeto("sky.fits", np.minimum(sky, 12000).astype(np.int16), fits.Header({"OBJECT": "M0"}))
     [record] = shell("restore sky.fits --json").records
     assert record["psf"] == "stars"
-    assert "--depth float32" in str(record["warnings"])
+    assert fits.getdata("sky_restored.fits").max() > 2**15
     shell(f"restore sky.fits -o again.fits {record['flags']}")
     image, header = fits.getdata("sky_restored.fits", header=True)
     assert np.array_equal(image, fits.getdata("again.fits"))

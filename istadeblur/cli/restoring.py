@@ -18,7 +18,7 @@ from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
 from istadeblur.files.provenance import with_command
 from istadeblur.files.samples import enlarged_alpha
-from istadeblur.files.write import write_picture
+from istadeblur.files.write import holds_floats, write_picture
 from istadeblur.imaging.field import Field
 from istadeblur.imaging.noise import Noise
 from istadeblur.pipeline.instruments import chosen_options
@@ -79,6 +79,7 @@ def _restore(
     may_have_holes = has_nodata or picture.pixels.dtype.kind != "u"
     if request.fill and request.region.mask is None and not may_have_holes:
         raise InputError("There is nothing to fill; mark the pixels with --mask.")
+    restoration.may_widen &= holds_floats(job.output)
     outcome = restoration.solve()
 
     tell("writing", 1)
@@ -99,6 +100,10 @@ def _restore(
         blurs = [plan.blur for plan in outcome.plans]
         warnings += save_blurs(job.sides["save_psf"], blurs, restoration.scene.voxel)
     summary = describe(outcome)
+    if restoration.may_widen and (stored := outcome.output.pixels.dtype) != picture.pixels.dtype:
+        summary.append(
+            f"stored as {stored} in the same counts, as {picture.pixels.dtype} would clip"
+        )
     if is_drawn:
         tell("drawing", 1)
         from istadeblur.report import page, plot

@@ -49,6 +49,10 @@ def default_suffix(source: Path, depth: str | None = None) -> str:
     return next((s for s in (source.suffix, usual) if _holds(s, header)), ".tif")
 
 
+def holds_floats(path: Path) -> bool:
+    return "f4" in check_suffix(path).dtypes
+
+
 def _holds(suffix: str, header: Header) -> bool:
     kind = format_for(Path(f"name{suffix}"))
     if not kind or not kind.writer or _obstacle(kind.writer, header):

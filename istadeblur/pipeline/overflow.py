@@ -1,4 +1,7 @@
-"""Light that an integer file cannot hold, because sharpening raises peaks past its range."""
+"""Light that an integer file cannot hold, because sharpening raises peaks past its range.
+
+A measurement is then stored as floats, in the same counts. A photo is clipped, as its sensor was.
+"""
 
 from typing import Any
 
@@ -6,10 +9,35 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.pipeline.plan import Plan
+from istadeblur.pipeline.scene import Scene
 from istadeblur.pipeline.verdict import Tally
 
 # Shares of a frame's light that are worth a warning. Counts of photons are there to be measured.
 _NOTICED, _NOTICED_IN_COUNTS = 0.03, 0.002
+# How far a value may pass the type's range, as a share of it. An edge overshoots by less than this
+# in a scan or a render that fills its range, and a point that does loses under 2% of its light.
+_SLACK, _SLACK_IN_COUNTS = 0.25, 0.01
+
+
+def wider(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.result_type(dtype, np.float32)
+
+
+def holds_counts(scene: Scene, plan: Plan) -> bool:
+    return bool(scene.optics or scene.is_from_telescope or np.isfinite(plan.noise.floor))
+
+
+def would_clip(
+    values: Array, stored: Array, plan: Plan, dtype: np.dtype[Any], are_counts: bool
+) -> bool:
+    """For a tile's (channels, *space) and its input, which has the result's type."""
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    slack = (_SLACK_IN_COUNTS if are_counts else _SLACK) * high
+    is_lost = (values > high + slack) | (values < low - slack)
+    if not are_counts and is_lost.any():  # white paper has no light to keep, unlike a star's core
+        factor = plan.blur.factor
+        is_lost &= (np.moveaxis(stored, -1, 0) < high).repeat(factor, -2).repeat(factor, -1)
+    return bool(is_lost.any())
 
 
 def count(values: Array, stored: Array, plan: Plan, dtype: np.dtype[Any], full: float) -> Tally:

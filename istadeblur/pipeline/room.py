@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from istadeblur.arrays import Pixels, Shape
-from istadeblur.files.disk import DiskArray
+from istadeblur.files.disk import DiskArray, bands
 from istadeblur.files.formats import format_for, format_of
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import read_header, read_picture
@@ -37,3 +37,15 @@ def blank(shape: Shape, dtype: np.dtype[Any], destination: Path | None, means: M
             return DiskArray.temporary(shape, dtype, folder)
         means.held += int(size * (1 if kind.streams_out else 1 + kind.codec_copies))
     return np.empty(shape, dtype)
+
+
+def converted(
+    pixels: Pixels, dtype: np.dtype[Any], destination: Path | None, means: Means
+) -> Pixels:
+    """A result's values, unscaled, in another type."""
+    *planes, height, width, channels = pixels.shape
+    copy = blank(pixels.shape, dtype, destination, means)
+    for plane in np.ndindex(*planes):
+        for rows in bands(height, width * channels * dtype.itemsize):
+            copy[*plane, rows] = pixels[*plane, rows]
+    return copy

@@ -34,8 +34,14 @@ class Outcome:
     parts: tuple[Layer, ...] = ()  # each region's own result, before it was blended
 
 
-def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outcome:
-    """Fill `output`."""
+def apply_plans(
+    scene: Scene,
+    plans: Plans,
+    output: Layer,
+    means: Means,
+    widen: Callable[[Layer], Layer] | None = None,
+) -> Outcome:
+    """Fill `output`; or, from the first tile that it would clip, what `widen` makes of it."""
     shape = scene.shape(plans[0][1][0])
     layouts = [lay_out(shape, scene.channels, plan, means.free) for plan, _ in plans]
     largest = max(layout.bytes_each for layout in layouts)
@@ -47,18 +53,21 @@ def apply_plans(scene: Scene, plans: Plans, output: Layer, means: Means) -> Outc
         for tile in layout.tiles
     ]
     at_once = min(means.jobs, means.free // largest, len(places))
-    pending = (_task(scene, *place, output, means.jobs // at_once) for place in places)
+    threads, result = means.jobs // at_once, output
+    pending = (_task(scene, *place, output, threads, bool(widen)) for place in places)
     parts: dict[int, tasks.Part] = {}
     for number, part in _solve(pending, len(places), at_once, means, largest):
         plan, sheet, tile = places[number]
         if part.stop_reason == "diverged":
             advice = plan.method.solving.against_divergence()
             raise InputError(f"{plan.method.algorithm} diverged; {advice}.")
-        output.pixels[index(sheet, tile.core(plan.blur.factor))] = part.pixels
+        if widen and part.pixels.dtype.kind == "f" != result.pixels.dtype.kind:
+            result = widen(output)
+        result.pixels[index(sheet, tile.core(plan.blur.factor))] = part.pixels
         parts[number] = replace(part, pixels=np.empty(0))
     # Summing in a fixed order keeps the last digits the same for any number of cores.
     ordered = [(*places[number][:2], parts[number]) for number in range(len(places))]
-    return _gather([plan for plan, _ in plans], ordered, output, scene)
+    return _gather([plan for plan, _ in plans], ordered, result, scene)
 
 
 def _solve(
@@ -102,7 +111,7 @@ def _solve(
 
 
 def _task(
-    scene: Scene, plan: Plan, sheet: Sheet, tile: Tile, output: Layer, threads: int
+    scene: Scene, plan: Plan, sheet: Sheet, tile: Tile, output: Layer, threads: int, may_widen: bool
 ) -> tasks.Task:
     shape, ranges = scene.shape(sheet), [span.read for span in tile.spans]
     start = reference = None
@@ -126,6 +135,8 @@ def _task(
         output.full,
         threads,
         scene.nodata,
+        may_widen,
+        overflow.holds_counts(scene, plan),
     )
 
 

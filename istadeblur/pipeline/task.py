@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Task:
     full: float  # its stored value for 1
     threads: int = 1
     nodata: float | None = None
+    may_widen: bool = False  # so the pixels come back as floats, if `dtype` would clip them
+    holds_counts: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
         values = plan.units.to_values(
             x.astype(np.result_type(task.dtype, x), copy=False), task.full
         )
+        if task.may_widen and overflow.would_clip(
+            values, stored, plan, task.dtype, task.holds_counts
+        ):
+            task = replace(task, dtype=overflow.wider(task.dtype))
         if np.any((share := plan.amount * (1 - kept_share)) < 1):
             _blend(values, share, stored, status, task)
         if task.dtype.kind != "f" and plan.blur.factor == 1:
