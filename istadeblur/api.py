@@ -76,13 +76,13 @@ def restore(
 
     restoration = Restoration(setup, whole, load, Means.of(request.resources))
     outcome, given = restoration.solve(), restoration.picture.pixels
-    plan, pixels = outcome.plans[0], outcome.output.pixels[...]
+    plan, pixels = outcome.plans[0], restoration.pixels(outcome)[...]
     if isinstance(given, np.ma.MaskedArray) and not fill:
         mask = np.ma.getmaskarray(given).repeat(request.factor, -2).repeat(request.factor, -3)
         pixels = np.ma.MaskedArray(pixels, mask)
     return Result(
         lay_back(pixels),
-        plan.blur.psf.weights,
+        restoration.blurs(outcome)[0].psf.weights,
         plan.lam,
         plan.noise.level,
         outcome.history,

@@ -4,16 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from istadeblur.arrays import Pixels
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import crossed_rows
+from istadeblur.imaging.blur import Blur
 from istadeblur.methods.method import Method
-from istadeblur.pipeline import inputs, overflow, room
+from istadeblur.pipeline import inputs, mosaic, overflow, room
 from istadeblur.pipeline.means import Means
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Plans, Setup, make_plans
 from istadeblur.pipeline.scene import Layer, Scene
-from istadeblur.pipeline.screening import screen
+from istadeblur.pipeline.screening import is_mosaic, screen
 from istadeblur.pipeline.solving import Outcome, apply_plans
 from istadeblur.pipeline.verdict import other_psf
 from istadeblur.specs import as_printed
@@ -37,7 +39,11 @@ class Restoration:
     ) -> None:
         self.request, self.means, self._destination = setup.request, means, destination
         picture, scene = inputs.make_scene(whole, self.request, load)
-        self.scene, doubts = screen(scene, setup, picture.is_mosaic)
+        self._mosaic = None
+        if is_mosaic(scene, setup, picture.mosaic_side):
+            means.held += 2 * picture.header.nbytes  # its four planes, and the result joined
+            scene, setup, self._mosaic = mosaic.split(scene, setup)
+        self.scene, doubts = screen(scene, setup)
         if isinstance(whole.pixels, DiskArray) and picture is not whole:
             means.held += picture.header.nbytes
         self.picture = picture.resampled(factor=self.request.factor)
@@ -87,7 +93,18 @@ class Restoration:
             outcome = blended(self.scene, self.areas, parts, output, self.means)
         else:
             outcome = self._solved(self.scene, self.plans, method, output)
+        if self._mosaic:
+            outcome = replace(outcome, plans=list(map(self._mosaic.named, outcome.plans)))
         return replace(outcome, warnings=self._warnings + outcome.warnings)
+
+    def pixels(self, outcome: Outcome) -> Pixels:
+        """The result, laid out as the picture is."""
+        return self._mosaic.joined(outcome.output.pixels) if self._mosaic else outcome.output.pixels
+
+    def blurs(self, outcome: Outcome) -> list[Blur]:
+        """In the picture's own pixels."""
+        plans = outcome.plans
+        return self._mosaic.blurs(plans) if self._mosaic else [plan.blur for plan in plans]
 
     def _blank(self, scene: Scene) -> Layer:
         shape = scene.enlarged(self.request.factor)

@@ -145,7 +145,7 @@ def test_colour_comes_back_as_colour(tmp_path, rng):
 )
 def test_a_bayer_pattern_marks_a_mosaic(tmp_path, shape, cards, expected):
     fits.writeto(tmp_path / "a.fits", np.zeros(shape), fits.Header(cards))
-    assert read_picture(tmp_path / "a.fits").is_mosaic == expected
+    assert read_picture(tmp_path / "a.fits").mosaic_side == 2 * expected
 
 
 @pytest.mark.filterwarnings("ignore:Invalid 'BLANK'")

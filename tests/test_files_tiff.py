@@ -290,7 +290,7 @@ def test_nodata_is_given_as_the_pixels_hold_it(path, dtype, text, options, expec
 def test_a_filter_pattern_marks_a_mosaic(path):
     for tags in ([], [(33421, "H", 2, (2, 2)), (33422, "B", 4, b"\0\1\1\2")]):
         tifffile.imwrite(path, np.ones((4, 4), np.uint16), extratags=tags)
-        assert read_picture(path).is_mosaic == bool(tags)
+        assert read_picture(path).mosaic_side == 2 * bool(tags)
 
 
 def test_bigtiff_is_chosen_by_size_and_holds_exif(path, monkeypatch):

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from astropy.io import fits
 from PIL import Image, ImageDraw, ImageFont
 from scenes import CAMERA, PORTRAIT, SMALL, blurred, load, psnr, save
 from scipy import special
@@ -29,7 +28,7 @@ def nodata_tag(value):
 
 def screened(image):
     scene = Scene(Layer(image if image.ndim == 3 else image[..., None]))
-    return screen(scene, Setup.of(Request()), False)[0]
+    return screen(scene, Setup.of(Request()))[0]
 
 
 def stuck_in(image):
@@ -146,16 +145,6 @@ def test_with_no_blur_a_lone_point_may_be_real():
     # TV takes (2 + root 2) lambda from a lone peak.
     stated = restore(image, "none", 1.0, tol=0, iterations=300).image
     assert stated[40, 40] == pytest.approx(500 - 2 - 2**0.5, abs=0.05)
-
-
-def test_a_bayer_mosaic_is_named(shell):
-    colours = np.tile([[0, 1], [1, 2]], (40, 40))[..., None]
-    mosaic = np.take_along_axis(blurred(PORTRAIT[:80, :80]), colours, -1)[..., 0]
-    fits.writeto("raw.fits", mosaic, fits.Header({"BAYERPAT": "RGGB"}))
-    fits.writeto("binned.fits", SOFT, fits.Header({"BAYERPAT": "RGGB"}))
-    ran = [shell(f"restore {name}.fits --sigma 1.5") for name in ("raw", "binned")]
-    assert [(each.code, "demosaic" in each.err) for each in ran] == [(1, True), (0, True)]
-    assert "Bayer" in restore(mosaic, sigma=1.5, iterations=1).warnings[0]
 
 
 def test_counts_that_photons_cannot_give_are_named():

@@ -91,13 +91,13 @@ def _restore(
             file.write(Path(job.source).read_bytes())
         warnings = [each for each in warnings if each not in restoration.losses]
     else:
-        pixels, alpha = outcome.output.pixels, enlarged_alpha(picture.alpha, request.factor)
+        pixels, alpha = restoration.pixels(outcome), enlarged_alpha(picture.alpha, request.factor)
         made_by = f"istadeblur {command} {shlex.quote(Path(job.source).name)} {repeat}".strip()
         result = with_command(replace(picture, pixels=pixels, alpha=alpha), made_by, job.output)
         write_picture(job.output, result, means.jobs)
     warnings = warnings + batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
-        blurs = [plan.blur for plan in outcome.plans]
+        blurs = restoration.blurs(outcome)
         warnings += save_blurs(job.sides["save_psf"], blurs, restoration.scene.voxel)
     summary = describe(outcome)
     if restoration.may_widen and (stored := outcome.output.pixels.dtype) != picture.pixels.dtype:

@@ -113,7 +113,7 @@ class Picture:
     counts: bool = False  # integers are measurements, which stay as they are when saved as floats
     own_units: bool = False  # even unsigned integers are not to be taken as 0..1
     nodata: float | None = None  # the value in `pixels` that the file says stands for no data
-    is_mosaic: bool = False  # the file says that its grey pixels lie behind colour filters
+    mosaic_side: int = 0  # of the pattern of colour filters that the file states over grey pixels
     is_raw: bool = False  # a photo from a raw file: linear light with white at 1, stored as sRGB
     optics: Optics | None = None  # every microscope's file has one, however little it says
 

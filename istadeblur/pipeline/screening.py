@@ -15,11 +15,12 @@ from istadeblur.pipeline.scene import MASKED, Scene
 _SAMPLED = 100_000  # values, which are plenty for a percentile
 _MOSAIC = 1.5  # steps to the next pixel over steps to the one after; under 1 in any scene
 _FEWEST = 256  # values; fewer show no pattern
+_DITHERED = 16  # levels; a picture with so few alternates to make its greys
 _BLOCK = 8  # pixels a side; a hole this wide is not filled well
 
 
-def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str]]:
-    """The scene, able to tell its own faults; and warnings. `is_mosaic` is the file's word."""
+def screen(scene: Scene, setup: Setup) -> tuple[Scene, list[str]]:
+    """The scene, able to tell its own faults; and warnings."""
     is_deblurring = setup.blur is None or setup.blur.psf.spreads_points
     if is_deblurring and not scene.axes and setup.request.factor == 1 and not setup.request.fill:
         with np.errstate(all="ignore"):
@@ -34,7 +35,7 @@ def screen(scene: Scene, setup: Setup, is_mosaic: bool) -> tuple[Scene, list[str
         known[faults.fillers(known) | (faults.wild.pixels(known) if faults.wild else False)] = (
             np.nan
         )
-        warnings = _check_mosaic(known, is_mosaic) + _check_mask(stored, status == MASKED)
+        warnings = _check_mask(stored, status == MASKED)
     if setup.blur and not setup.blur.psf.spreads_points and model.lam is not None:
         faults = Faults(faults.usual)  # the stated problem allows lone points
     return replace(scene, faults=faults), warnings
@@ -54,20 +55,33 @@ def _thinned(crops: Array) -> Array:
     return rows[:: crops.size // _SAMPLED | 1].astype(np.float64)
 
 
-def _check_mosaic(known: Array, is_stated: bool) -> list[str]:
+def is_mosaic(scene: Scene, setup: Setup, stated_side: int) -> bool:
+    """By the file's word, or by pixels that alternate as those of no blurred scene can.
+
+    A card that outlived its mosaic costs only some sharpness, and a mosaic that is missed loses
+    its colours.
+    """
+    if scene.channels > 1:
+        return False
+    if stated_side > 2:
+        raise InputError(
+            f"This is a mosaic of {stated_side} x {stated_side} colour filters, too coarse to "
+            "restore colour by colour; demosaic (debayer) it first."
+        )
+    if stated_side or (setup.blur and not setup.blur.psf.spreads_points):
+        return stated_side == 2
+
     def alternates(rows: Array) -> bool:
         steps = [np.abs(rows[:, gap:] - rows[:, :-gap]) for gap in (1, 2)]
         near, far = (each[np.isfinite(each)] for each in steps)
-        return far.size > _FEWEST and bool(near.mean() > _MOSAIC * far.mean())
+        if far.size <= _FEWEST or near.mean() <= _MOSAIC * far.mean():
+            return False
+        return len(np.unique(rows)) > _DITHERED
 
-    turns = known, known.swapaxes(1, 2)
-    shows = known.shape[-1] == 1 and all(alternates(_thinned(crops)) for crops in turns)
-    advice = "deblurring would mix its colours, so demosaic (debayer) it first."
-    if shows and is_stated:
-        raise InputError(f"This is a colour camera's Bayer mosaic; {advice}")
-    if shows:
-        return [f"Its pixels alternate like a Bayer mosaic's; if it is one, {advice}"]
-    return [f"The file calls itself a Bayer mosaic; if it still is one, {advice}"] * is_stated
+    stored, status = _sample(scene)
+    with np.errstate(all="ignore"):
+        known = np.where((status == 0)[..., None], stored, np.nan)
+        return all(alternates(_thinned(crops)) for crops in (known, known.swapaxes(1, 2)))
 
 
 def _check_mask(stored: Array, masked: Array) -> list[str]:

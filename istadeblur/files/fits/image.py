@@ -2,7 +2,6 @@
 
 import gzip
 import math
-import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ import numpy as np
 from istadeblur.arrays import Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import bands
-from istadeblur.files.fits import sky
+from istadeblur.files.fits import bayer, sky
 from istadeblur.files.picture import NUMBERS, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import to_picture
 
@@ -97,14 +96,9 @@ def read(path: Path, memory: int | None = None) -> Picture:
         own_units=True,
         # The standard allows BLANK only for integers, but some programs state it for floats.
         nodata=blank if is_float and isinstance(blank, int | float) else None,
-        is_mosaic=_is_mosaic(cards, shape),
+        # The card often stays in a file whose three colours have since been separated.
+        mosaic_side=0 if shape[:-2] == (3,) else bayer.side(cards),
     )
-
-
-def _is_mosaic(cards: Any, shape: Shape) -> bool:
-    """The card often stays in a file whose three colours have since been separated."""
-    patterns = (str(cards.get(name, "")).strip().upper() for name in ("BAYERPAT", "COLORTYP"))
-    return shape[:-2] != (3,) and any(re.fullmatch("[RGBCMY]{4,}", each) for each in patterns)
 
 
 def _around(path: Path, hdus: Any, index: int) -> tuple[bytes, bytes]:
@@ -160,6 +154,7 @@ def _cards(picture: Picture) -> Any:
         cards["BLANK"] = picture.nodata
     if metadata.is_resampled:
         sky.move(cards, metadata.origin, metadata.factor)
+        bayer.move(cards, metadata.origin, metadata.factor)
     return cards
 
 

@@ -83,8 +83,10 @@ class Layout:
         return float(values[0])
 
     @property
-    def is_mosaic(self) -> bool:
-        return self.stored == 1 and any(code in self.page.tags for code in CFA_TAGS)
+    def mosaic_side(self) -> int:
+        if self.stored > 1 or not any(code in self.page.tags for code in CFA_TAGS):
+            return 0
+        return int(np.max(self.page.tags.valueof(CFA_TAGS[0], 2)))
 
     @property
     def needs_libtiff(self) -> bool:

@@ -96,7 +96,7 @@ def read(path: Path, memory: int | None = None) -> Picture:
         warnings = tuple(_left_out(path, tiff, layout))
         picture = Picture(pixels, layout.axes, alpha, metadata, warnings, counts=True)
         optics = read_optics(metadata.ome) if metadata.ome else None
-        return replace(picture, nodata=layout.nodata, is_mosaic=layout.is_mosaic, optics=optics)
+        return replace(picture, nodata=layout.nodata, mosaic_side=layout.mosaic_side, optics=optics)
 
 
 def _end_of_pixels(layout: Layout) -> float:
