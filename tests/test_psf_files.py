@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from istadeblur import blur, restore
 from istadeblur.errors import InputError, UsageError
+from istadeblur.psf import motion, shake, wrap
 
 SIGMAS = (0.8, 1.3, 2)
 TINY = SMALL[20:53, 25:62].astype(np.float32)
@@ -69,19 +70,75 @@ def test_fft_order_is_undone(shape):
     assert "FFT order" in warnings_for(np.fft.ifftshift(psf))
 
 
-def test_a_shift_and_an_offset_are_noticed_and_sound_psfs_are_not(rng):
-    assert "2.8 pixels off centre" in warnings_for(bell((1.5, 1.5), (31, 31), 2))
-    noisy_offset = 1000 * bell((2, 2), (21, 21)) + rng.normal(0.5, 0.05, (21, 21))
-    assert "camera offset" in warnings_for(noisy_offset)
+def used(psf):
+    return restore(TINY, psf, 1e-3, iterations=0, tol=0).psf
+
+
+def distance(psf, truth):
+    """The share of the light that is in the wrong place, twice over."""
+    return np.abs(wrap(psf / psf.sum(), (64, 64)) - wrap(truth / truth.sum(), (64, 64))).sum()
+
+
+@pytest.mark.parametrize("shift", [0, 2, -3.4])
+def test_a_bead_loses_its_offset_and_is_centred(rng, shift):
+    counts = rng.normal(100 + 50_000 * bell((2, 1.5), (25, 22), shift), 1)
+    assert distance(mended := used(counts), bell((2, 1.5), (21, 21))) < 0.03
+    assert "offset" in warnings_for(counts)
+    assert used(mended) == pytest.approx(mended, abs=1e-15)
+
+
+def test_a_bead_in_a_stack_is_centred_in_depth_too(rng):
+    counts = rng.normal(100 + 1e6 * bell((2, 1.5, 1.5), (21, 19, 19), 2), 1)
+    psf = restore(np.stack([TINY] * 5), counts, iterations=0).psf
+    assert np.abs(psf - bell((2, 1.5, 1.5), psf.shape)).sum() < 0.02
+
+
+def test_a_trail_cut_from_a_photo_is_cleaned_and_keeps_its_origin(shell, rng):
+    trail = ndimage.gaussian_filter(np.pad(shake(14, 3).weights, [(9, 4), (5, 8)]), 0.7)
+    light = 0.7 * trail / trail.max() + np.linspace(0.03, 0.08, trail.shape[1])
+    light[2, 2] = 0.5  # another light
+    photo = (light[..., None] * [1, 0.8, 0.6]) ** (1 / 2.2)
+    save("trail.png", rng.normal(photo, 0.005))
+    assert distance(used("trail.png"), trail) < 0.1
+
+
+def test_a_psf_drawn_dark_on_white_is_inverted():
+    assert distance(used(255 - 255 * np.pad(np.eye(5), 3)), np.eye(5)) == 0
+
+
+def test_sound_psfs_are_used_exactly(rng):
     radius = np.hypot(*np.ogrid[-10:11, -10:11])
-    moffat, ring, ghost = (
-        (1 + radius**2 / 9) ** -1.5,
-        abs(radius - 9.5) < 1,
-        [[1, 0, 0, 0, 0, 0, 1]],
-    )
+    wings, ring, ghost = 1 / (1 + radius**2 / 4), abs(radius - 9.5) < 1, [[1, 0, 0, 0, 0, 0, 1]]
     even, cut = bell((2, 2), (16, 16), -0.5), bell((4, 4), (9, 9))
-    for psf in (moffat, ring, ghost, even, cut, np.ones((7, 7)), np.eye(9), LOPSIDED):
-        assert "The PSF in" not in warnings_for(psf)
+    from_origin, moved_shake = (
+        np.pad(k, (n, 0)) for k, n in [(np.eye(6), 5), (shake(14, 3).weights, 6)]
+    )
+    typed = np.ones((7, 7)), np.eye(9), LOPSIDED, rng.random((7, 6)) ** 3, motion(6, 30).weights
+    for psf in (
+        wings,
+        np.rint(255 * wings),
+        ring,
+        ghost,
+        even,
+        cut,
+        from_origin,
+        moved_shake,
+        *typed,
+    ):
+        assert distance(used(psf), np.asarray(psf, float)) < 1e-12
+
+
+def test_a_field_is_mended_like_one_psf_unless_it_is_exact(shell):
+    def field(shifts):
+        return np.array(
+            [[bell((s, s), (25, 25), shift) for s, shift in zip((1, 2), shifts, strict=True)]]
+        )
+
+    right = blur(TINY, field((0, 0)))
+    for flawed in (field((3, -2)), field((0, 0)) + 0.01, np.fft.ifftshift(field((0, 0)), (2, 3))):
+        assert blur(TINY, flawed) == pytest.approx(right, abs=2e-3)
+    np.savez("exact.npz", psfs=field((3, 3)), exact=True)
+    assert blur(TINY, "exact.npz")[12:-8, 12:-8] == pytest.approx(right[9:-11, 9:-11], abs=0.03)
 
 
 def test_a_second_psf_draws_a_warning(shell):

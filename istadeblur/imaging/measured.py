@@ -1,22 +1,62 @@
-"""What may be amiss with a measured PSF, and how to bring it to another voxel size."""
+"""Mend what is amiss with a measured PSF, and bring it to another voxel size.
+
+A sound PSF comes through with every bit as it was, and so does one that has been mended.
+"""
 
 import math
 
 import numpy as np
+from scipy import fft
 
 from istadeblur.arrays import Array
 from istadeblur.psf import centroid_offset
 
 _SMALLEST = 5  # pixels across; a smaller PSF is all rim
 _TIGHTER = 0.25  # of the spread, once shifted; a ring or a vibration reaches 0.45
+# The darkest quarter of a background is level: it rises by less than these shares of itself, and
+# of the peak. Wings that fall as slowly as 1 / r^2 rise by 0.45 of themselves.
+_LEVEL, _UNDER_PEAK = 0.2, 0.05
+_STANDS_OUT, _DETECTED = 7, 3  # deviations of the background, for the peak and for any light
+_HARMLESS_SHARE = 0.05  # of the light
+_ISLAND = 0.1  # of the heaviest connected part; a lighter one is something else in the scene
+# Correlations with itself turned half round. Many a shake is nearly straight.
+_SYMMETRIC_CORE, _SYMMETRIC_SPOT, _SYMMETRIC_STREAK = 0.8, 0.95, 0.99
 _WHOLE_PIXEL = 0.9  # an even side alone puts a centre half a pixel off
-_SYMMETRIC = 0.5  # pixels between the centre of the light and that of its bright core
-_LEVEL = 1.15  # from the rim to the next ring; true wings that matter rise faster
-_UNDER_PEAK = 0.4  # a box is level too, so an offset must lie under a peak
-_HARMLESS_SHARE = 0.1
+_END_OF_STREAK = 1.35  # rms radii from the middle: 1.73 for a long streak, 1.27 for a Gaussian
 
 
-def wrapped_axes(weights: Array) -> list[int]:
+def mended(psfs: Array, is_field: bool = False) -> tuple[Array, list[str]]:
+    """A stack of 2-D or 3-D PSFs, and what was done, in words that follow "The PSF".
+
+    A field's were cut out one by one. Channels were cut out together, so they keep their distances.
+    """
+    done = []
+    if _is_drawn_on_white(psfs):
+        psfs = psfs.max() - psfs
+        done.append("is dark on white, so it was inverted")
+    if axes := _wrapped_axes(psfs.sum(0)):
+        psfs = np.fft.fftshift(psfs, [axis + 1 for axis in axes])
+        done.append("is in FFT order, with its centre in the corners, so it was shifted back")
+    bare = np.stack([_without_background(each) for each in psfs])
+    if share := 1 - bare.sum() / psfs.sum():
+        done.append(f"sat on an offset or a background, with {share:.0%} of its light, now removed")
+    offsets = [offset for each in bare if (offset := _centre_of_symmetry(each)) is not None]
+    if len(offsets) < len(bare):
+        return bare, done
+    shifts = np.array(offsets) if is_field else np.tile(np.mean(offsets, 0), (len(bare), 1))
+    if np.abs(shifts).max() <= _WHOLE_PIXEL:
+        return bare, done
+    done.append(f"was {np.linalg.norm(shifts, axis=1).max():.1f} pixels off centre, now centred")
+    return _moved(bare, -shifts), done
+
+
+def _is_drawn_on_white(psfs: Array) -> bool:
+    is_white = psfs == psfs.max()
+    is_framed = is_white[..., [0, -1], :].all() and is_white[..., [0, -1]].all()
+    return bool(is_framed and 0.5 < is_white.mean() < 1 and min(psfs.shape[-2:]) > _SMALLEST)
+
+
+def _wrapped_axes(weights: Array) -> list[int]:
     """Those along which the centre is at index 0, and the light goes on from the far end."""
     axes = []
     for axis, length in enumerate(weights.shape):
@@ -29,30 +69,98 @@ def wrapped_axes(weights: Array) -> list[int]:
     return axes
 
 
-def distance_off_centre(weights: Array) -> float:
-    """In pixels, or 0. A lopsided PSF has no one centre, so it is allowed a quarter of its side."""
-    light = centroid_offset(weights)
-    if np.any(np.abs(light) > np.maximum(np.array(weights.shape) / 4, 2)):
-        return float(np.linalg.norm(light))
-    if (median := np.median(weights)) == weights.max():
-        return 0.0
-    body, core = (centroid_offset(weights - level) for level in (median, weights.max() / 2))
-    is_off = np.abs(body - core).max() < _SYMMETRIC and np.abs(body).max() > _WHOLE_PIXEL
-    return float(np.linalg.norm(body)) * bool(is_off)
+def _without_background(weights: Array) -> Array:
+    """Less a camera's offset, or the scene behind a light; itself if it sits on neither.
 
-
-def share_in_offset(weights: Array) -> float:
-    """Of the light, or 0. It is judged at the rim of the plane in focus, which has least haze."""
-    plane = weights[np.unravel_index(weights.argmax(), weights.shape)[:-2]]
+    That is judged in the plane in focus, which has least haze.
+    """
+    focus = np.unravel_index(weights.argmax(), weights.shape)[:-2]
+    plane = weights[focus]
     if min(plane.shape) < _SMALLEST:
-        return 0.0
-    rim, inside = (
-        float(np.median(np.concatenate([part[0], part[-1], part[1:-1, 0], part[1:-1, -1]])))
-        for part in (plane, plane[1:-1, 1:-1])
-    )
-    share = min(rim, float(np.median(weights))) * weights.size / float(weights.sum())
-    is_offset = inside < _LEVEL * rim and rim < _UNDER_PEAK * plane.max()
-    return share if is_offset and share > _HARMLESS_SHARE else 0.0
+        return weights
+    is_rim = np.pad(np.zeros(np.subtract(plane.shape, 2), bool), 1, constant_values=True)
+    ground = _plane_through(plane, is_rim)
+    level, above = float(ground.mean()), plane - ground
+    if (
+        level * weights.size < _HARMLESS_SHARE * weights.sum()
+        or np.quantile(plane, 0.1) < level / 5
+    ):
+        return weights
+    # True wings are alike on opposite sides. Noise and scenery are not.
+    noise = np.quantile(np.abs(above - above[::-1, ::-1])[is_rim], 0.8) / (1.28 * math.sqrt(2))
+    low, high = np.quantile(above, [0.05, 0.25])
+    is_level = high - low < min(_LEVEL * (level + low), _UNDER_PEAK * above.max()) + 2 * noise
+    if not is_level or above.max() <= _STANDS_OUT * noise + 1e-6 * level:
+        return weights
+    if level < 3 and noise < 0.1 and np.all(plane % 1 == 0):  # wings, rounded to a count or two
+        return weights
+    light = _light_in(weights - ground, is_rim, focus)
+    return light if light.any() else weights
+
+
+def _plane_through(values: Array, chosen: Array) -> Array:
+    """By least squares, with sigma clipping."""
+    terms = np.stack([np.ones(values.shape), *np.indices(values.shape)], -1)
+    rows, known = terms[chosen], values[chosen]
+    kept = np.ones(len(known), bool)
+    for _ in range(6):
+        fit = np.linalg.lstsq(rows[kept], known[kept])[0]
+        errors = np.abs(known - rows @ fit)
+        kept = errors <= _DETECTED * np.sqrt(np.mean(errors[kept] ** 2)) + 1e-12 * values.max()
+    return np.asarray(terms @ fit)
+
+
+def _light_in(above: Array, is_rim: Array, focus: tuple[np.intp, ...]) -> Array:
+    """What stands clear of the noise, sharp or smoothed. Cut off at 0, noise would leave a halo."""
+    from scipy import ndimage  # slow to import
+
+    light = np.zeros(above.shape)
+    for sigma in (0, 1, 3):
+        rest = ndimage.gaussian_filter(np.where(light, 0, above), sigma, axes=(-2, -1))
+        noise = np.quantile(np.abs(rest[focus][is_rim]), 0.68)
+        light = np.where(
+            (light == 0) & (rest > _DETECTED * noise + 1e-9 * above.max()), rest, light
+        )
+    parts, _ = ndimage.label(light, np.ones((3,) * light.ndim))
+    masses = np.bincount(parts.ravel(), light.ravel())
+    return np.asarray(light * (masses > _ISLAND * masses.max())[parts])
+
+
+def _centre_of_symmetry(weights: Array) -> Array | None:
+    """From the array's centre. None for a PSF whose origin means something, as a shake's does."""
+    if min(weights.shape[-2:]) < _SMALLEST or weights.max() > weights.sum() / 2:
+        return None
+    # Haze is lopsided in depth, and cut off by the frame, so a volume goes by its bright core.
+    core = (weights - weights.max() / 2).clip(0) if weights.ndim == 3 else weights.clip(0)
+    grid = [fft.next_fast_len(2 * n, True) for n in core.shape]
+    overlaps = fft.irfftn(fft.rfftn(core, grid) ** 2, grid)  # with itself, turned about each place
+    symmetry, middle = overlaps.max() / np.sum(core**2), np.array(core.shape) // 2
+    if weights.ndim == 3:
+        if core[*middle] > 0.9 * core.max():
+            return np.zeros(3)
+        return centroid_offset(core) if symmetry > _SYMMETRIC_CORE else None
+    centre = np.array(np.unravel_index(overlaps.argmax(), grid)) / 2 - middle
+    places, distance = np.indices(core.shape).reshape(2, -1), np.linalg.norm(centre)
+    across, along = np.linalg.eigvalsh(np.cov(places, aweights=core.ravel(), ddof=0))
+    if symmetry < (_SYMMETRIC_STREAK if along > 4 * across else _SYMMETRIC_SPOT):
+        return None
+    has_tail = np.linalg.norm(centroid_offset(core) - centre) > max(0.5, distance / 4)
+    is_far = distance > _END_OF_STREAK * math.sqrt(across + along)
+    starts_at_origin = is_far and core[*middle] > core.max() / 5
+    return None if has_tail or starts_at_origin else centroid_offset(core**2)
+
+
+def _moved(psfs: Array, shifts: Array) -> Array:
+    from scipy import ndimage  # slow to import
+
+    room = np.ceil(np.abs(shifts).max(0) - 0.01).astype(int)
+    moved = np.pad(psfs, [(0, 0), *zip(room, room, strict=True)])
+    for weights, shift in zip(moved, shifts, strict=True):
+        weights[...] = np.roll(weights, np.round(shift).astype(int), range(weights.ndim))
+        if (rest := np.round(shift - np.round(shift), 1)).any():
+            is_near = ndimage.maximum_filter(weights > 0, 3)  # a spline rings far out
+            weights[...] = ndimage.shift(weights, rest, mode="grid-constant").clip(0) * is_near
+    return moved
 
 
 def resampled(weights: Array, steps: list[float]) -> Array:

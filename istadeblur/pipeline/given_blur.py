@@ -111,14 +111,17 @@ class _StoredField(GivenBlur):
 def _field(stored: StoredField, name: str, factor: int) -> GivenBlur:
     grid = stored.psfs
     if grid.shape[:2] == (1, 1) and not any(stored.fringes):
-        return _measured(grid[0, 0], factor, name)
+        return _measured(grid[0, 0], factor, name, stored.exact)
     if factor > 1:
         raise UsageError(f"{name} is a field, which cannot go with a change of size; give one PSF.")
     if not np.isfinite(grid).all() or np.any(grid.sum((2, 3)) <= 1e-9 * np.abs(grid).sum((2, 3))):
         raise UsageError(f"Each PSF in {name} must be finite, and sum to more than 0.")
+    stack = grid.reshape(-1, *grid.shape[2:])
+    stack, warnings = (stack, ()) if stored.exact else _mended(stack, name, is_field=True)
+    grid = stack.reshape(*grid.shape[:2], *stack.shape[1:])
     grid = np.pad(grid, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in grid.shape[2:])])
     field = Field.of(grid, stored.frame or (1, 1), f"field from {name}", stored.fringes)
-    return _StoredField((field,), has_size=stored.frame is not None)
+    return _StoredField((field,), warnings, has_size=stored.frame is not None)
 
 
 def _in_focus(psf: Psf) -> Psf:
@@ -161,7 +164,9 @@ def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
     return GivenBlur((Blur(_SHAPES[asked.family](asked), factor),))
 
 
-def _measured(asked: Any, factor: int, name: str = "the array") -> GivenBlur:
+def _measured(
+    asked: Any, factor: int, name: str = "the array", is_exact: bool = False
+) -> GivenBlur:
     if isinstance(asked, str | os.PathLike):
         name, (channels, voxel) = os.fspath(asked), read_psfs(Path(asked))
     else:
@@ -171,27 +176,18 @@ def _measured(asked: Any, factor: int, name: str = "the array") -> GivenBlur:
         raise UsageError(f"The PSF in {name} must be 2-D or 3-D, and finite.")
     if not all(each.sum() > 1e-9 * np.abs(each).sum() for each in channels):
         raise UsageError(f"The PSF in {name} holds no light; its values must sum to more than 0.")
-    doubts = []
-    if axes := measured.wrapped_axes(channels.sum(0)):
-        channels = np.fft.fftshift(channels, [axis + 1 for axis in axes])
-        doubts.append("is in FFT order, with its centre in the corners, so it was shifted back.")
+    channels = channels[:, 0] if channels.ndim == 4 and channels.shape[1] == 1 else channels
+    channels, warnings = (channels, ()) if is_exact else _mended(channels, name)
     channels = psfs.trim(np.stack([each / each.sum() for each in channels]))
     channels = channels[:, 0] if channels.ndim == 4 and channels.shape[1] == 1 else channels
-    for weights in channels:
-        if distance := measured.distance_off_centre(weights):
-            doubts.append(
-                f"is {distance:.1f} pixels off centre, which shifts the result; "
-                "crop it around its middle."
-            )
-        if share := measured.share_in_offset(weights):
-            doubts.append(
-                f"seems to sit on a camera offset that holds {share:.0%} of its light; "
-                "subtract that level and save it again."
-            )
     words = f"PSF from {name}, {_size(channels[0])}"
     blurs = tuple(Blur(Psf(weights, name, words), factor) for weights in channels)
-    warnings = tuple(f"The PSF in {name} {doubt}" for doubt in dict.fromkeys(doubts))
     return GivenBlur(blurs, warnings, voxel)
+
+
+def _mended(stack: Array, name: str, is_field: bool = False) -> tuple[Array, tuple[str, ...]]:
+    stack, done = measured.mended(stack, is_field)
+    return stack, tuple(f"The PSF in {name} {each}." for each in done)
 
 
 def _size(weights: Array) -> str:

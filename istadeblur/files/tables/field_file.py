@@ -18,6 +18,7 @@ class StoredField(NamedTuple):
     psfs: Array  # (rows, columns, Y, X)
     frame: tuple[int, int] | None = None  # the height and width that they were measured at
     fringes: tuple[float, float] = (0, 0)
+    exact: bool = False  # to be used as they are, neither cleaned nor centred
 
 
 def read_field(path: Path) -> StoredField | None:
@@ -35,6 +36,7 @@ def read_field(path: Path) -> StoredField | None:
             raise InputError(f"{path} is from a later release; upgrade istadeblur to read it.")
         psfs, frame = stored["psfs"], stored.get("frame")
         red, blue = map(float, stored.get("fringes", (0, 0)))
+        exact = bool(stored.get("exact", False))
         height, width = (1, 1) if frame is None else map(int, frame)
     if psfs.ndim != 4 or psfs.dtype.kind not in "biuf" or not psfs.size:
         raise InputError(
@@ -43,10 +45,11 @@ def read_field(path: Path) -> StoredField | None:
         )
     if min(height, width) < 1 or not np.all(np.abs([red, blue]) < 0.05):
         raise InputError(f"{path} states a frame or fringes that cannot be; leave those keys out.")
-    return StoredField(psfs.astype(float), None if frame is None else (height, width), (red, blue))
+    size = None if frame is None else (height, width)
+    return StoredField(psfs.astype(float), size, (red, blue), exact)
 
 
 def write_field(path: Path, field: StoredField) -> None:
     keys = {name: value for name, value in field._asdict().items() if value is not None}
     with atomic_write(path) as file:
-        np.savez_compressed(file, version=VERSION, **keys)
+        np.savez_compressed(file, version=VERSION, **keys | {"exact": True})

@@ -19,6 +19,7 @@ from istadeblur.files.tables import field_file
 from istadeblur.files.tables.arrays import ARRAY_SUFFIXES, check_finite, read_array, write_array
 from istadeblur.files.tiff import TIFF
 from istadeblur.files.write import write_picture
+from istadeblur.imaging.units import srgb_to_light
 
 Voxel = tuple[float, float, float]  # z, y and x in micrometres; 0 where it is not known
 NO_VOXEL: Voxel = (0, 0, 0)
@@ -59,7 +60,11 @@ def _read_picture(path: Path) -> tuple[Array, Voxel]:
     if (pixels := read_header(path).pixels) > MAX_PSF_PIXELS:
         raise InputError(f"{path} has {pixels:,} pixels; crop a PSF to at most {MAX_PSF_PIXELS:,}.")
     picture = read_picture(path)
-    weights: Array = picture.pixels[...].mean(axis=-1, dtype=np.float64)
+    stored = picture.pixels[...]
+    # Colour, on a ground that is not black: a light's trail, cut from a photo with a tone curve.
+    is_photo = stored.dtype == np.uint8 and np.ptp(stored, -1).any() and np.median(stored) > 0
+    is_photo = is_photo and (picture.alpha is None or picture.alpha[...].all())
+    weights: Array = (srgb_to_light(stored / 255) if is_photo else stored).mean(-1, np.float64)
     if picture.alpha is not None:  # a shape painted on a transparent layer
         weights *= picture.alpha[...] / opaque(picture.alpha.dtype)
     check_finite(path, weights)
@@ -102,8 +107,9 @@ def write_psfs(path: Path, channels: list[Array], voxel: Voxel = NO_VOXEL) -> li
         write_array(path, weights)
     else:
         write_picture(path, Picture(weights[..., None], axes, metadata=metadata))
-    loss = f"{path} holds the first channel's PSF only; a .tif would hold each channel's own."
-    return [loss] * (differ and "C" not in axes)
+    if differ and "C" not in axes:
+        return [f"{path} holds the first channel's PSF only; a .tif would hold each channel's own."]
+    return []
 
 
 def _stacked(channels: list[Array]) -> Array:
