@@ -1,76 +1,36 @@
 """The Netpbm family: PBM, PGM and PPM as text or binary, PAM and PFM."""
 
-import re
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from netpbmfile import NetpbmFile
 
-from istadeblur.arrays import Array
 from istadeblur.files.picture import Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import interleaved_bands, stretch, to_picture
 
-HEADER_BYTES = 2**16
-COMMENT = rb"#[^\r\n]*+"
-FIELD = rb"(?:\s|" + COMMENT + rb")++([-+.\deE]++)"
-BITMAPS, TEXT, COLOUR, FLOATS = (
-    (b"P1", b"P4"),
-    (b"P2", b"P3"),
-    (b"P3", b"P6", b"PF"),
-    (b"Pf", b"PF"),
-)
-
-
-def _parse(path: Path) -> tuple[bytes, Header, float, int]:
-    """The magic number, the header, the value of white, and where the pixels start."""
-    with path.open("rb") as file:
-        start = file.read(HEADER_BYTES)
-    magic = start[:2]
-    if magic == b"P7":
-        offset = start.index(b"ENDHDR\n") + 7
-        named = dict(re.findall(rb"^(\w+) +(\d+)", start[:offset], re.MULTILINE))
-        width, height, samples, top = (named[n] for n in (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL"))
-    else:
-        count = 2 if magic in BITMAPS else 3
-        found = re.match(b".." + FIELD * count + b"(?:" + COMMENT + rb")?\s", start)
-        if not found:
-            raise ValueError("bad Netpbm header")
-        width, height, top = (*found.groups(), 1)[:3]
-        samples, offset = 3 if magic in COLOUR else 1, found.end()
-    if int(samples) > 4 or not (magic in FLOATS or 0 < int(top) < 2**16):
-        raise ValueError("bad Netpbm header")
-    dtype = np.dtype(np.float32) if magic in FLOATS else np.min_scalar_type(int(top))
-    return magic, Header(1, int(height), int(width), int(samples), dtype), float(top), offset
-
 
 def read_header(path: Path) -> Header:
-    return _parse(path)[1]
+    with NetpbmFile(path) as file:
+        is_float = file.dtype.kind == "f"
+        if file.depth > 4 or not (is_float or 0 < file.maxval < 2**16):
+            raise ValueError("bad Netpbm header")
+        dtype = np.dtype(np.float32) if is_float else np.min_scalar_type(file.maxval)
+        return Header(1, file.height, file.width, file.depth, dtype)
 
 
 def read(path: Path, memory: int | None = None) -> Picture:
-    magic, header, top, offset = _parse(path)
-    shape, count = (header.height, header.width, header.samples), header.pixels * header.samples
-    with path.open("rb") as file:
-        file.seek(offset)
-        data = file.read()
-    values: Array
-    if magic == b"P1":
-        digits = re.sub(COMMENT + rb"|\s", b"", data)
-        values = np.frombuffer(digits, np.uint8, count) == ord("0")
-    elif magic == b"P4":
-        rows = np.frombuffer(data, np.uint8, header.height * -(-header.width // 8))
-        values = np.unpackbits(~rows.reshape(header.height, -1), axis=1, count=header.width)
-    elif magic in TEXT:
-        values = np.fromstring(re.sub(COMMENT, b"", data), np.int32, sep=" ")[:count]
-    else:
-        # In PFM the sign of the scale gives the byte order.
-        values = np.frombuffer(data, header.dtype.newbyteorder("<" if top < 0 else ">"), count)
-    samples = values.reshape(shape)
-    samples = samples[::-1] if magic in FLOATS else stretch(samples, int(top))
-    return to_picture(samples, "", Metadata())
+    with NetpbmFile(path) as file:
+        first, *others = file.asarray().reshape(-1, file.height, file.width, file.depth)
+    if first.dtype.kind == "f":  # PFM starts at the bottom
+        samples = first[::-1]
+    else:  # in PBM, 1 is black
+        samples = stretch(~first if first.dtype == bool else first, file.maxval)
+    return to_picture(samples, "", Metadata(left_out=("further pictures",) if others else ()))
 
 
 def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
+    """In bands, where netpbmfile would copy the whole picture."""
     header = picture.header
     samples = 3 if name.endswith(".ppm") else header.samples
     magic, top = "P6" if samples == 3 else "P5", np.iinfo(header.dtype).max

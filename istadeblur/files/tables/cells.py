@@ -7,7 +7,7 @@ Lines = list[tuple[int, str]]  # each with its number
 _REAL = r"(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?"
 NUMBER = re.compile(rf"[-+]?{_REAL}", re.ASCII)
 _COMPLEX = re.compile(rf"(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}[ij]", re.ASCII)
-_SPACED_COMPLEX = rf"(?<![\w.])([-+]?{_REAL}) *+([-+]) *+({_REAL})(?:im|[ij])\b"
+_SPACED_COMPLEX = rf"(?<![\w.])([-+]?{_REAL}) *+([-+]) *+({_REAL})[ij]\b"
 
 
 class TableError(ValueError):

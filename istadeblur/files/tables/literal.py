@@ -1,4 +1,4 @@
-"""An array in brackets, as Python, JSON, MATLAB, Julia or C write it, or as R prints it."""
+"""An array in brackets, as NumPy, MATLAB, JSON or C write it, or a matrix as R prints it."""
 
 import json
 import re
@@ -9,18 +9,16 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.files.tables.cells import NUMBER, Lines, TableError, to_number
 
-WRAPPER = (
-    r"(?:\w++\.)*+(?:array|asarray|matrix|mat|[Tt]ensor|c|rbind|(?:float|u?int|complex)\d*)(?=\()"
-)
+WRAPPER = r"(?:\w++\.)*+(?:(?:as)?array|(?:float|u?int|complex)\d*)(?=\()"
 FACTOR = r"\(?[\d.]++(?: *+/ *+[\d.]++)?\)?"
 # At the start of a line, or after a name: any factor, and the brackets before a first number.
 START = re.compile(
-    rf"(?:^|[=:]|<-) *+(?:(?P<factor>{FACTOR}) *+\.?\* *+)?"
-    rf"(?=(?:(?:{WRAPPER})?[\[({{]\s*+){{1,12}}\"?[-+]?\.?\d)",
+    rf"(?:^|[=:]) *+(?:(?P<factor>{FACTOR}) *+\.?\* *+)?"
+    rf"(?=(?:(?:{WRAPPER})?[\[({{]\s*+){{1,12}}[-+]?\.?\d)",
     re.MULTILINE,
 )
 # dtype=float and its kin. One that gives a shape has digits, and must not be passed over.
-KEYWORD = r", *+\n? *+(?:(?:dtype|device) *+= *+[\w.:'\"<]++|np\.\w++) *+(?=\))"
+KEYWORD = r", *+\n? *+(?:dtype *+= *+[\w.:'\"<]++|np\.\w++) *+(?=\))"
 TOKEN = re.compile(rf"{WRAPPER}|{KEYWORD}|([\[\](){{}};\n]|[^\s\[\](){{}};,]++)")
 ENDING = re.compile(rf"(?P<turn>\.T|')?(?: *+\.?(?P<sign>[*/]) *+(?P<factor>{FACTOR}))?[\s;,]*+")
 R_ROW = re.compile(r"\s*+\[(\d++)(,?)\]\s++(?![\[,])(?=\S)")
@@ -109,11 +107,11 @@ def _groups(text: str, start: int) -> tuple[list[Any], int]:
             end = found.end()
         elif token in ";\n":
             unclosed[-1][2].append(token)
-        elif (number := to_number(token.strip('"').rstrip("fL"))) is not None:
+        elif (number := to_number(token)) is not None:
             unclosed[-1][2].append(number)
         elif not groups and _is_a_title(text, start, found.start()):
             return [], start
-        elif token in ("...", "…", "⋮"):
+        elif token == "...":
             raise TableError(f"has '{token}' on line {line}; print it in full, or save it as .npy")
         else:
             raise TableError(f"has {token[:40]!r} on line {line}; put a number there")

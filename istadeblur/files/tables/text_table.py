@@ -1,6 +1,5 @@
 """A table of numbers as people type it and as spreadsheets export it."""
 
-import codecs
 import csv
 import math
 import re
@@ -69,19 +68,11 @@ def _plain_table(lines: Lines) -> Array:
 
 
 def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
-    if "\0" in text:
+    from charset_normalizer import from_bytes
+
+    # Its threshold is for prose: a table, with all its punctuation, would count as garbled.
+    match = from_bytes(content, threshold=100).best()
+    if match is None or "\0" in (text := str(match)):
         raise TableError("is not a table of numbers; save it as CSV, .npy or .mat")
     return text
 
