@@ -15,6 +15,7 @@ import pytest
 from scenes import CAMERA, SMALL, blurred, load, save
 
 from istadeblur.cli.terminal import Terminal
+from istadeblur.files import ledger
 
 COMMAND = [sys.executable, "-m", "istadeblur", "restore", "--sigma", "1.5"]
 
@@ -92,14 +93,22 @@ def test_no_detour_leads_the_history_onto_an_input(shell, output):
     assert names_in(".") == ["in.png", "in_restored.csv", "in_restored.png"]
 
 
-@pytest.mark.parametrize(("blow", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(
+    ("blow", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
+)
 def test_a_run_cut_short_on_a_terminal_harms_nothing(tmp_path, blow, code):
     save(tmp_path / "in.png", blurred(CAMERA))
     (tmp_path / "in_restored.png").write_bytes(b"earlier")
     screen, terminal = pty.openpty()
-    endless = [*COMMAND, "in.png", "--stop", "never", "--iterations", "1000000"]
+    endless = [*COMMAND, "in.png", "--overwrite", "--stop", "never", "--iterations", "1000000"]
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100"}
-    with subprocess.Popen(endless, cwd=tmp_path, stderr=terminal, env=environment) as run:
+
+    def heed_ctrl_c():  # a shell starts a background job with it ignored, and children inherit that
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        endless, cwd=tmp_path, stderr=terminal, env=environment, preexec_fn=heed_ctrl_c
+    ) as run:
         try:
             shown, deadline = b"", time.monotonic() + 200
             while b"in.png: iteration" not in shown:
@@ -164,18 +173,17 @@ def test_a_name_that_nobody_typed_replaces_no_strangers_file(shell, words):
     assert load("d/img_2.png").shape == CAMERA.shape
 
 
-def test_a_pattern_replaces_its_own_results_until_they_are_edited(shell):
+def test_a_pattern_takes_its_own_results_for_no_inputs(shell):
     save("a.png", SMALL)
     for sigma in (1, 2):
         (record,) = shell(f"blur . --sigma {sigma} -o '{{name}}.tif' --json").records
         assert record["status"] == "ok"
-    save("a.tif", CAMERA)
-    assert "left alone" in shell("blur a.png -o '{name}.tif'").err
 
 
-def test_a_history_vouches_for_its_result_where_there_is_no_ledger(shell):
+def test_a_result_with_its_history_is_no_input_where_there_is_no_ledger(shell):
     save("a.png", SMALL)
     shell("restore a.png --sigma 1 -o a_2.png")
+    ledger._ledger().unlink()
     assert len(shell("restore . --sigma 1 -o '{name}_2.png' --json").records) == 1
 
 

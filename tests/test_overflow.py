@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
+from PIL import Image
 from scenes import SMALL, blurred, to_bytes
 from scipy import ndimage
 
@@ -61,3 +62,12 @@ def test_a_fits_is_read_back_in_its_counts(shell):
     fits.writeto("a.fits", star(5e4))
     assert shell("restore a.fits --sigma 2").code == 0
     assert light(fits.getdata("a_restored.fits")) == pytest.approx(light(star(5e4)), rel=0.01)
+
+
+def test_a_png_gives_way_to_a_tiff_unless_it_was_asked_for(shell):
+    Image.fromarray(star(5e4)).save("a.png")
+    for more, status in [("", "ok"), ("", "ok"), ("--skip-existing", "skipped")]:
+        (record,) = shell(f"restore . --sigma 2 --json {more}").records
+        assert (record["status"], record["output"]) == (status, "a_restored.tif")
+    assert light(tifffile.imread("a_restored.tif")) == pytest.approx(light(star(5e4)), rel=0.01)
+    assert "light is lost" in shell("restore a.png --sigma 2 -o b.png").err

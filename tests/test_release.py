@@ -90,7 +90,7 @@ def test_modules_and_errors_keep_their_names():
 
 @pytest.mark.parametrize("run", SURFACE["runs"], ids=lambda run: run["command"].split()[0])
 def test_json_keys_and_csv_columns_stay(released_shell, run):
-    (record,) = released_shell(f"{run['command']} --json").records
+    (record,) = released_shell(f"{run['command']} --overwrite --json").records
     assert record["status"] == "ok"
     assert set(run["keys"].split()) <= set(record)
     assert not run["columns"] or Path("log.csv").read_text().startswith(run["columns"])
@@ -105,7 +105,8 @@ def test_a_stored_psf_keeps_its_weights(suffix):
 def test_a_stored_result_is_still_ours_and_its_start_has_the_same_j(released_shell):
     command = "restore photo.png --psf psf.csv --lambda 0.001 --iterations 3 --json"
     assert released_shell(f"{command} --skip-existing").records[0]["status"] == "skipped"
-    (record,) = released_shell(f"{command} --iterations 5").records
+    assert "--overwrite" in released_shell(command).err  # nothing tells whether it was retouched
+    (record,) = released_shell(f"{command} --iterations 5 --overwrite").records
     old, new = (
         np.loadtxt(folder / "photo_restored.csv", delimiter=",", skiprows=1, usecols=1)
         for folder in (RELEASED, Path())

@@ -5,6 +5,7 @@ import gc
 import importlib
 import logging
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -200,6 +201,8 @@ def main() -> None:
     )
     logging.getLogger().addHandler(logging.NullHandler())
     limits.lifts_pillows_guard = True
+    # A job that its scheduler ends unwinds as after Ctrl-C, and leaves no part of a store.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # Importing numba and SciPy makes so many objects that collections would cost 0.1 s.
     gc.set_threshold(200_000)
     code = run()

@@ -1,7 +1,6 @@
 """Run the jobs of a command, so that one bad file stops no other."""
 
 import itertools
-import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,12 +10,12 @@ from typing import Any
 
 from istadeblur import _jit
 from istadeblur.cli.options import Outputs
-from istadeblur.cli.paths import Job, check_writable, note_written
+from istadeblur.cli.ownership import check_writable, is_done, note_written
+from istadeblur.cli.paths import Job
 from istadeblur.cli.terminal import Terminal
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.atomic import is_protected, is_written
 from istadeblur.files.ledger import Ledger
-from istadeblur.files.tables.history_csv import is_history, write_history
+from istadeblur.files.tables.history_csv import write_history
 from istadeblur.optim.history import History
 
 _KEYS = ("psf", "noise", "lambda", "algorithm", "prior", "iterations", "J", "stop_reason")
@@ -50,17 +49,21 @@ def run_batch(
     def attempt(job: Job, is_sharing: bool) -> tuple[dict[str, Any], list[str]]:
         started, status, error = time.perf_counter(), "ok", None
         try:
-            if outputs.skip_existing and is_written(job.output):
+            if outputs.skip_existing and is_done(job, ledger):
+                if job.wider and not job.output.exists():
+                    job.output = job.wider
                 status, done = "skipped", Done([f"{job.source}: skipped, as {job.output} exists"])
             else:
                 check_writable(job, ledger)
                 with terminal.bar(job.source) as on_progress:
                     done = work(job, is_sharing, on_progress)
-                note_written(job)
+                done.warnings.extend(job.warnings)
         except UsageError:
             raise
         except Exception as fault:
             status, error, done = "failed", _sentence(fault), Done([])
+        finally:
+            note_written(job)
         record = {"input": job.source, "output": None if error else str(job.output)}
         facts = {"status": status, "error": error, **dict.fromkeys(_KEYS), **done.facts}
         seconds = round(time.perf_counter() - started, 3)
@@ -107,17 +110,9 @@ def _sentence(fault: Exception) -> str:
     return f"An internal fault ({type(fault).__name__}: {fault}); please report it."
 
 
-def save_history(job: Job, runs: History | dict[str, History]) -> list[str]:
-    """Write the job's CSV if it has one. Returns a warning if a stranger's file is in the way."""
-    path = job.sides.get("csv")
-    if path and job.default_csv and os.path.lexists(path):
-        cause = "write-protected" if is_history(path) else "not one of our histories"
-        if is_protected(path) or not is_history(path):
-            del job.sides["csv"]
-            return [f"{path} is {cause}, so it is left alone; name another with --csv."]
-    if path:
-        write_history(path, runs)
-    return []
+def save_history(job: Job, runs: History | dict[str, History]) -> None:
+    if "csv" in job.sides:
+        write_history(job.sides["csv"], runs)
 
 
 def wrote(job: Job) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.cli import batch, opening, paths
+from istadeblur.cli import batch, opening, ownership, paths
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import save_blurs
@@ -38,7 +38,7 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
             )
         return job
 
-    jobs, passed_over = paths.plan_batch(sources, "blurred", name, [blur.psf])
+    jobs, passed_over = paths.plan_batch(sources, "blurred", name, paths.files_named(blur.psf))
     work = functools.partial(_blur, degradation, resources)
     side_by_side = opening.side_by_side(means)
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
@@ -50,6 +50,7 @@ def _blur(
     means, damage = Means.of(resources, is_sharing, tell), degradation.damage
     sharp = room.load(job.source, means, 1 / damage.downsample)
     blurred, dropped, blurs = degradation.apply(sharp, job.output, means)
+    ownership.claim(job)
     write_picture(job.output, blurred)
     psf, warnings = blurs[0].psf, list(blurred.warnings)
     if "save_psf" in job.sides:

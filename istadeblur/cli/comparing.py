@@ -5,9 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from istadeblur.cli import batch, opening, paths, race, restoring
+from istadeblur.cli import batch, opening, ownership, paths, race, restoring
 from istadeblur.cli.options import Outputs
-from istadeblur.cli.ownership import ASIDE
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
 from istadeblur.optim.solvers.driver import RACE_ITERATIONS, RIVALS
@@ -33,7 +32,7 @@ def run(source: str, options: dict[str, Any]) -> int:
             f"--prior {request.model.prior} has no J to compare the solvers by; use --prior tv."
         )
     job = paths.name_job(source, outputs, "compare", ".png", with_csv=True)
-    job = replace(job, role=ASIDE)
+    job.role, job.wider = paths.ASIDE, None
     paths.check_ending(job.output, paths.FIGURE_SUFFIXES, "-o")
     paths.check_nothing_is_lost([job], [source, *restoring.files_read(request)])
     return batch.run_batch([job], functools.partial(_compare, setup), outputs)
@@ -56,10 +55,11 @@ def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batc
     histories = {name: outcome.history for name, outcome in outcomes.items()}
     tell("drawing", 1)
     results = {name: outcome.output for name, outcome in outcomes.items()}
+    ownership.claim(job)
     plot_race(job.output, restoration.scene, results, histories)
     winner = min(outcomes.values(), key=lambda outcome: outcome.history.objective[-1])
     psnrs = {name: outcome.psnr for name, outcome in outcomes.items()}
     lines = [*restoring.describe_plans(winner.plans), *race.table(histories, psnrs)]
-    warnings = winner.warnings + batch.save_history(job, histories)
+    batch.save_history(job, histories)
     facts = {**restoring.facts(winner), "runs": list(map(restoring.facts, outcomes.values()))}
-    return batch.Done([batch.wrote(job), *(f"  {line}" for line in lines)], facts, warnings)
+    return batch.Done([batch.wrote(job), *(f"  {line}" for line in lines)], facts, winner.warnings)

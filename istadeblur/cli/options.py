@@ -32,6 +32,9 @@ class Outputs(Options):
     plot: str | None = option(None, "PATH", "Draw a figure, as .png, .svg or .pdf.")
     report: str | None = option(None, "PATH", "Write a before-and-after page, as .html.")
     skip_existing: bool = option(False, "", "Pass over inputs whose result exists.")
+    overwrite: bool = option(
+        False, "", "Replace a file or a store in the way, even if it is not our unchanged result."
+    )
     json: bool = option(False, "", "Print one line of JSON for each input.")
     quiet: bool = option(False, "", "Print only warnings and errors.", flags=("--quiet", "-q"))
 

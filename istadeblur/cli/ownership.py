@@ -1,33 +1,64 @@
-"""Whether a file that is already there is one of ours."""
+"""What may be replaced: our own unchanged file or store, and a plain file that was typed out."""
 
-import re
+import os
 from contextlib import suppress
 from pathlib import Path
 
-from istadeblur.files.ledger import Ledger
+from istadeblur.cli.paths import Job, nearest_folder
+from istadeblur.errors import InputError
+from istadeblur.files.atomic import check_replaceable, is_protected, is_store, is_written
+from istadeblur.files.ledger import Ledger, record
 from istadeblur.files.tables.history_csv import is_history
 
-ASIDE = "aside"  # the role of a figure, a PSF or a mask; a result's role is its command's tag
-_FIGURE = re.compile(r".*_(restored|inpainted|upscaled)_plot")
-_TOGETHER = 5  # seconds between a result and its history
+
+def check_writable(job: Job, ledger: Ledger) -> None:
+    """Nobody asked for the history at its default path, so that alone gives way to another file."""
+    for path in job.written:
+        folder = nearest_folder(path)
+        if not (folder.is_dir() and os.access(folder, os.W_OK)) and not path.is_char_device():
+            raise InputError(f"{path} cannot be written in {folder}; choose another place.")
+        try:
+            _check_free(path, job, ledger)
+        except InputError as refusal:
+            if not job.is_default_csv(path):
+                raise
+            job.drop_history(str(refusal))
 
 
-def is_ours(path: Path, role: str, ledger: Ledger) -> bool:
-    if ledger.holds(path, role):
-        return True
-    if role == ASIDE:
-        is_race = path.stem.endswith("_compare") and _has_its_history(path)
-        return is_race or bool(_FIGURE.fullmatch(path.stem)) or is_history(path)
-    return is_tagged(path, role) or _has_its_history(path)
+def _check_free(path: Path, job: Job, ledger: Ledger) -> None:
+    check_replaceable(path)
+    if not is_written(path):
+        return
+    if is_protected(path):
+        raise InputError(f"{path} is write-protected; allow writing to it, or write elsewhere.")
+    if job.overwrite or (path in job.typed and not is_store(path)):
+        return
+    # A bare history holds nobody's work, so a script that names only its picture runs anywhere.
+    if not (ledger.holds(path) or (job.is_default_csv(path) and is_history(path))):
+        raise InputError(
+            f"{path} is not known as an unchanged result of ours, so it is left alone; "
+            "give --overwrite to replace it, or write elsewhere."
+        )
 
 
-def is_tagged(path: Path, tag: str) -> bool:
-    return path.stem.removesuffix(".ome").endswith(f"_{tag}")
+def claim(job: Job) -> None:
+    """Call just before writing: a solve is long enough for somebody to retouch the old result."""
+    check_writable(job, Ledger())
+    job.claimed = {path: _stamp(path) for path in job.written}
 
 
-def _has_its_history(path: Path) -> bool:
-    for history in (path.with_suffix(".csv"), Path(f"{path}.csv")):
-        with suppress(OSError):
-            if abs(history.stat().st_mtime - path.stat().st_mtime) < _TOGETHER:
-                return is_history(history)
-    return False
+def note_written(job: Job) -> None:
+    """Also of a job that failed or was interrupted between two of its files."""
+    for path, earlier in job.claimed.items():
+        if is_written(path) and _stamp(path) != earlier:
+            record(path, job.role_of(path))
+
+
+def is_done(job: Job, ledger: Ledger) -> bool:
+    return is_written(job.output) or (job.wider is not None and ledger.holds(job.wider, job.role))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return path.stat().st_ino, path.stat().st_mtime_ns
+    return None

@@ -1,33 +1,44 @@
 """Name every output before any work, and refuse a plan that would lose a file."""
 
 import os
+import re
+import tempfile
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from istadeblur.cli.options import Outputs
-from istadeblur.cli.ownership import ASIDE, is_ours, is_tagged
 from istadeblur.errors import InputError, UsageError
-from istadeblur.files.atomic import check_replaceable, is_protected, is_store, is_written
+from istadeblur.files.atomic import is_store
 from istadeblur.files.formats import format_for, is_named_as_picture
-from istadeblur.files.ledger import Ledger, record
+from istadeblur.files.ledger import Ledger
+from istadeblur.files.tables.history_csv import is_history
 from istadeblur.settings.group import flag_of
+from istadeblur.specs import PsfSpec
 
+ASIDE = "aside"  # the role of a figure, a PSF or a mask; a result's role is its command's tag
+_FIGURE = re.compile(r".*_(restored|inpainted|upscaled)_plot")
 _SIDE_FILES = ("csv", "save_psf", "save_mask", "plot", "report")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _SIDE_SUFFIXES = {"plot": FIGURE_SUFFIXES, "report": (".html", ".htm")}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     source: str  # as typed
     output: Path
     sides: dict[str, Path]  # the other files, by the option that names them
     role: str  # of the output, in the ledger
-    guessed: frozenset[Path]  # nobody typed these names, so only files of ours there are replaced
-    default_csv: bool = False  # nobody named the history, so a stranger's file there is spared
+    typed: set[Path]  # out in full, rather than made from a folder or a pattern
+    overwrite: bool
+    default_csv: bool = False  # nobody asked for the history
+    wider: Path | None = None  # takes the output's place, if the result needs floats that it lacks
+    warnings: list[str] = field(default_factory=list)
+    claimed: dict[Path, object] = field(default_factory=dict)  # what stood there before the write
 
     @property
     def written(self) -> list[Path]:
@@ -35,6 +46,14 @@ class Job:
 
     def role_of(self, path: Path) -> str:
         return self.role if path == self.output else ASIDE
+
+    def is_default_csv(self, path: Path) -> bool:
+        return self.default_csv and path == self.sides["csv"]
+
+    def drop_history(self, cause: str) -> None:
+        del self.sides["csv"]
+        self.default_csv = False
+        self.warnings.append(f"No history is written. {cause}")
 
 
 def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: bool) -> Job:
@@ -50,11 +69,11 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
         path = _reachable(Path(os.path.expanduser(template.replace("{name}", stem))))
         is_folder = template.endswith(("/", os.sep)) or os.path.isdir(path)
         is_folder = is_folder and not _is_a_store_by_name(path)
-        if "{name}" in template and not is_folder:
-            guessed.add(path)
+        if "{name}" not in template and not is_folder:
+            typed.add(path)
         return _reachable(path / name) if is_folder else path
 
-    guessed: set[Path] = set()
+    typed: set[Path] = set()
     output = place(outputs.output, default) if outputs.output else Path(source).parent / default
     names = {
         "csv": f"{output.stem}.csv",
@@ -71,10 +90,15 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
             check_ending(sides[key], allowed, flag_of(key))
     if outputs.csv and outputs.no_csv:
         raise UsageError("--csv and --no-csv contradict each other; give only one.")
-    job = Job(source, output, sides, tag.removeprefix("crop_"), frozenset(guessed))
-    if not with_csv or outputs.csv or outputs.no_csv:
-        return job
-    return replace(job, sides={"csv": output.with_suffix(".csv"), **sides}, default_csv=True)
+    default_csv = with_csv and not outputs.csv and not outputs.no_csv
+    if default_csv:
+        sides = {"csv": output.with_suffix(".csv"), **sides}
+    job = Job(
+        source, output, sides, tag.removeprefix("crop_"), typed, outputs.overwrite, default_csv
+    )
+    if output.name == default and output not in typed:
+        job.wider = output.with_suffix(".tif")
+    return job
 
 
 def _is_a_store_by_name(path: Path) -> bool:
@@ -94,14 +118,19 @@ def check_ending(path: Path, allowed: tuple[str, ...], flag: str) -> None:
         raise UsageError(f"{flag} cannot write {path}; end its name with {' or '.join(allowed)}.")
 
 
+def files_named(*values: Any) -> list[str]:
+    """Of the values of options, those that name a file to read."""
+    names = (value.path if isinstance(value, PsfSpec) else value for value in values)
+    return [name for name in names if isinstance(name, str) and os.path.lexists(name)]
+
+
 def plan_batch(
-    typed: list[str], tag: str, name: Callable[[str], Job], given: Iterable[Any]
+    typed: list[str], tag: str, name: Callable[[str], Job], kept: list[str]
 ) -> tuple[list[Job], int]:
     """The jobs, and how many files in folders were passed over as our own outputs.
 
-    `given` are the values of options that may name files to read.
+    `kept` are the other files that are read.
     """
-    kept = [path for path in given if isinstance(path, str) and os.path.lexists(path)]
     sources: dict[str, tuple[str, bool]] = {}
     for entry in typed:
         # Path's own tests raise on an overlong name.
@@ -113,20 +142,30 @@ def plan_batch(
         raise InputError(f"{typed[0]} holds no pictures; name a folder that does, or a file.")
     named = [(name(source), is_listed) for source, is_listed in sources.values()]
     ledger = Ledger()
-    results = {
-        _identity(job.output)
-        for job, _ in named
-        if _identity(job.output) != _identity(job.source) and is_ours(job.output, tag, ledger)
+    outputs = {
+        _identity(job.output) for job, _ in named if _identity(job.output) != _identity(job.source)
     }
 
     def is_earlier(path: Path) -> bool:
-        return is_tagged(path, tag) or _identity(path) in results or is_ours(path, ASIDE, ledger)
+        """Passing a file over loses nothing, so here a name or a history is proof enough."""
+        if _is_tagged(path, tag) or _FIGURE.fullmatch(path.stem) or ledger.holds(path, ASIDE):
+            return True
+        if _identity(path) in outputs or _is_tagged(Path(path.stem), tag):
+            return ledger.holds(path, tag) or _has_a_history(path)
+        return _is_tagged(path, "compare") and _has_a_history(path)
 
-    jobs = _part_histories(
-        [job for job, is_listed in named if not (is_listed and is_earlier(Path(job.source)))]
-    )
+    jobs = [job for job, is_listed in named if not (is_listed and is_earlier(Path(job.source)))]
+    _part_names(jobs)
     check_nothing_is_lost(jobs, [*kept, *(job.source for job in jobs)])
     return jobs, len(named) - len(jobs)
+
+
+def _is_tagged(path: Path, tag: str) -> bool:
+    return path.stem.removesuffix(".ome").endswith(f"_{tag}")
+
+
+def _has_a_history(path: Path) -> bool:
+    return is_history(path.with_suffix(".csv")) or is_history(Path(f"{path}.csv"))
 
 
 def _pictures_in(folder: str) -> list[str]:
@@ -143,35 +182,43 @@ def _pictures_in(folder: str) -> list[str]:
     ]
 
 
-def _part_histories(jobs: list[Job]) -> list[Job]:
-    """a.jpg and a.png would share a CSV, so theirs keep the picture's extension."""
-    counts = Counter(_identity(job.sides["csv"]) for job in jobs if job.default_csv)
-    return [
-        replace(job, sides={**job.sides, "csv": Path(f"{job.output}.csv")})
-        if job.default_csv and counts[_identity(job.sides["csv"])] > 1
-        else job
-        for job in jobs
-    ]
+def _part_names(jobs: list[Job]) -> None:
+    """a.jpg and a.png would share a CSV or a TIFF, so theirs keep the picture's extension."""
+    counts = Counter(_folded(job.output.with_suffix("")) for job in jobs)
+    for job in jobs:
+        if counts[_folded(job.output.with_suffix(""))] > 1:
+            job.wider = job.wider and Path(f"{job.output}.tif")
+            if job.default_csv:
+                job.sides["csv"] = Path(f"{job.output}.csv")
 
 
-def check_nothing_is_lost(jobs: list[Job], read: Iterable[Any]) -> None:
-    names = [path for path in read if isinstance(path, str)]
+def check_nothing_is_lost(jobs: list[Job], names: list[str]) -> None:
+    """`names` are all the files that are read."""
     inputs = set(map(_identity, names))
     holders = {_identity(folder) for name in names for folder in _stores_above(name)}
     writers: dict[object, Job] = {}
+    spellings = Counter(_folded(path) for job in jobs for path in job.written)
     for job in jobs:
+        if job.wider and (_identity(job.wider) in inputs or job.wider in job.sides.values()):
+            job.wider = None
+        if job.default_csv and _identity(job.sides["csv"]) in inputs:
+            job.drop_history(f"{job.sides['csv']} is an input; name another with --csv.")
         for path in job.written:
             identity = _identity(path)
-            if identity in inputs and not (job.default_csv and path == job.sides["csv"]):
+            if identity in inputs:
                 raise UsageError(f"{path} is an input and is never overwritten; write elsewhere.")
             is_inside = not inputs.isdisjoint(map(_identity, _stores_above(path)))
             if is_inside or identity in holders:  # a store is a folder, and is replaced whole
                 raise UsageError(f"{path} holds or lies in an input; write elsewhere.")
+            if spellings[_folded(path)] > 1 and _ignores_case(nearest_folder(path)):
+                identity = _folded(path)
             if writers.get(identity) is job:
                 raise UsageError(f"{path} is named for two outputs; give each its own name.")
             if other := writers.get(identity):
-                is_alike = path in job.guessed or Path(other.source).stem == Path(job.source).stem
-                advice = "rename one of them" if is_alike else "put {name} in the path"
+                is_alike = Path(other.source).stem == Path(job.source).stem
+                advice = "rename one of them"
+                if path in job.typed and not is_alike:
+                    advice = "put {name} in the path"
                 raise UsageError(
                     f"{other.source} and {job.source} would both write {path}; "
                     f"{advice}, or run them apart with different outputs."
@@ -183,38 +230,28 @@ def _stores_above(path: str | Path) -> list[Path]:
     return [folder for folder in Path(os.path.realpath(path)).parents if is_store(folder)]
 
 
-def check_writable(job: Job, ledger: Ledger) -> None:
-    """Fail before the work, not after it."""
-    for path in job.written:
-        folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-        if not (folder.is_dir() and os.access(folder, os.W_OK)) and not path.is_char_device():
-            raise InputError(f"{path} cannot be written in {folder}; choose another place.")
-        if _is_a_store_by_name(path):
-            check_replaceable(path)
-        if not is_written(path) or (job.default_csv and path == job.sides["csv"]):
-            continue
-        if is_protected(path):
-            raise InputError(f"{path} is write-protected; allow writing to it, or write elsewhere.")
-        if path in job.guessed and not is_ours(path, job.role_of(path), ledger):
-            raise InputError(
-                f"{path} exists and is not known as an output of ours, so it is left alone; "
-                "delete it, or write elsewhere."
-            )
+def nearest_folder(path: Path) -> Path:
+    """Or the file that stands where a folder would have to."""
+    return next(parent for parent in path.absolute().parents if os.path.lexists(parent))
 
 
-def note_written(job: Job) -> None:
-    """So that a later run may replace these files, and takes no figure or PSF for an input."""
-    for path in job.written:
-        role = job.role_of(path)
-        if path in job.guessed or (role == ASIDE and is_named_as_picture(path)):
-            record(path, role)
+def _folded(path: Path) -> str:
+    """As macOS compares names: whatever their case, and however an accent is encoded."""
+    return unicodedata.normalize("NFC", os.path.realpath(path)).casefold()
+
+
+def _ignores_case(folder: Path) -> bool:
+    """That depends on the disk and not on the system: a camera's card does so on Linux too."""
+    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".istadeblur-", dir=folder) as file:
+        return os.path.exists(folder / Path(file.name).name.upper())
+    return False
 
 
 def _identity(path: str | Path) -> object:
-    """The same for two names of one file, through links and a disk that ignores case."""
+    """The same for two names of one file; if it exists, also on a disk that ignores case."""
     resolved = os.path.realpath(path)  # as a write resolves it: past folders that are missing
     try:
         status = os.stat(resolved)
     except OSError:
-        return os.path.normcase(resolved)
+        return resolved
     return status.st_dev, status.st_ino

@@ -2,15 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from istadeblur.cli import batch, paths, race
+from istadeblur.cli import batch, ownership, paths, race
 from istadeblur.cli.options import Outputs
-from istadeblur.cli.ownership import is_tagged
 from istadeblur.cli.paths import Job
 from istadeblur.files.tables.arrays import check_array_suffix, read_array, write_array
 from istadeblur.optim import regression
@@ -25,10 +23,8 @@ def run(matrix: str, observed: str, options: dict[str, Any]) -> int:
     job = paths.name_job(observed, outputs, "lasso", ".csv", with_csv=False)
     check_array_suffix(job.output)
     if (fitting.path or fitting.compare) and "plot" not in job.sides:
-        plot = job.output.with_suffix(".png")
-        guessed = job.guessed if is_tagged(plot, job.role) else job.guessed | {plot}
-        job = replace(job, sides={**job.sides, "plot": plot}, guessed=guessed)
-    paths.check_nothing_is_lost([job], [matrix, observed, solving.init])
+        job.sides["plot"] = job.output.with_suffix(".png")
+    paths.check_nothing_is_lost([job], [matrix, observed, *paths.files_named(solving.init)])
     return batch.run_batch([job], functools.partial(_lasso, matrix, fitting, solving), outputs)
 
 
@@ -45,6 +41,7 @@ def _lasso(
     start = solving.init if solving.init in (None, *STARTS) else read_array(Path(solving.init))
     fit = regression.fit(matrix, y, fitting, solving, start, tell)
     x, history, reason = fit.x, fit.history, fit.stop_reason
+    ownership.claim(job)
     write_array(job.output, x)
     batch.save_history(job, fit.race or history)
     if "plot" in job.sides:

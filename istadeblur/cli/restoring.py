@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.cli import batch, opening, paths
+from istadeblur.cli import batch, opening, ownership, paths
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import holds_all_of, save_blurs
@@ -16,9 +16,9 @@ from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
-from istadeblur.files.provenance import with_command
+from istadeblur.files.provenance import with_command, without_folders
 from istadeblur.files.samples import enlarged_alpha
-from istadeblur.files.write import holds_floats, write_picture
+from istadeblur.files.write import check_fit, holds_floats, write_picture
 from istadeblur.imaging.field import Field
 from istadeblur.imaging.noise import Noise
 from istadeblur.pipeline.instruments import chosen_options
@@ -29,7 +29,6 @@ from istadeblur.pipeline.solving import Outcome
 from istadeblur.restoration import Restoration
 from istadeblur.settings import Request, Resources
 from istadeblur.settings.group import take
-from istadeblur.specs import PsfSpec
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
 
@@ -54,15 +53,11 @@ def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
 
 
-def files_read(request: Request) -> list[Any]:
-    psf = request.psf.path if isinstance(request.psf, PsfSpec) else request.psf
-    return [
-        psf,
-        request.region.mask,
-        request.region.reference,
-        request.solving.init,
-        *(request.region.region or ()),
-    ]
+def files_read(request: Request) -> list[str]:
+    region = request.region
+    return paths.files_named(
+        request.psf, region.mask, region.reference, request.solving.init, *(region.region or ())
+    )
 
 
 def _restore(
@@ -79,12 +74,21 @@ def _restore(
     may_have_holes = has_nodata or picture.pixels.dtype.kind != "u"
     if request.fill and request.region.mask is None and not may_have_holes:
         raise InputError("There is nothing to fill; mark the pixels with --mask.")
-    restoration.may_widen &= holds_floats(job.output)
+    restoration.may_widen &= holds_floats(job.wider or job.output)
     outcome = restoration.solve()
 
     tell("writing", 1)
-    warnings = outcome.warnings
+    warnings, stored = list(outcome.warnings), outcome.output.pixels.dtype
+    is_widened = restoration.may_widen and stored != picture.pixels.dtype
+    if is_widened and job.wider and not holds_floats(job.output):
+        job.output = job.wider
+        warnings = [each for each in warnings if each not in restoration.losses]
+        warnings += check_fit(job.output, picture, stored)[1]
+    ownership.claim(job)
+    names: list[str | Path] = [job.source, *files_read(request), *job.written]
     repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
+    words = ["istadeblur", command, job.source, *shlex.split(repeat)]
+    made_by = shlex.join(without_folders(word, names) for word in words)
     if _is_a_copy(job, picture, outcome, request):
         # Encoding a JPEG again would be a change.
         with atomic_write(job.output) as file:
@@ -92,15 +96,14 @@ def _restore(
         warnings = [each for each in warnings if each not in restoration.losses]
     else:
         pixels, alpha = restoration.pixels(outcome), enlarged_alpha(picture.alpha, request.factor)
-        made_by = f"istadeblur {command} {shlex.quote(Path(job.source).name)} {repeat}".strip()
         result = with_command(replace(picture, pixels=pixels, alpha=alpha), made_by, job.output)
         write_picture(job.output, result, means.jobs)
-    warnings = warnings + batch.save_history(job, outcome.history)
+    batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
         blurs = restoration.blurs(outcome)
         warnings += save_blurs(job.sides["save_psf"], blurs, restoration.scene.voxel)
     summary = describe(outcome)
-    if restoration.may_widen and (stored := outcome.output.pixels.dtype) != picture.pixels.dtype:
+    if is_widened:
         summary.append(
             f"stored as {stored} in the same counts, as {picture.pixels.dtype} would clip"
         )
@@ -109,8 +112,7 @@ def _restore(
         from istadeblur.report import page, plot
         from istadeblur.report.run import Run
 
-        line = f"istadeblur {command} {shlex.quote(job.source)} {repeat}"
-        shown = Run(job.source, line, summary, warnings, restoration, outcome)
+        shown = Run(job.source, made_by, summary, warnings, restoration, outcome, names)
         if "report" in job.sides:
             page.write_page(job.sides["report"], shown)
         if "plot" in job.sides:

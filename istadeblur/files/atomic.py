@@ -44,11 +44,8 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 
 def check_replaceable(path: Path) -> None:
-    """A store replaces only a store, and none in which somebody has drawn labels."""
-    if os.path.lexists(path) and not is_store(path) and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"{path} exists and is not a Zarr, so it is left alone; write elsewhere.")
-    if any(path.glob("labels")) or any(path.glob("*/labels")) or any(path.glob("*/*/*/labels")):
-        raise InputError(f"{path} holds labels, so it is left alone; move it, or write elsewhere.")
+    if os.path.isdir(path) and not is_store(path) and any(path.iterdir()):
+        raise InputError(f"{path} is a folder but no Zarr, so it is left alone; write elsewhere.")
 
 
 @contextmanager
@@ -65,14 +62,23 @@ def atomic_store(path: Path) -> Iterator[Path]:
                 target.rename(old)
             new.rename(target)
         except BaseException:
-            with suppress(OSError):
-                old.rename(target)
+            if not target.exists():
+                with suppress(OSError):
+                    old.rename(target)
             raise
-        shutil.rmtree(old, ignore_errors=True)
+        _remove(old)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        shutil.rmtree(new, ignore_errors=True)
+        _remove(new)
+        if target.exists():  # Ctrl-C may have come while the old one was being removed
+            _remove(old)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

@@ -1,7 +1,7 @@
-"""A note of the files that this program wrote, where their names do not show it.
+"""A note of each file and store that this program wrote, by which it knows them unchanged.
 
-A line is a hash of a file's role, name, size and time. So it tells nothing about the user, holds
-when the file is moved, and lapses when it is edited. Without the ledger, no such file is ours.
+A line is a hash of the name and size, a hash of the content, and a role. So it tells nothing about
+the user, holds when a folder is moved or copied, and lapses when one byte is edited.
 """
 
 import hashlib
@@ -11,39 +11,59 @@ from pathlib import Path
 
 import platformdirs
 
-_MOST_BYTES = 2**21  # 120,000 files; then the older half is forgotten
+from istadeblur.errors import InputError
+from istadeblur.files.atomic import atomic_write, is_written
+
+_MOST_BYTES = 2**23  # 190,000 files; then the older half is forgotten
 
 
 def _ledger() -> Path:
     return platformdirs.user_cache_path("istadeblur") / "written"
 
 
-def _line(path: Path, role: str) -> bytes:
-    status = path.stat()
-    facts = os.fsencode(f"{role} {path.name} {status.st_size} {status.st_mtime_ns}")
-    return hashlib.sha256(facts).hexdigest()[:16].encode()
+def _label(path: Path) -> bytes:
+    """Known without reading the file, so a folder of inputs is not read to find our own in it."""
+    size = 0 if path.is_dir() else path.stat().st_size
+    return hashlib.sha256(os.fsencode(f"{path.name.lower()} {size}")).hexdigest()[:16].encode()
+
+
+def _content(path: Path) -> bytes:
+    """Of a store, everything in it but the note that macOS leaves in a folder that is viewed."""
+    whole = hashlib.sha256()
+    for part in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if part.name != ".DS_Store":
+            whole.update(os.fsencode(part.relative_to(path).as_posix()) + b"\0")
+            if part.is_file():
+                with part.open("rb") as file:
+                    whole.update(hashlib.file_digest(file, "sha256").digest())
+    return whole.hexdigest()[:16].encode()
 
 
 def record(path: Path, role: str) -> None:
-    with suppress(OSError):
-        ledger = _ledger()
+    """A note that cannot be written costs no result; the file is then taken for somebody else's."""
+    with suppress(OSError, InputError):
+        ledger, line = _ledger(), b"%s %s %s\n" % (_label(path), _content(path), role.encode())
         ledger.parent.mkdir(parents=True, exist_ok=True)
         with ledger.open("ab") as file:
-            file.write(_line(path, role) + b"\n")
+            file.write(line)
         if ledger.stat().st_size > _MOST_BYTES:
-            ledger.write_bytes(ledger.read_bytes()[-_MOST_BYTES // 2 :])
+            with atomic_write(ledger) as shorter:
+                shorter.write(ledger.read_bytes()[-_MOST_BYTES // 2 :])
 
 
 class Ledger:
     """As it was when this was made."""
 
     def __init__(self) -> None:
-        self._lines: set[bytes] = set()
+        self._text = b""
         with suppress(OSError):
-            self._lines = set(_ledger().read_bytes().split())
+            self._text = _ledger().read_bytes()
 
-    def holds(self, path: Path, role: str) -> bool:
+    def holds(self, path: Path, role: str = "") -> bool:
+        """Whether we wrote this and nobody has changed it since; in any role, if none is given."""
         try:
-            return _line(path, role) in self._lines
+            if not is_written(path) or (label := _label(path)) not in self._text:
+                return False
+            return b"%s %s %s" % (label, _content(path), role.encode()) in self._text
         except OSError:
             return False

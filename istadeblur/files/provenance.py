@@ -1,5 +1,7 @@
 """The command that made a file, in the formats whose users look for it there."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +10,14 @@ from istadeblur.files.formats import format_for
 from istadeblur.files.microscopy import ome
 from istadeblur.files.picture import Picture
 from istadeblur.files.tiff import TIFF
+
+
+def without_folders(text: str, paths: Iterable[str | Path]) -> str:
+    """For what goes into a file: that is passed on, and a folder may bear a patient's name."""
+    spellings = {os.fspath(each) for path in paths for each in (path, Path(path))}
+    for spelling in sorted(filter(os.path.dirname, spellings), key=len, reverse=True):
+        text = text.replace(spelling, os.path.basename(os.path.abspath(spelling)))
+    return text
 
 
 def with_command(picture: Picture, command: str, destination: Path) -> Picture:

@@ -13,7 +13,6 @@ import numpy as np
 from PIL import Image
 
 from istadeblur import __version__
-from istadeblur.errors import printable
 from istadeblur.files.atomic import atomic_write
 from istadeblur.imaging.field import Field
 from istadeblur.report import charts
@@ -49,7 +48,7 @@ def write_page(path: Path, run: Run) -> None:
     )
     budget = _PICTURE_BYTES / math.sqrt(channels)
     environment.filters["embedded"] = lambda image: _embedded(image, budget)
-    environment.filters["printable"] = printable
+    environment.filters["printable"] = run.shown
     curve = _chart(3.8, charts.draw_convergence, history) if charts.has_curve(history) else None
     html = environment.get_template("page.html").render(
         run=run,

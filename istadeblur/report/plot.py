@@ -5,7 +5,6 @@ from pathlib import Path
 
 from matplotlib.figure import SubFigure
 
-from istadeblur.errors import printable
 from istadeblur.imaging.field import Field
 from istadeblur.optim.history import History
 from istadeblur.report import charts
@@ -22,9 +21,11 @@ _DETAIL = (340, 680)  # about one pixel of it to one of a PNG figure
 
 
 def write_plot(path: Path, run: Run) -> None:
-    lines = [(line, "black") for line in _wrapped(run.remarks)]
-    lines += [(line, ORANGE) for line in _wrapped([f"warning: {text}" for text in run.warnings])]
-    names = _wrapped([run.name], _LINE_LETTERS * 2 // 3)
+    lines = [(line, "black") for line in _wrapped(run, run.remarks)]
+    lines += [
+        (line, ORANGE) for line in _wrapped(run, [f"warning: {text}" for text in run.warnings])
+    ]
+    names = _wrapped(run, [run.name], _LINE_LETTERS * 2 // 3)
     pairs = [_pairs(exhibit) for exhibit in run.exhibits]
     heights = [_LINE_HEIGHT * (1.5 * len(names) + len(lines) + 1)]
     for rows in pairs:
@@ -49,8 +50,8 @@ def write_plot(path: Path, run: Run) -> None:
             _draw_evidence(next(free), exhibit, history)
 
 
-def _wrapped(lines: list[str], letters: int = _LINE_LETTERS) -> list[str]:
-    return [part for line in lines for part in textwrap.wrap(printable(line), letters)]
+def _wrapped(run: Run, lines: list[str], letters: int = _LINE_LETTERS) -> list[str]:
+    return [part for line in lines for part in textwrap.wrap(run.shown(line), letters)]
 
 
 def _pairs(exhibit: Exhibit) -> dict[str, Pair]:

@@ -1,8 +1,12 @@
 """A finished restoration, as the page and the figure receive it."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
+from istadeblur.errors import printable
+from istadeblur.files.provenance import without_folders
 from istadeblur.pipeline.means import MOST_SHOWN
 from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.solving import Outcome
@@ -30,6 +34,11 @@ class Run:
     warnings: list[str]
     restoration: Restoration
     outcome: Outcome
+    files: Sequence[str | Path] = ()  # that were read or written
+
+    def shown(self, text: str) -> str:
+        """Every text that may name a file goes through here."""
+        return printable(without_folders(text, self.files))
 
     @functools.cached_property
     def exhibits(self) -> list[Exhibit]:

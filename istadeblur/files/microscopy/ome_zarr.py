@@ -1,9 +1,28 @@
 """OME-Zarr, through the optional zarr. The work is in the zarr_ modules, which load it."""
 
 from importlib import import_module
+from typing import Any
 
 from istadeblur.files.microscopy.acquisition import reader
 from istadeblur.files.picture import NUMBERS, Format, Writer
+
+
+def _write(*given: Any) -> None:
+    """zarr writes on a thread of its own, which after Ctrl-C would refill the deleted folder."""
+    import asyncio
+
+    from zarr.core.sync import sync
+
+    async def finish() -> None:
+        others = asyncio.all_tasks() - {asyncio.current_task()}
+        await asyncio.gather(*others, return_exceptions=True)
+
+    try:
+        import_module("istadeblur.files.microscopy.zarr_write").write(*given)
+    except BaseException:
+        sync(finish())
+        raise
+
 
 OME_ZARR = Format(
     "OME-Zarr",
@@ -14,7 +33,7 @@ OME_ZARR = Format(
     ),
     Writer(
         (".zarr",),
-        lambda *given: import_module("istadeblur.files.microscopy.zarr_write").write(*given),
+        _write,
         dtypes=(*NUMBERS[:-2], "f8", "f4"),
         metadata=("voxel size", "OME description"),
         samples=(1, 3),

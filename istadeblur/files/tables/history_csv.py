@@ -1,20 +1,24 @@
 """A run's history as CSV."""
 
 import math
+import re
 from pathlib import Path
 
 from istadeblur.files.atomic import atomic_write
 from istadeblur.optim.history import History
 
 _SIGNATURE = "iteration,J,runtime_s"
+_HEADER = re.compile(_SIGNATURE.encode() + rb",data_term,penalty,step_size(,psnr)?(,algorithm)?\n")
+_ROW = re.compile(rb"\d+(,[-+.\de]*){5,6}(,[a-z]+)?\n")
 
 
 def is_history(path: Path) -> bool:
+    """And nothing else: no column, row or note has been added to it."""
     try:
         if not path.is_file():  # opening a pipe would wait
             return False
         with path.open("rb") as file:
-            return file.read(len(_SIGNATURE)) == _SIGNATURE.encode()
+            return bool(_HEADER.fullmatch(file.readline(99))) and all(map(_ROW.fullmatch, file))
     except OSError:
         return False
 
