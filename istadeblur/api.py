@@ -65,6 +65,8 @@ def restore(
     options |= {"psf": psf, "lam": lam}
     request = Request.of(options, fill=fill, factor=specs.whole(1, 64)(factor))
     _check_all_taken("restore", options)
+    if request.region.series is not None:
+        raise UsageError("series chooses from a file; index the array instead.")
     setup = Setup.of(request)
     whole, lay_back = _as_picture(image, channel_axis, request.region.axes, setup.given)
 

@@ -67,7 +67,8 @@ class Restoration:
     ) -> "Restoration":
         means.tell("reading", 0)
         request = setup.request
-        whole = inputs.with_axes(room.load(source, means, request.factor), request.region.axes)
+        whole = room.load(source, means, request.factor, request.region.series)
+        whole = inputs.with_axes(whole, request.region.axes)
         loaded = {source: whole.metadata}
 
         def load(path: Path) -> Picture:

@@ -124,12 +124,12 @@ def test_pages_saved_one_by_one_form_a_stack(path, read, rng, metadata):
     assert not read().warnings
 
 
-def test_a_page_of_another_size_is_reported_unless_it_is_a_thumbnail(path):
+def test_a_page_of_another_size_is_another_series_unless_it_is_a_thumbnail(path):
     tifffile.imwrite(path, np.zeros((2, 3), np.uint8), subfiletype=1, metadata=None)
     tifffile.imwrite(path, np.zeros((9, 7), np.uint16), append=True, metadata=None)
     assert (read_picture(path).pixels.shape, read_picture(path).warnings) == ((9, 7, 1), ())
     tifffile.imwrite(path, np.zeros((5, 5), np.uint8), append=True, metadata=None)
-    assert "only the first" in read_picture(path).warnings[0]
+    assert [other.pixels.shape for other in read_picture(path).others] == [(5, 5, 1)]
 
 
 @pytest.mark.parametrize("slices", [3, 4])

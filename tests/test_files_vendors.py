@@ -14,6 +14,7 @@ from istadeblur.files import faults
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import ChannelOptics
 from istadeblur.files.read import read_header, read_picture
+from istadeblur.files.write import write_picture
 
 COUNTS = np.random.default_rng(0).integers(1, 4096, (2, 3, 2, 11, 13), np.uint16)
 ZEISS = """<ImageDocument><Metadata><Information><Image>
@@ -112,6 +113,13 @@ def test_each_czi_channel_has_its_own_light(tmp_path):
     assert (first, others) == (("confocal", 525, 488, 2.5), [ChannelOptics("transmitted")] * 2)
 
 
+def test_a_czi_tells_of_airyscan_processing_and_so_does_its_copy(tmp_path):
+    xml = ZEISS.replace("<Instrument>", "<Processing><Airyscan/></Processing><Instrument>")
+    write_czi(tmp_path / "a.czi", [({"X": 0, "Y": 0}, COUNTS[0, 0, 0], "")], xml)
+    write_picture(tmp_path / "a.ome.tif", read_picture(tmp_path / "a.czi"))
+    assert read_picture(tmp_path / "a.ome.tif").deconvolved_by == "Airyscan processing"
+
+
 def test_each_lif_channel_has_its_own_light(tmp_path):
     hardware = """<ATLConfocalSettingDefinition PinholeAiry="2"
     EmissionWavelengthForPinholeAiryCalculation="580">
@@ -157,7 +165,7 @@ def test_a_czi_mosaic_is_pasted_in_colour_without_its_pyramid(tmp_path):
     assert 'TheT="2" DeltaT="4"' in picture.metadata.ome
 
 
-def test_a_lif_gives_its_largest_image_in_any_layout_and_names_the_rest(tmp_path):
+def test_a_lif_gives_its_largest_image_first_in_any_layout(tmp_path):
     by_line = np.ascontiguousarray(COUNTS[0].swapaxes(1, 2))
     images = [("preview", "YX", COUNTS[0, 0, 0]), ("film", "TYCX", by_line)]
     write_lif(tmp_path / "a.lif", images, SCAN.format(0, 500, 540))
@@ -165,4 +173,49 @@ def test_a_lif_gives_its_largest_image_in_any_layout_and_names_the_rest(tmp_path
     assert (picture.axes, picture.optics.channels) == ("TC", (ChannelOptics("confocal"),) * 2)
     assert np.array_equal(picture.pixels[..., 0], COUNTS[0])
     assert 'TimeIncrement="2.5"' in picture.metadata.ome
-    assert "(preview)" in picture.warnings[0]
+    assert [other.metadata.series for other in picture.others] == [{0: "preview"}]
+
+
+def test_a_lifs_images_of_one_name_are_all_there(tmp_path):
+    write_lif(tmp_path / "a.lif", [("cell", "ZCYX", counts) for counts in COUNTS], LEICA)
+    assert np.array_equal(read_picture(tmp_path / "a.lif").pixels[..., 0], COUNTS)
+
+
+def test_a_lifs_sweep_is_a_channel_for_each_wavelength(tmp_path):
+    write_lif(tmp_path / "a.lif", [("sweep", "λZYX", COUNTS[0])], SCAN.format(0, 500, 540))
+    picture = read_picture(tmp_path / "a.lif")
+    assert (picture.axes, np.array_equal(picture.pixels[..., 0], COUNTS[0])) == ("CZ", True)
+    assert [each.emission for each in picture.optics.channels] == [500, 520, 540]
+
+
+def test_a_czi_channel_with_finer_pixels_is_a_series_of_its_own(tmp_path):
+    coarse, fine = COUNTS[0, 0, 0], COUNTS[0, 0, 1].repeat(2, 0).repeat(2, 1)
+    tiles = [({"X": 0, "Y": 0, "C": 0}, coarse, ""), ({"X": 0, "Y": 0, "C": 1}, fine, "finer")]
+    write_czi(tmp_path / "a.czi", tiles, ZEISS)
+    write_picture(tmp_path / "a.ome.tif", read_picture(tmp_path / "a.czi"))
+    with tifffile.TiffFile(tmp_path / "a.ome.tif") as tiff:
+        assert [each.asarray().tolist() for each in tiff.series] == [coarse.tolist(), fine.tolist()]
+        images = ome_types.from_xml(tiff.ome_metadata).images
+    stated = [(each.pixels.channels[0].name, each.pixels.physical_size_x) for each in images]
+    assert stated == [("dye 0", 0.2), ("dye 1", 0.1)]
+
+
+def test_an_interrupted_nd2_ends_with_its_last_frame(tmp_path):
+    write_nd2(tmp_path / "a.nd2", COUNTS, frames=range(5))
+    picture = read_picture(tmp_path / "a.nd2")
+    assert "lacks 1 of its 6 frames" in picture.warnings[0]
+    write_picture(tmp_path / "a.ome.tif", picture)
+    with tifffile.TiffFile(tmp_path / "a.ome.tif") as tiff:
+        assert np.array_equal(tiff.series[0].asarray(), COUNTS[0])
+        assert np.array_equal(tiff.series[1].asarray(), COUNTS[1, :2])
+        assert len(ome_types.from_xml(tiff.ome_metadata).images[1].pixels.planes) == 4
+
+
+@pytest.mark.parametrize("darkest", [0, 1])
+def test_a_frame_that_is_missing_does_not_darken_its_neighbours(shell, darkest):
+    counts = np.full((1, 5, 1, 11, 13), 1000, np.uint16)
+    counts[0, 0, 0, 0, 0] = darkest
+    write_nd2(Path("a.nd2"), counts, frames=[0, 1, 3, 4])
+    assert not shell("restore a.nd2 --psf gaussian:1,1,1 --lambda 1e-4").code
+    result = tifffile.imread("a_restored.ome.tif")[:, 6:, 7:]
+    assert result.mean((1, 2)) == pytest.approx([1000, 1000, 0, 1000, 1000], rel=0.02)

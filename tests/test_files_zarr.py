@@ -65,6 +65,43 @@ def test_it_gives_what_the_same_tiff_gives_and_a_crop_stays_in_place(shell):
     assert 'Name="dye 1"' in read_picture(Path("a.ome.tif")).metadata.ome
 
 
+@pytest.mark.parametrize("order", ["ctzyx", "tzyxc", "tcxyz"])
+def test_axes_in_any_order_are_read_by_name_and_written_in_order(tmp_path, order):
+    moved = ["tczyx".index(name) for name in order]
+    group = store(tmp_path / "a.zarr", counts=COUNTS.transpose(moved))
+    scale = {"type": "scale", "scale": [SCALE[n] for n in moved]}
+    level = {"path": "full", "coordinateTransformations": [scale]}
+    group.attrs["multiscales"] = [{"axes": [AXES[n] for n in moved], "datasets": [level]}]
+    write_picture(tmp_path / "b.zarr", read_picture(tmp_path / "a.zarr"))
+    [(result, moves)] = levels(written := zarr.open_group(tmp_path / "b.zarr", mode="r"))
+    assert np.array_equal(result, COUNTS)
+    assert (written.attrs["multiscales"][0]["axes"], moves[0]["scale"]) == (AXES, SCALE)
+
+
+def test_version_0_6_keeps_its_coordinate_systems_and_a_later_one_is_refused(tmp_path):
+    group, ends = store(tmp_path / "a.zarr", 3), {"output": {"name": "stage"}}
+    scale = {"type": "scale", "scale": SCALE}
+    onward = {"type": "scale", "scale": [7] * 5, "input": ends["output"], "output": {"name": "far"}}
+    level = scale | ends | {"input": {"path": "full"}}
+    multiscale = {
+        "coordinateSystems": [{"name": "far", "axes": AXES[::-1]}, {"name": "stage", "axes": AXES}],
+        "coordinateTransformations": [onward],
+        "datasets": [{"path": "full", "coordinateTransformations": [level]}],
+    }
+    group.attrs["ome"] = {"version": "0.6", "multiscales": [multiscale]}
+    picture = read_picture(tmp_path / "a.zarr")
+    assert picture.voxel_size == pytest.approx((0.3, 0.11, 0.1))
+    write_picture(tmp_path / "b.zarr", picture.resampled(origin=(2, 0)))
+    steps = [scale, {"type": "translation", "translation": [0, 0, 0, 220, 0]}]
+    level = {"type": "sequence", "transformations": steps, "input": {"path": "0"}} | ends
+    multiscale |= {"datasets": [{"path": "0", "coordinateTransformations": [level]}]}
+    written = zarr.open_group(tmp_path / "b.zarr", mode="r").attrs["ome"]
+    assert written == {"version": "0.6", "multiscales": [multiscale | {"type": "local_mean"}]}
+    group.attrs["ome"] = {"version": "1.0", "multiscales": [multiscale]}
+    with pytest.raises(InputError, match=r"version 1\.0"):
+        read_picture(tmp_path / "a.zarr")
+
+
 def test_a_vendors_positions_and_optics_go_through_it(tmp_path):
     counts = np.stack([COUNTS[0], COUNTS[0] + 1]).swapaxes(1, 2)[:, :2]
     write_nd2(tmp_path / "a.nd2", counts)
@@ -93,7 +130,6 @@ def test_a_folder_of_stores_runs_again_and_resumes(shell):
         "blur plate.zarr/0 -o plate.zarr/0/full/b.zarr",
         "blur plate.zarr/0 -o notes.zarr",
         "blur plate.zarr/0 -o drawn.zarr/",
-        "blur plate.zarr",
     ],
 )
 def test_no_folder_is_lost(shell, line):

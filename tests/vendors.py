@@ -16,8 +16,8 @@ def _variant(name, value):
     return f'<{name} runtype="{kind}" value="{str(value).lower() if kind == "bool" else value}"/>'
 
 
-def write_nd2(path, counts, *, is_calibrated=True):
-    """`counts` has the axes PZCYX."""
+def write_nd2(path, counts, *, is_calibrated=True, frames=None):
+    """`counts` has the axes PZCYX, and `frames` are the numbers of those that were recorded."""
     positions, depth, channels, height, width = counts.shape
     attributes = {"uiWidth": width, "uiHeight": height, "uiWidthBytes": 2 * width * channels}
     attributes |= {"uiComp": channels, "uiBpcInMemory": 16, "uiBpcSignificant": 12}
@@ -51,8 +51,10 @@ def write_nd2(path, counts, *, is_calibrated=True):
         name: f'<?xml version="1.0"?><variant>{_variant("no_name", value)}</variant>'.encode()
         for name, value in described.items()
     }
-    chunks["CustomData|AcqTimesCache"] = np.arange(positions * depth, dtype="<f8").tobytes()
-    for number, frame in enumerate(counts.reshape(-1, channels, height, width)):
+    frames = frames or range(positions * depth)
+    chunks["CustomData|AcqTimesCache"] = np.arange(frames[-1] + 1, dtype="<f8").tobytes()
+    for number in frames:
+        frame = counts.reshape(-1, channels, height, width)[number]
         chunks[f"ImageDataSeq|{number}"] = bytes(8) + np.moveaxis(frame, 0, -1).tobytes()
 
     def chunk(name, data):
@@ -67,7 +69,7 @@ def write_nd2(path, counts, *, is_calibrated=True):
 
 
 def write_czi(path, tiles, xml, seconds=()):
-    """Each tile is its starts by axis, its pixels, and whether it is packed or a smaller copy."""
+    """Each tile is its starts by axis, its pixels, and if it is packed, smaller or finer."""
 
     def segment(name, data):
         return struct.pack("<16sqq", name, len(data), len(data)) + data
@@ -75,13 +77,22 @@ def write_czi(path, tiles, xml, seconds=()):
     content, entries = bytes(32 + 512), []
     for starts, pixels, way in tiles:
         stored = {"Y": pixels.shape[0], "X": pixels.shape[1]}
-        data, shrink = np.atleast_3d(pixels)[..., ::-1].tobytes(), 2 if way == "smaller" else 1
+        data, shrink = (
+            np.atleast_3d(pixels)[..., ::-1].tobytes(),
+            {"smaller": 2, "finer": 0.5}.get(way, 1),
+        )
         if way == "packed":
             data = b"\3\1\1" + imagecodecs.zstd_encode(data[::2] + data[1::2])
-        facts = 4 if pixels.ndim == 3 else 1, len(content), 0, 6 * (way == "packed"), shrink - 1
+        facts = (
+            4 if pixels.ndim == 3 else 1,
+            len(content),
+            0,
+            6 * (way == "packed"),
+            way == "smaller",
+        )
         entry = struct.pack("<2siqiiB5xi", b"DV", *facts, len(starts))
         for axis, start in starts.items():
-            size = stored.get(axis, 0) * shrink or 1
+            size = int(stored.get(axis, 0) * shrink) or 1
             entry += struct.pack("<4siifi", axis.encode(), start, size, 0, stored.get(axis, 1))
         entries.append(entry)
         sizes = struct.pack("<iiq", 0, 0, len(data))
@@ -105,9 +116,10 @@ def write_czi(path, tiles, xml, seconds=()):
 
 def write_lif(path, images, hardware):
     """Each image is its name, its axes in the order of the file, and its counts."""
-    steps = {"X": (1, 1e-7), "Y": (2, 1e-7), "Z": (3, -3e-7), "T": (4, 2.5)}
+    steps = {"X": (1, 1e-7), "Y": (2, 1e-7), "Z": (3, -3e-7), "T": (4, 2.5), "λ": (5, 2e-8)}
     elements, blocks = "", b""
-    for name, axes, counts in images:
+    for number, (name, axes, counts) in enumerate(images):
+        key = f"MemBlock_{number}"
         along = dict(zip(axes, zip(counts.shape, counts.strides, strict=True), strict=True))
         count, stride = along.pop("C", (1, 0))
         channels = "".join(
@@ -117,7 +129,8 @@ def write_lif(path, images, hardware):
             for n in range(count)
         )
         dimensions = "".join(
-            f'<DimensionDescription DimID="{steps[axis][0]}" NumberOfElements="{n}" Origin="0" '
+            f'<DimensionDescription DimID="{steps[axis][0]}" NumberOfElements="{n}" '
+            f'Origin="{5e-7 if axis == "λ" else 0}" '
             f'Length="{steps[axis][1] * (n - 1)}" Unit="{"s" if axis == "T" else "m"}" '
             f'BytesInc="{stride}" BitInc="0"/>'
             for axis, (n, stride) in along.items()
@@ -126,10 +139,10 @@ def write_lif(path, images, hardware):
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
             f"<Dimensions>{dimensions}</Dimensions></ImageDescription>"
             f'<Attachment Name="HardwareSetting">{hardware}</Attachment></Image></Data>'
-            f'<Memory Size="{counts.nbytes}" MemoryBlockID="{name}"/></Element>'
+            f'<Memory Size="{counts.nbytes}" MemoryBlockID="{key}"/></Element>'
         )
-        blocks += struct.pack("<IIBQBI", 0x70, 0, 0x2A, counts.nbytes, 0x2A, len(name))
-        blocks += name.encode("utf-16-le") + counts.tobytes()
+        blocks += struct.pack("<IIBQBI", 0x70, 0, 0x2A, counts.nbytes, 0x2A, len(key))
+        blocks += key.encode("utf-16-le") + counts.tobytes()
     xml = (
         '<LMSDataContainerHeader Version="2"><Element Name="project"><Data><Experiment/></Data>'
         f"<Children>{elements}</Children></Element></LMSDataContainerHeader>"

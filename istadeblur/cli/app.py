@@ -60,8 +60,8 @@ _PROBLEM, _SOLVER, _SCRIPTS = "For students: the problem", "For students: the so
 _PANELS = {
     "Start here": "output report psf region amount",
     _PHOTOS: "noise finish keep_sharp field linear crop mask save_psf",
-    _INSTRUMENTS: "depth axes channels na wavelength excitation immersion voxel_size sample_index"
-    " sample_depth pinhole noise_model gain background read_noise sky",
+    _INSTRUMENTS: "depth axes series channels na wavelength excitation immersion voxel_size"
+    " sample_index sample_depth pinhole noise_model gain background read_noise sky",
     _PROBLEM: "lam prior sigma kernel_size boundary bounds reference plot",
     _SOLVER: "",
     _SCRIPTS: "",

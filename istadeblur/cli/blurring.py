@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.cli import batch, opening, ownership, paths
+from istadeblur.cli import batch, opening, ownership, paths, series
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import save_blurs
@@ -50,9 +50,16 @@ def _blur(
     means, damage = Means.of(resources, is_sharing, tell), degradation.damage
     sharp = room.load(job.source, means, 1 / damage.downsample)
     blurred, dropped, blurs = degradation.apply(sharp, job.output, means)
+    blurred, _, more = series.with_others(
+        blurred,
+        lambda part: (degradation.apply(part, job.output, means)[0], []),
+        means,
+        job.output,
+        [],
+    )
     ownership.claim(job)
     write_picture(job.output, blurred)
-    psf, warnings = blurs[0].psf, list(blurred.warnings)
+    psf, warnings = blurs[0].psf, [*blurred.warnings, *more]
     if "save_psf" in job.sides:
         warnings += save_blurs(job.sides["save_psf"], blurs, voxel_of(sharp))
     if "save_mask" in job.sides:

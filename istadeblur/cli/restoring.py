@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.cli import batch, opening, ownership, paths
+from istadeblur.cli import batch, opening, ownership, paths, series
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import holds_all_of, save_blurs
@@ -17,6 +17,7 @@ from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
 from istadeblur.files.picture import Picture
 from istadeblur.files.provenance import with_command, without_folders
+from istadeblur.files.read import read_picture
 from istadeblur.files.samples import enlarged_alpha
 from istadeblur.files.write import check_fit, holds_floats, write_picture
 from istadeblur.imaging.field import Field
@@ -27,7 +28,7 @@ from istadeblur.pipeline.plan import Plan
 from istadeblur.pipeline.planning import Setup
 from istadeblur.pipeline.solving import Outcome
 from istadeblur.restoration import Restoration
-from istadeblur.settings import Request, Resources
+from istadeblur.settings import STARTS, Request, Resources
 from istadeblur.settings.group import take
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
@@ -87,22 +88,41 @@ def _restore(
     ownership.claim(job)
     names: list[str | Path] = [job.source, *files_read(request), *job.written]
     repeat = repeating_flags(outcome.plans, typed, job.sides.get("save_psf"))
-    words = ["istadeblur", command, job.source, *shlex.split(repeat)]
-    made_by = shlex.join(without_folders(word, names) for word in words)
+
+    def line_of(flags: str) -> str:
+        words = ["istadeblur", command, job.source, *shlex.split(flags)]
+        return shlex.join(without_folders(word, names) for word in words)
+
+    def result_of(done: Restoration, its: Outcome, flags: str) -> Picture:
+        alpha = enlarged_alpha(done.picture.alpha, request.factor)
+        result = replace(
+            done.picture, pixels=done.pixels(its), alpha=alpha, warnings=(*its.warnings,)
+        )
+        return with_command(result, line_of(flags), job.output)
+
+    def restore_other(part: Picture) -> tuple[Picture, list[str]]:
+        other = Restoration(setup, part, read_picture, means, job.output)
+        its = other.solve()
+        return result_of(other, its, repeating_flags(its.plans, typed, None)), describe(its)
+
+    made_by, summary = line_of(repeat), describe(outcome)
     if _is_a_copy(job, picture, outcome, request):
         # Encoding a JPEG again would be a change.
         with atomic_write(job.output) as file:
             file.write(Path(job.source).read_bytes())
         warnings = [each for each in warnings if each not in restoration.losses]
     else:
-        pixels, alpha = restoration.pixels(outcome), enlarged_alpha(picture.alpha, request.factor)
-        result = with_command(replace(picture, pixels=pixels, alpha=alpha), made_by, job.output)
+        result, marking = result_of(restoration, outcome, repeat), _marking_flags(request)
+        result, lines, more = series.with_others(result, restore_other, means, job.output, marking)
+        if result.others:  # each has its own estimates
+            summary = [f"{series.label(picture)}: {line}" for line in summary] + lines
+            repeat = as_typed(_said(typed))
+        warnings += more
         write_picture(job.output, result, means.jobs)
     batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
         blurs = restoration.blurs(outcome)
         warnings += save_blurs(job.sides["save_psf"], blurs, restoration.scene.voxel)
-    summary = describe(outcome)
     if is_widened:
         summary.append(
             f"stored as {stored} in the same counts, as {picture.pixels.dtype} would clip"
@@ -122,6 +142,12 @@ def _restore(
         *(f"  {line}" for line in summary + [f"repeat with: {repeat}"] * bool(repeat)),
     ]
     return batch.Done(lines, {**facts(outcome), "flags": repeat}, warnings)
+
+
+def _marking_flags(request: Request) -> list[str]:
+    region, init = request.region, request.solving.init
+    flags = region.given("crop", "mask", "region", "reference")
+    return flags if init is None or init in STARTS else [*flags, "--init"]
 
 
 def _is_a_copy(job: Job, picture: Picture, outcome: Outcome, request: Request) -> bool:
@@ -186,7 +212,7 @@ def describe(outcome: Outcome) -> list[str]:
 
 def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | None) -> str:
     """What was typed, with the estimates filled in. Channels differ, so theirs are left to auto."""
-    plan, unsaid = plans[0], [entry.name for entry in fields(Resources)]
+    plan, unsaid = plans[0], list[str]()
     found: dict[str, Any] = {}
     if not plans[1:] and not plan.is_exact:
         if plan.is_blind and isinstance(plan.blur, Field):
@@ -204,7 +230,9 @@ def repeating_flags(plans: list[Plan], typed: dict[str, Any], saved_psf: Path | 
         found |= {"linear": True} if plan.units.linear else {}
         if plan.noise.name != Noise.name and not plan.changes_nothing:
             found |= {"noise_model": plan.noise.name} | chosen_options(plan)
-    said = {
-        name: value for name, value in typed.items() if name not in unsaid and value is not None
-    }
-    return as_typed(said | found)
+    return as_typed(_said(typed, *unsaid) | found)
+
+
+def _said(typed: dict[str, Any], *unsaid: str) -> dict[str, Any]:
+    unsaid += tuple(entry.name for entry in fields(Resources))
+    return {name: each for name, each in typed.items() if name not in unsaid and each is not None}

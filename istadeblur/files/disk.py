@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from istadeblur.arrays import Array, Shape
+from istadeblur.arrays import Array, Pixels, Shape
 
 BAND_BYTES = 4 * 2**20
 PIXEL_BYTES = 64  # skipping less than this costs more than reading it
@@ -114,6 +114,20 @@ class DiskArray:
         rest = run.reshape(-1).view(np.uint8).data
         while rest:  # a disk that fills up takes a part first, and only then raises
             rest = rest[self._file.write(rest) :]
+
+
+class GappedArray:
+    """Pixels of which some were never recorded. A selection is a masked array."""
+
+    def __init__(self, values: Pixels, is_recorded: Pixels) -> None:
+        self.values, self._is_recorded = values, is_recorded
+        self.shape, self.dtype = values.shape, values.dtype
+
+    def __getitem__(self, index: Any, /) -> Array:
+        return np.ma.MaskedArray(self.values[index], ~self._is_recorded[index], fill_value=0)
+
+    def __setitem__(self, index: Any, values: Any, /) -> None:
+        self.values[index] = values
 
 
 def bands(height: int, row_bytes: int, band_bytes: int = BAND_BYTES) -> Iterator[slice]:

@@ -59,6 +59,7 @@ class Metadata:
     imagej_colormap: Array | None = None
     ome: str | None = None  # the XML
     zarr: dict[str, dict[str, Any]] | None = None  # the attributes of each group, by its path
+    series: dict[int, str] | None = None  # the number and name of each, along P, in their file
     geotiff: tuple[tuple[Any, ...], ...] = ()  # tags, as tifffile writes them
     tiff_compressed: bool = False
     fits: bytes | None = None  # the picture's header
@@ -116,6 +117,17 @@ class Picture:
     mosaic_side: int = 0  # of the pattern of colour filters that the file states over grey pixels
     is_raw: bool = False  # a photo from a raw file: linear light with white at 1, stored as sRGB
     optics: Optics | None = None  # every microscope's file has one, however little it says
+    deconvolved_by: str = ""  # the program, where the file says that one has been at it
+    others: tuple["Picture", ...] = ()  # the file's series of another size, or with other optics
+
+    @property
+    def parts(self) -> tuple["Picture", ...]:
+        return replace(self, others=()), *self.others
+
+    def series_numbers(self, count: int) -> list[int]:
+        """In the file that was read, for so many positions; --axes may have changed the count."""
+        numbers = list(self.metadata.series or [0])
+        return numbers if len(numbers) == count else numbers[:1] * count
 
     @property
     def header(self) -> Header:
@@ -151,6 +163,7 @@ class Reader(NamedTuple):
     read: Callable[[Path, int | None], Picture]  # given the most bytes to hold in memory
     suffixes: tuple[str, ...] = ()  # besides those that are written
     confirms: Callable[[Path], bool] = lambda path: True  # where formats share a signature
+    read_series: Callable[[Path, int | None, str], Picture] | None = None  # by --series
 
 
 class Writer(NamedTuple):
@@ -161,6 +174,7 @@ class Writer(NamedTuple):
     metadata: tuple[str, ...] = ()
     samples: tuple[int, ...] = (1, 2, 3, 4)  # as a Header counts them
     planes: bool = False  # such a format is for data, and keeps the order of the rows
+    others: bool = False  # it holds a picture's other series too
     side: int = 2**31 - 1
     # Names for what it holds as a rule, but not for this picture under this file name.
     leaves_out: Callable[[Picture, str], Iterable[str]] = lambda picture, name: ()

@@ -9,9 +9,10 @@ from istadeblur.files.faults import check_extra, reading
 from istadeblur.files.formats import all_formats, format_of
 from istadeblur.files.limits import MAX_PIXELS, installed_memory
 from istadeblur.files.picture import Format, Header, Metadata, Picture
+from istadeblur.files.series import choose
 
 
-def read_picture(path: Path, memory: int | None = None) -> Picture:
+def read_picture(path: Path, memory: int | None = None, series: str | None = None) -> Picture:
     """Read a file. One of more than `memory` bytes stays on disk if its format streams in."""
     with reading(path):
         kind, header = _known_format(path), read_header(path)
@@ -28,7 +29,11 @@ def read_picture(path: Path, memory: int | None = None) -> Picture:
                 f"{path} has {size} pixels, more than fit in this computer's memory; "
                 "convert it to TIFF, which is read in parts."
             )
-        picture = kind.reader.read(path, memory)
+        if series is not None and kind.reader.read_series:
+            picture = kind.reader.read_series(path, memory, series)
+        else:
+            choose(path, [()], series)
+            picture = kind.reader.read(path, memory)
     return replace(picture, metadata=replace(picture.metadata, format=kind.name))
 
 

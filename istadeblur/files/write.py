@@ -91,6 +91,8 @@ def check_fit(path: Path, picture: Picture, dtype: DTypeLike) -> tuple[np.dtype[
         warnings.append(f"{path} shows the three planes as red, green and blue.")
     if lost := [name for name in _carried(picture) if name not in writer.metadata]:
         warnings.append(f"{path} cannot hold the input's {', '.join(lost)}; its own format would.")
+    if picture.others and not writer.others:
+        warnings.append(f"{path} cannot hold the input's other series; a .tif would.")
     if gone := dict.fromkeys(
         [*picture.metadata.left_out, *writer.leaves_out(picture, path.name.lower())]
     ):
@@ -139,9 +141,8 @@ def _carried(picture: Picture) -> Iterator[str]:
     return (name for name, value in carried.items() if value)
 
 
-def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
-    """Write atomically. From a DiskArray, a format that streams out takes bounded memory."""
-    writer, old = check_suffix(path), picture.pixels.dtype
+def _as_stored(path: Path, picture: Picture, writer: Writer) -> Picture:
+    old = picture.pixels.dtype
     new, _ = check_fit(path, picture, old)
     metadata = as_written(picture.metadata, picture.header)
     if writer.planes:
@@ -152,6 +153,14 @@ def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
         picture = replace(picture, pixels=quantise(picture.pixels[...] * scale, new))
     if picture.header.samples not in writer.samples:
         picture = replace(picture, alpha=None)
+    others = picture.others if writer.others else ()
+    return replace(picture, others=tuple(_as_stored(path, other, writer) for other in others))
+
+
+def write_picture(path: Path, picture: Picture, jobs: int = 1) -> None:
+    """Write atomically. From a DiskArray, a format that streams out takes bounded memory."""
+    writer = check_suffix(path)
+    picture = _as_stored(path, picture, writer)
     kind = format_for(path)
     with atomic_store(path) if kind and kind.is_folder else atomic_write(path) as file:
         try:

@@ -16,15 +16,15 @@ from istadeblur.pipeline.means import MEBIBYTE, Means
 _SMALLEST_SOLVE = 24 * MEBIBYTE
 
 
-def load(path: Any, means: Means, factor: float = 0) -> Picture:
+def load(path: Any, means: Means, factor: float = 0, series: str | None = None) -> Picture:
     """`factor` is the size on each side of a result that will be made from it."""
     size, kind = read_header(Path(path)).nbytes, format_of(Path(path))
     copies = 1 + kind.codec_copies if kind and not kind.streams_in else 0
     if size * copies > max(means.free, MEBIBYTE):
         # Refuse before decoding, with a figure that also covers the result and the tiles.
         means.require(_SMALLEST_SOLVE, int(size * max(1 + factor**2 * copies, copies)))
-    picture = read_picture(Path(path), means.largest_picture)
-    means.held += picture.header.nbytes * isinstance(picture.pixels, np.ndarray)
+    picture = read_picture(Path(path), means.largest_picture, series)
+    means.held += sum(p.header.nbytes for p in picture.parts if not isinstance(p.pixels, DiskArray))
     return picture
 
 

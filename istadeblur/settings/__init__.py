@@ -203,6 +203,9 @@ class Region(Options):
     axes: str | None = option(
         None, "ZYX", "A stack's axes, where the file does not say.", specs.axes
     )
+    series: str | None = option(
+        None, "N|NAME", "Restore only this series, position or well; the first is 0.", str
+    )
     channels: tuple[int, ...] | None = option(
         None,
         "N[,N...]",

@@ -1,22 +1,33 @@
 """Zeiss's CZI, through the optional czifile. Read only. A scene's tiles are pasted together."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
 from istadeblur.errors import InputError
-from istadeblur.files.microscopy.acquisition import Acquisition, Piece, described, reader
-from istadeblur.files.microscopy.czi_blocks import SCENE, Block, read_blocks
+from istadeblur.files.microscopy.acquisition import Acquisition, Piece, Series, described, reader
+from istadeblur.files.microscopy.czi_blocks import Block, read_blocks
 from istadeblur.files.microscopy.ome_new import Channel, Objective, Position, new_ome, positive
 from istadeblur.files.picture import Format, Metadata
 
 # Zeiss took these names from OME.
 MODES = ("WideField", "LaserScanningConfocalMicroscopy", "SpinningDiskConfocal")
+IMAGE = "Metadata/Information/Image"
+
+
+class _View(NamedTuple):
+    """The blocks of one scene, view and phase that have one kind of pixel."""
+
+    place: dict[str, int]  # along each axis but T, C, Z, Y and X
+    blocks: list[Block]
+    used: dict[str, list[int]]  # along T, C and Z
 
 
 @contextmanager
@@ -27,82 +38,97 @@ def _opened(path: Path) -> Iterator[Acquisition]:
         blocks = read_blocks(file)
         if any(block.is_elsewhere for block in blocks):
             raise InputError(f"{path} is one of a set of CZI files; save the set as one file.")
-        if len({(block.colours, block.dtype.kind) for block in blocks}) > 1:
-            raise InputError(f"{path} mixes kinds of pixel; export each channel by itself.")
-        used = {
-            axis: sorted({n for block in blocks for n in block.along(axis)})
-            for axis in dict.fromkeys(axis for block in blocks for axis in block.spans)
-            if axis not in ("Y", "X")
-        }
-        planes = {axis: len(numbers) for axis, numbers in used.items()}
-        ranks = {axis: {n: rank for rank, n in enumerate(used[axis])} for axis in used}
-        corners, height, width = _lay_out(blocks)
-
-        def pieces() -> Iterator[Piece]:
-            for block in blocks:
-                values, where = block.read(), dict[str, int | slice]()
-                for axis, start in zip("YX", corners[block.along(SCENE)[0]], strict=True):
-                    where[axis] = slice(
-                        block.spans[axis].start - start, block.spans[axis].stop - start
-                    )
-                for place in np.ndindex(values.shape[:-3]):
-                    steps = dict(zip(block.spans, place, strict=False))
-                    plane = {a: ranks[a][block.along(a)[steps.get(a, 0)]] for a in planes}
-                    yield where | plane, values[place]
-
-        whole = sum((len(b.spans["Y"]), len(b.spans["X"])) == (height, width) for b in blocks)
-        yield Acquisition(
-            planes,
-            height,
-            width,
-            blocks[0].colours,
-            np.result_type(*{block.dtype for block in blocks}),
-            pieces(),
-            lambda: _describe(file, planes, used),
-            has_gaps=whole < math.prod(planes.values()),
-        )
+        xml, views = file.metadata() or "", _views(blocks)
+        root = ElementTree.fromstring(xml or "<none/>")
+        series = [_series(view, _position(root, view, 0).name or "") for view in views]
+        yield Acquisition(series, partial(_describe, file, xml, views))
 
 
-def _lay_out(blocks: list[Block]) -> tuple[dict[int, list[int]], int, int]:
-    """Each scene's top and left on the stage, and the height and width that hold any scene."""
-    scenes: dict[int, list[tuple[int, ...]]] = {}
+def _views(blocks: list[Block]) -> list[_View]:
+    axes = list(dict.fromkeys(axis for block in blocks for axis in block.spans))
+    others = sorted((axis for axis in axes if axis not in "TCZYX"), key=lambda axis: axis != "S")
+    found: dict[tuple[Any, ...], list[Block]] = {}
     for block in blocks:
-        rows, columns = block.spans["Y"], block.spans["X"]
-        sides = rows.start, columns.start, rows.stop, columns.stop
-        scenes.setdefault(block.along(SCENE)[0], []).append(sides)
-    corners = {scene: np.min(sides, 0)[:2].tolist() for scene, sides in scenes.items()}
-    sizes = [np.max(sides, 0)[2:] - corners[scene] for scene, sides in scenes.items()]
-    height, width = np.max(sizes, 0).tolist()
-    return corners, height, width
+        for place in itertools.product(*map(block.along, others)):
+            found.setdefault((place, block.zoom, block.colours, block.dtype.kind), []).append(block)
+    views = []
+    for (place, *_), own in found.items():
+        used = {a: sorted({n for b in own for n in b.along(a)}) for a in axes if a in "TCZ"}
+        if "Z" in used:  # planes must stay evenly spaced
+            used["Z"] = list(range(used["Z"][0], used["Z"][-1] + 1))
+        views.append(_View(dict(zip(others, place, strict=True)), own, used))
+    return sorted(views, key=lambda view: ([*view.place.values()], view.used.get("C")))
 
 
-def _describe(file: Any, planes: dict[str, int], used: dict[str, list[int]]) -> Metadata:
-    xml = file.metadata() or ""
-    root = ElementTree.fromstring(xml or "<none/>")
-    image = "Metadata/Information/Image"
+def _series(view: _View, name: str) -> Series:
+    blocks, planes = view.blocks, {axis: len(numbers) for axis, numbers in view.used.items()}
+    ranks = {axis: {n: rank for rank, n in enumerate(used)} for axis, used in view.used.items()}
+    corner = {axis: min(block.spans[axis].start for block in blocks) for axis in "YX"}
+    height, width = (max(b.spans[axis].stop for b in blocks) - corner[axis] for axis in "YX")
+
+    def pieces() -> Iterator[Piece]:
+        for block in blocks:
+            values, spans, window = block.read(), block.spans, dict[str, int | slice]()
+            for axis, start in corner.items():
+                window[axis] = slice(spans[axis].start - start, spans[axis].stop - start)
+            for steps in np.ndindex(values.shape[:-3]):
+                at = {axis: spans[axis][n] for axis, n in zip(spans, steps, strict=False)}
+                if all(at.get(axis, 0) == n for axis, n in view.place.items()):
+                    yield window | {a: ranks[a][at.get(a, 0)] for a in planes}, values[steps]
+
+    whole = sum(
+        math.prod(len(block.along(axis)) for axis in planes)
+        for block in blocks
+        if (len(block.spans["Y"]), len(block.spans["X"])) == (height, width)
+    )
+    dtype, first = np.result_type(*{block.dtype for block in blocks}), blocks[0]
+    settings, has_gaps = (first.zoom, view.used), whole < math.prod(planes.values())
+    return Series((name,), planes, height, width, first.colours, dtype, pieces, settings, has_gaps)
+
+
+def _position(root: ElementTree.Element, view: _View, number: int) -> Position:
+    """Views, phases and the like take the name of their scene."""
+    scene = root.find(f"{IMAGE}/Dimensions/S/Scenes/Scene[@Index='{view.place.get('S', 0)}']")
+    if scene is None:
+        return Position(number)
+    centre = map(float, filter(None, scene.findtext("CenterPosition", "").split(",")))
+    return Position(number, scene.get("Name"), dict(zip("XY", centre, strict=False)))
+
+
+def _describe(file: Any, xml: str, views: list[_View], numbers: list[int]) -> Metadata:
+    root, first = ElementTree.fromstring(xml or "<none/>"), views[numbers[0]]
     voxel = {
-        each.get("Id", ""): 1e6 * metres
+        axis: 1e6 * metres / (1 if axis == "Z" else first.blocks[0].zoom)
         for each in root.findall("Metadata/Scaling/Items/Distance")
-        if (metres := positive(each.findtext("Value")))
+        if (metres := positive(each.findtext("Value"))) and (axis := each.get("Id"))
     }
-    channels = [_channel(each) for each in root.findall(f"{image}/Dimensions/Channels/Channel")]
-    scenes = {}
-    for each in root.findall(f"{image}/Dimensions/S/Scenes/Scene"):
-        centre = map(float, filter(None, each.findtext("CenterPosition", "").split(",")))
-        scenes[each.get("Index")] = Position(
-            each.get("Name"), dict(zip("XY", centre, strict=False))
-        )
-    positions = [scenes.get(str(number), Position()) for number in used.get(SCENE, [0])]
-    # Views, phases and the like are positions too, and each takes the name of its scene.
-    others = [axis for axis in planes if axis not in ("T", "C", "Z")]
-    positions = [
-        positions[dict(zip(others, place, strict=True)).get(SCENE, 0)]
-        for place in np.ndindex(*(planes[axis] for axis in others))
-    ]
-    interval = positive(root.findtext(f"{image}/Dimensions/T/Positions/Interval/Increment"))
-    seconds = _time_stamps(file) or [interval * n for n in used.get("T", []) if interval]
-    channels = [channels[n] for n in used.get("C", [0]) if n < len(channels)]
-    return described(new_ome(planes, voxel, channels, positions, seconds, _objective(root), xml))
+    stated = [_channel(each) for each in root.findall(f"{IMAGE}/Dimensions/Channels/Channel")]
+    # A file that was cut from another may keep its channels' old numbers.
+    stored = sorted({n for view in views for n in view.used.get("C", [0])})
+    known = dict(
+        zip(stored, stated, strict=True) if len(stored) == len(stated) else enumerate(stated)
+    )
+    channels = [known.get(n, Channel()) for n in first.used.get("C", [0])]
+    interval = positive(root.findtext(f"{IMAGE}/Dimensions/T/Positions/Interval/Increment"))
+    times, stamps = first.used.get("T", []), _time_stamps(file)
+    seconds = [interval * n for n in times if interval]
+    if times and times[-1] < len(stamps):
+        seconds = [stamps[n] for n in times]
+    facts: dict[str, Any] = {"seconds": seconds, "description": _history(root)}
+    positions = [_position(root, views[n], n)._replace(**facts) for n in numbers]
+    planes = {axis: len(used) for axis, used in first.used.items()}
+    return described(new_ome(planes, voxel, channels, positions, _objective(root), xml))
+
+
+def _history(root: ElementTree.Element) -> str:
+    """ZEN lists what it has done to the pixels, and also appends that to the title."""
+    steps = " ".join(each.tag for each in root.findall("Metadata/Information/Processing/*"))
+    lines = [root.findtext("Metadata/Information/Document/Title", "")]
+    if "Airyscan" in steps:
+        lines.append("Airyscan Processing")
+    if "Deconvolution" in steps:
+        lines.append("Deconvolved in ZEN")
+    return "\n".join(filter(None, lines))
 
 
 def _channel(stated: ElementTree.Element) -> Channel:

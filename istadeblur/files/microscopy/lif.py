@@ -1,28 +1,37 @@
 """Leica's LIF, through the optional liffile. Read only.
 
-A LIF is a project that holds any number of images. Those that were taken like its largest one
-are read together, as positions.
+A LIF is a project that holds any number of images. Each image, or each of its tiles, is a series.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from istadeblur.arrays import Array
 from istadeblur.errors import InputError
-from istadeblur.files.microscopy.acquisition import Acquisition, Piece, described, reader
+from istadeblur.files.microscopy.acquisition import Acquisition, Piece, Series, described, reader
 from istadeblur.files.microscopy.ome_new import Channel, Objective, Position, new_ome, positive
+from istadeblur.files.microscopy.processing import named_in
 from istadeblur.files.picture import Format, Metadata
 
-SERIES = "series"
 HARDWARE = "Data/Image/Attachment[@Name='HardwareSetting']"
 IMMERSIONS = {"DRY": "Air", "OIL": "Oil", "WATER": "Water", "GLYC": "Glycerol", "IMM": "Multi"}
+EMISSION, EXCITATION = "λΛ"  # the axes of a sweep over wavelengths, whose steps become channels
+COLOUR_AXES = "C", EMISSION, EXCITATION
 MOST_NAMED = 5
+
+
+class _Tile(NamedTuple):
+    image: Any
+    place: dict[str, int]  # along each axis that OME lacks
+    stage: dict[str, float]
 
 
 @contextmanager
@@ -30,51 +39,82 @@ def _opened(path: Path) -> Iterator[Acquisition]:
     import liffile
 
     with path.open("rb") as handle, liffile.LifFile(handle) as file:
-        pictures = [e for e in file.images if not e.is_flim and {"Y", "X"} <= e.sizes.keys()]
-        if not pictures:
+        images, unread = [], []
+        for name, element in _elements(file.xml_element.findall("Element/Children/Element")):
+            image = liffile.LifImage(file, element, name)
+            is_flat = element.find("Data/SingleMoleculeDetection") is None
+            if is_flat and {"Y", "X"} <= image.sizes.keys() and image.sizes.get("S", 3) == 3:
+                images.append(image)
+            else:
+                unread.append(name)
+        if not images:
             raise InputError(f"{path} holds no image with X and Y axes; export one as TIFF.")
-        largest = max(pictures, key=lambda image: image.nbytes)
-        alike = [image for image in pictures if _settings(image) == _settings(largest)]
-        sizes = dict(largest.sizes)
-        height, width, colours = (sizes.pop(axis, 1) for axis in "YXS")
-        if colours not in (1, 3):
-            raise InputError(f"{path} has {colours} samples to a pixel; export it as TIFF.")
-        planes = {SERIES: len(alike)} | sizes
-        others = [image.path for image in file.images if image not in alike]
-        names = ", ".join(others[:MOST_NAMED]) + " and more" * (len(others) > MOST_NAMED)
-        warning = (
-            f"{path} also holds images that were not taken like {largest.path} ({names}); "
-            "they are left out, so export each by itself."
+        names = ", ".join(unread[:MOST_NAMED] + (["..."] if unread[MOST_NAMED:] else []))
+        warning = f"{path} also holds data that is no picture ({names}); it is left out."
+        whole, tiles, series = lru_cache(1)(lambda image: image.asarray()), [], []
+        for image in images:
+            voxel = {axis: f"{side:.4g}" for axis, side in _voxel(image).items()}
+            settings = voxel, _objective(image), _channels(image), named_in(image.path)
+            height, width, colours = (image.sizes.get(axis, 1) for axis in "YXS")
+            facts = (image.path, image.name), _planes(image), height, width, colours, image.dtype
+            for tile in _tiles(image):
+                tiles.append(tile)
+                series.append(Series(*facts, partial(_pieces, tile, whole), settings))
+        yield Acquisition(series, partial(_describe, tiles), (warning,) if unread else ())
+
+
+def _elements(elements: list[Element], folder: str = "") -> Iterator[tuple[str, Element]]:
+    """Those with pixels, by their paths. liffile's own list keeps only one of each name."""
+    for element in elements:
+        name = folder + element.attrib["Name"]
+        kinds = "Data/Image", "Data/SingleMoleculeDetection[@IsImage='true']"
+        if any(element.find(kind) is not None for kind in kinds):
+            yield name, element
+        yield from _elements(element.findall("Children/Element"), f"{name}/")
+
+
+def _tiles(image: Any) -> Iterator[_Tile]:
+    sizes = {a: n for a, n in image.sizes.items() if a not in (*"TZYXS", *COLOUR_AXES)}
+    stated = image.xml_element.findall("Data/Image/Attachment[@Name='TileScanInfo']/Tile")
+    for place in np.ndindex(*sizes.values()):
+        where = dict(zip(sizes, place, strict=True))
+        tile = stated[where.get("M", 0)].attrib if len(stated) == sizes.get("M", 1) else {}
+        yield _Tile(
+            image, where, {a: 1e6 * float(at) for a in "XYZ" if (at := tile.get(f"Pos{a}"))}
         )
-        yield Acquisition(
-            planes,
-            height,
-            width,
-            colours,
-            largest.dtype,
-            (piece for number, image in enumerate(alike) for piece in _pieces(image, number)),
-            lambda: _describe(alike, planes),
-            warnings=(warning,) * bool(others),
-        )
 
 
-def _settings(image: Any) -> tuple[Any, ...]:
-    """What images must share for one PSF to serve them."""
-    voxel = {axis: f"{side:.4g}" for axis, side in _voxel(image).items()}
-    return image.sizes, image.dtype, voxel, _objective(image), _channels(image)
+def _colour_sizes(image: Any) -> dict[str, int]:
+    return {axis: image.sizes[axis] for axis in COLOUR_AXES if axis in image.sizes}
 
 
-def _pieces(image: Any, number: int) -> Iterator[Piece]:
+def _planes(image: Any) -> dict[str, int]:
+    channels = math.prod(_colour_sizes(image).values())
+    return {
+        "C" if axis in COLOUR_AXES else axis: channels if axis in COLOUR_AXES else length
+        for axis, length in image.sizes.items()
+        if axis in ("T", "Z", *COLOUR_AXES)
+    }
+
+
+def _pieces(tile: _Tile, whole: Any) -> Iterator[Piece]:
+    image, colours = tile.image, _colour_sizes(tile.image)
     frame = [axis for axis in "YXS" if axis in image.sizes]
-    planes = {axis: length for axis, length in image.sizes.items() if axis not in frame}
-    whole = None
+    planes = {axis: image.sizes[axis] for axis in "TZ" if axis in image.sizes}
     # liffile reads a single frame only where its rows lie together, without padding.
-    if list(image.frames.frame_dims) != frame or image.memory_block.size != image.nbytes:
-        whole = image.asarray().transpose([image.dims.index(axis) for axis in (*planes, *frame)])
+    is_packed = list(image.frames.frame_dims) == frame and image.memory_block.size == image.nbytes
+
+    def read(at: dict[str, int]) -> Array:
+        if is_packed:
+            return np.asarray(image.frame(**at))
+        order = [image.dims.index(axis) for axis in (*at, *frame)]
+        return np.asarray(whole(image).transpose(order)[tuple(at.values())])
+
     for place in np.ndindex(*planes.values()):
         where = dict(zip(planes, place, strict=True))
-        values = image.frame(**where) if whole is None else whole[place]
-        yield {SERIES: number, **where}, np.atleast_3d(values)
+        for channel, steps in enumerate(np.ndindex(*colours.values())):
+            at = tile.place | where | dict(zip(colours, steps, strict=True))
+            yield {**where, "C": channel}, np.atleast_3d(read(at))
 
 
 def _voxel(image: Any) -> dict[str, float]:
@@ -83,19 +123,19 @@ def _voxel(image: Any) -> dict[str, float]:
     return {axis: 1e6 * float(np.ptp(at)) / (len(at) - 1) for axis, at in along.items()}
 
 
-def _describe(images: list[Any], planes: dict[str, int]) -> Metadata:
-    first = images[0]
-    each = math.prod(n for axis, n in planes.items() if axis not in (SERIES, "T", "C", "Z"))
-    positions = []
-    for image in images:
-        tiles = image.xml_element.findall("Data/Image/Attachment[@Name='TileScanInfo']/Tile")
-        for tile in tiles if len(tiles) == each else [Element("Tile")] * each:
-            stage = {a: 1e6 * float(at) for a in "XYZ" if (at := tile.get(f"Pos{a}"))}
-            positions.append(Position(image.path, stage))
-    seconds = first.coords["T"].tolist() if "T" in first.coords else []
-    original = "".join(ElementTree.tostring(image.xml_element, "unicode") for image in images)
-    facts = _voxel(first), _channels(first), positions, seconds, _objective(first), original
-    return described(new_ome(planes, *facts))
+def _seconds(image: Any) -> list[float]:
+    return list(image.coords["T"].tolist()) if "T" in image.coords else []
+
+
+def _describe(tiles: list[_Tile], numbers: list[int]) -> Metadata:
+    first = tiles[numbers[0]].image
+    positions = [
+        Position(n, tiles[n].image.path, tiles[n].stage, _seconds(tiles[n].image)) for n in numbers
+    ]
+    elements = dict.fromkeys(tiles[number].image.xml_element for number in numbers)
+    original = "".join(ElementTree.tostring(element, "unicode") for element in elements)
+    facts = _voxel(first), _channels(first), positions, _objective(first)
+    return described(new_ome(_planes(first), *facts, original))
 
 
 def _objective(image: Any) -> Objective:
@@ -110,6 +150,21 @@ def _objective(image: Any) -> Objective:
 
 
 def _channels(image: Any) -> list[Channel]:
+    """Each step of a sweep has its own wavelength, which the file states in metres."""
+    channels = _detectors(image)
+    for axis, field in ((EMISSION, "emission"), (EXCITATION, "excitation")):
+        if axis in image.sizes:
+            stated = image.coords.get(axis, [0] * image.sizes[axis])
+            steps: list[Any] = [positive(round(1e9 * metres, 1)) for metres in stated]
+            channels = [
+                each._replace(name=f"{nm:g} nm" if nm else None, **{field: nm})
+                for each in channels
+                for nm in steps
+            ]
+    return channels
+
+
+def _detectors(image: Any) -> list[Channel]:
     """A wavelength is given only where the settings account for exactly the stored channels."""
     root, count = image.xml_element, image.sizes.get("C", 1)
     scans = root.findall(f"{HARDWARE}//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")

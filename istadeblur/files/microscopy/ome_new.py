@@ -1,6 +1,7 @@
 """OME-XML for a file that has none, from what its own metadata says."""
 
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -28,8 +29,11 @@ class Objective(NamedTuple):
 
 
 class Position(NamedTuple):
+    number: int  # among the file's series
     name: str | None = None
     stage: Mapping[str, float] = {}  # X, Y and Z, in micrometres
+    seconds: Sequence[float] = ()  # of each T
+    description: str = ""
 
 
 def positive(text: str | float | None) -> float | None:
@@ -45,29 +49,33 @@ def new_ome(
     planes: Mapping[str, int],
     voxel: Mapping[str, float | None],
     channels: Sequence[Channel],
-    positions: Sequence[Position] = (),
-    seconds: Sequence[float] = (),
+    positions: Sequence[Position],
     objective: Objective = Objective(),  # noqa: B008
     original: str = "",
 ) -> str:
-    """One Image for each position. `voxel` is in micrometres, and `seconds` are those of each T.
+    """One Image for each position. `voxel` is in micrometres.
 
     The vendor's `original` metadata goes along whole, as an annotation.
     """
     root = Element("OME", xmlns=NAMESPACE)
+    first = positions[0].number  # so that the IDs of a file's several parts differ
+    instrument_id, objective_id = f"Instrument:{first}", f"Objective:{first}"
     if any(objective):
         immersion = objective.immersion if objective.immersion in IMMERSIONS else None
         lens = {"Model": objective.model, "LensNA": objective.aperture, "Immersion": immersion}
-        _add(_add(root, "Instrument", ID="Instrument:0"), "Objective", ID="Objective:0", **lens)
+        _add(_add(root, "Instrument", ID=instrument_id), "Objective", ID=objective_id, **lens)
     sizes = {f"Size{axis}": planes.get(axis, 1) for axis in "ZCT"}
     scale = {f"PhysicalSize{axis}": voxel.get(axis) for axis in "XYZ"}
-    seconds = seconds if 1 < len(seconds) == sizes["SizeT"] else ()
-    interval = (seconds[-1] - seconds[0]) / (len(seconds) - 1) if seconds else None
-    for number, position in enumerate(positions or [Position()]):
+    for position in positions:
+        number = position.number
+        seconds = position.seconds if 1 < len(position.seconds) == sizes["SizeT"] else ()
+        interval = (seconds[-1] - seconds[0]) / (len(seconds) - 1) if seconds else None
         image = _add(root, "Image", ID=f"Image:{number}", Name=position.name)
+        if position.description:
+            _add(image, "Description").text = position.description
         if any(objective):
-            _add(image, "InstrumentRef", ID="Instrument:0")
-            _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=objective.refraction)
+            _add(image, "InstrumentRef", ID=instrument_id)
+            _add(image, "ObjectiveSettings", ID=objective_id, RefractiveIndex=objective.refraction)
         if position.stage:
             units = {f"{axis}Unit": "µm" for axis in position.stage}
             _add(image, "StageLabel", Name=position.name or str(number), **position.stage, **units)
@@ -84,16 +92,17 @@ def new_ome(
             }
             element = _add(pixels, "Channel", ID=f"Channel:{number}:{index}", **light)
             if channel.pinhole:
-                _add(element, "AnnotationRef", ID=f"Annotation:Pinhole:{index}")
+                _add(element, "AnnotationRef", ID=f"Annotation:Pinhole:{first}:{index}")
         for index, second in enumerate(seconds):
             _add(pixels, "Plane", TheZ=0, TheC=0, TheT=index, DeltaT=second - seconds[0])
     notes = Element("StructuredAnnotations")
     for index, channel in enumerate(channels):
         if channel.pinhole:
-            note = _add(notes, "MapAnnotation", ID=f"Annotation:Pinhole:{index}")
+            note = _add(notes, "MapAnnotation", ID=f"Annotation:Pinhole:{first}:{index}")
             _add(_add(note, "Value"), "M", K=AIRY_UNITS).text = f"{channel.pinhole:.4g}"
     if original:
-        _add(_add(notes, "CommentAnnotation", ID="Annotation:Original"), "Value").text = original
+        key = f"Annotation:Original:{zlib.crc32(original.encode()):x}"  # parts may share it
+        _add(_add(notes, "CommentAnnotation", ID=key), "Value").text = original
     if len(notes):
         root.append(notes)
     return ElementTree.tostring(root, "unicode")

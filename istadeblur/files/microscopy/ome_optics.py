@@ -4,6 +4,7 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from istadeblur.files.microscopy import processing
 from istadeblur.files.microscopy.ome_new import AIRY_UNITS, positive
 from istadeblur.files.microscopy.units import microns
 from istadeblur.files.picture import ChannelOptics, Mode, Optics
@@ -31,7 +32,18 @@ SCAN_HEADS = {"nikon": 1.0, "nd2": 1.0, "leica": 3.0}
 def read_optics(xml: str) -> Optics:
     """Of the first image in well-formed XML."""
     root = ElementTree.fromstring(xml)
-    image = root.findall("{*}Image")[0]
+    return _optics(root, root.findall("{*}Image")[0])
+
+
+def settings_of(root: Element, image: Element) -> object:
+    """What images must share for one PSF and one lambda to serve them."""
+    [pixels] = image.findall("{*}Pixels")
+    voxel = sorted(each for each in pixels.items() if each[0].startswith("PhysicalSize"))
+    dyes = [each.get("Name") for each in pixels.findall("{*}Channel")]
+    return _optics(root, image), voxel, dyes, processing.of_image(image)
+
+
+def _optics(root: Element, image: Element) -> Optics:
     settings = image.find("{*}ObjectiveSettings")
     used = {} if settings is None else settings.attrib
     objectives = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
@@ -70,7 +82,7 @@ def _nanometres(channel: Element, name: str, unit: str = "nm") -> float | None:
 
 def _annotated_pinhole(root: Element, channel: Element) -> float | None:
     linked = {each.get("ID") for each in channel.findall("{*}AnnotationRef")}
-    for note in root.findall("{*}StructuredAnnotations/{*}MapAnnotation"):
+    for note in root.findall("{*}StructuredAnnotations/{*}MapAnnotation") if linked else ():
         if note.get("ID") in linked and (text := note.findtext(f".//{{*}}M[@K='{AIRY_UNITS}']")):
             return positive(text)
     return None

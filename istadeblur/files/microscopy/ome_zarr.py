@@ -38,6 +38,7 @@ OME_ZARR = Format(
         metadata=("voxel size", "OME description"),
         samples=(1, 3),
         planes=True,
+        others=True,
         leaves_out=lambda *given: import_module(
             "istadeblur.files.microscopy.zarr_write"
         ).leaves_out(*given),

@@ -1,22 +1,27 @@
-"""Read an OME-Zarr block by block. The images of a plate or a series are its positions."""
+"""Read an OME-Zarr block by block. Each image of a plate or a collection is a series."""
 
 import itertools
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import zarr
 from zarr.storage import LocalStore
 
 from istadeblur.errors import InputError
 from istadeblur.files.atomic import is_store
-from istadeblur.files.microscopy import ngff
-from istadeblur.files.microscopy.acquisition import Acquisition, Piece, described
+from istadeblur.files.microscopy import ngff, ome
+from istadeblur.files.microscopy.acquisition import Acquisition, Piece, Series, described
 from istadeblur.files.microscopy.ome_new import Channel, Position, new_ome
+from istadeblur.files.microscopy.ome_optics import settings_of
+from istadeblur.files.microscopy.processing import named_in
 from istadeblur.files.picture import Metadata
 
 BLOCK_BYTES = 2**23
@@ -27,29 +32,88 @@ DEEPEST = 3  # a plate's row, well and field
 def opened(path: Path) -> Iterator[Acquisition]:
     groups = dict(_groups(path, ""))
     parts = {name: ngff.own_part(attributes) for name, attributes in groups.items()}
-    images = {name: part["multiscales"][0] for name, part in parts.items() if "multiscales" in part}
-    if not images:
+    found = [name for name, part in parts.items() if "multiscales" in part]
+    found = [name for name in found if "image-label" not in parts[name]] or found
+    if not found:
         raise InputError(f"{path} is a Zarr without OME's multiscales; convert it to OME-Zarr.")
-    arrays = [_node(path / name)[each["datasets"][0]["path"]] for name, each in images.items()]
-    steps = [ngff.steps_of(each) for each in images.values()]
-    if len({(a.shape, a.dtype, str(step)) for a, step in zip(arrays, steps, strict=True)}) > 1:
-        first = path / next(iter(images))
-        raise InputError(f"{path} holds images of different sizes; name one, such as {first}.")
-    planes = {"P": len(arrays)} | dict(zip(steps[0], arrays[0].shape, strict=True))
-    height, width = planes.pop("Y"), planes.pop("X")
+    if (version := max(ngff.version_of(parts[name]) for name in found)) > ngff.NEWEST:
+        raise InputError(
+            f"{path} is of OME-Zarr version {version[0]}.{version[1]}; save it as 0.6 or older."
+        )
+    images, root = _in_order_of_xml(path, parts, found)
+    above = {name for image in images for name in _paths_down_to(image)} | {"OME"}
+    beside = [f"group '{name}'" for name in groups if name not in (*above, *images)]
+    beside += [name for image in images for name in _beside(path / image, parts[image])]
+    if root is None and (path / ngff.OME_XML).is_file():
+        beside.append("OME description, which does not match its images")
+    kept = {name: groups[name] for name in groups if name in above} | {n: groups[n] for n in images}
+    series = [_series(path, name, parts[name]) for name in images]
+    if root is not None:
+        stated = zip(series, ome.image_names(root), root.findall("{*}Image"), strict=True)
+        series = [
+            each._replace(
+                names=names + each.names, settings=(each.settings, settings_of(root, image))
+            )
+            for each, names, image in stated
+        ]
 
-    def pieces() -> Iterator[Piece]:
-        for number, array in enumerate(arrays):
-            for block in _blocks(array):
-                where = dict(zip(steps[0], block, strict=True))
-                yield {"P": number, **where}, array[block][..., None]
+    def describe(numbers: list[int]) -> Metadata:
+        first, planes = parts[images[numbers[0]]], series[numbers[0]].planes
+        names = {number: series[number].names[0] for number in numbers}
+        return replace(_describe(root, names, first, planes), zarr=kept).leaving_out(*beside)
 
-    def describe() -> Metadata:
-        metadata = _describe(path, list(images), parts[next(iter(images))], planes, steps[0])
-        beside = (name for image in images for name in _beside(path / image, parts[image]))
-        return replace(metadata, zarr=groups).leaving_out(*beside)
+    yield Acquisition(series, describe)
 
-    yield Acquisition(planes, height, width, 1, arrays[0].dtype, pieces(), describe)
+
+def _paths_down_to(image: str) -> list[str]:
+    steps = image.split("/") if image else []
+    return ["/".join(steps[:count]) for count in range(len(steps))]
+
+
+def _in_order_of_xml(
+    path: Path, parts: dict[str, ngff.Attributes], found: list[str]
+) -> tuple[list[str], Element | None]:
+    """The images, and the XML if it can be matched with them: by its list, or by its wells."""
+    with suppress(OSError, ElementTree.ParseError, LookupError, ValueError):
+        root = ElementTree.fromstring((path / ngff.OME_XML).read_bytes())
+        listed, plate = parts.get("OME", {}).get("series"), parts[""].get("plate")
+        if not listed and plate:
+            listed, wells = [], ome.wells(root)
+            for image in root.findall("{*}Image"):
+                row, column, field = wells[image.get("ID")]
+                well = f"{plate['rows'][row]['name']}/{plate['columns'][column]['name']}"
+                listed.append(f"{well}/{parts[well]['well']['images'][field]['path']}")
+        listed = listed or found
+        if len(listed) == len(root.findall("{*}Image")) and set(found) <= set(listed):
+            present = [number for number, name in enumerate(listed) if name in found]
+            return [listed[number] for number in present], ome.with_images(root, present)
+    return found, None
+
+
+def _series(path: Path, name: str, part: ngff.Attributes) -> Series:
+    multiscale = part["multiscales"][0]
+    array, steps = _node(path / name)[multiscale["datasets"][0]["path"]], ngff.steps_of(multiscale)
+    sizes = dict(zip(steps, array.shape, strict=True))
+    planes = {axis: sizes[axis] for axis in "TCZ" if axis in sizes}
+    well = "".join(name.split("/")[:2]) if name.count("/") == DEEPEST - 1 else ""
+    own = name or multiscale.get("name") or ""
+    labels = [each.get("label") for each in part.get("omero", {}).get("channels", ())]
+    return Series(
+        (own, well),
+        planes,
+        sizes["Y"],
+        sizes["X"],
+        1,
+        array.dtype,
+        partial(_pieces, array, "".join(steps)),
+        (steps, labels, named_in(own)),
+    )
+
+
+def _pieces(array: Any, letters: str) -> Iterator[Piece]:
+    order = [letters.index(letter) for letter in "TCZYX" if letter in letters]
+    for block in _blocks(array):
+        yield dict(zip(letters, block, strict=True)), array[block].transpose(order)[..., None]
 
 
 def _node(folder: Path) -> Any:
@@ -94,15 +158,12 @@ def _blocks(array: Any) -> Iterator[tuple[slice, ...]]:
 
 
 def _describe(
-    path: Path,
-    names: list[str],
-    first: ngff.Attributes,
-    planes: dict[str, int],
-    steps: dict[str, tuple[float, str]],
+    root: Element | None, names: dict[int, str], first: ngff.Attributes, planes: dict[str, int]
 ) -> Metadata:
+    steps = ngff.steps_of(first["multiscales"][0])
     voxel = {axis: step * ngff.MICRONS.get(unit, 0) or None for axis, (step, unit) in steps.items()}
-    if (path / ngff.OME_XML).is_file():
-        metadata = described((path / ngff.OME_XML).read_text("utf-8"))
+    if root is not None:
+        metadata = described(ElementTree.tostring(ome.with_images(root, list(names)), "unicode"))
     else:
         channels = [
             Channel(each.get("label")) for each in first.get("omero", {}).get("channels", ())
@@ -111,8 +172,8 @@ def _describe(
         seconds = [
             n * step * ngff.SECONDS[unit] for n in range(planes.get("T", 0)) if unit in ngff.SECONDS
         ]
-        positions = [Position(name or first["multiscales"][0].get("name")) for name in names]
-        metadata = described(new_ome(planes, voxel, channels, positions, seconds))
+        positions = [Position(n, name or None, seconds=seconds) for n, name in names.items()]
+        metadata = described(new_ome(planes, voxel, channels, positions))
     z, y, x = (voxel.get(axis) for axis in "ZYX")
     # The store's own scale counts before that of any XML beside it.
     return replace(metadata, pixel_size=(y, x), slice_spacing=z, unit="µm") if y and x else metadata

@@ -14,7 +14,7 @@ from zarr.storage import LocalStore
 
 from istadeblur.arrays import Array, block_means, quantise
 from istadeblur.errors import InputError
-from istadeblur.files.microscopy import ngff, ome, ome_positions
+from istadeblur.files.microscopy import ngff, ome, ome_write
 from istadeblur.files.microscopy.units import microns
 from istadeblur.files.picture import Picture
 
@@ -28,29 +28,61 @@ def leaves_out(picture: Picture, name: str) -> Iterator[str]:
     _letters(picture)
     if picture.metadata.zarr and not _keeps_its_layout(picture):
         yield "Zarr attributes"
-    if ome.loses_regions(picture.metadata):
+    if ome_write.loses_regions(picture.metadata):
         yield "regions of interest"
 
 
 def write(folder: Path, picture: Picture, name: str, jobs: int) -> None:
-    is_kept = _keeps_its_layout(picture)
-    groups = copy.deepcopy(picture.metadata.zarr or {}) if is_kept else _new_groups(picture)
-    version: Any = 3 if any("ome" in attributes for attributes in groups.values()) else 2
+    is_kept = all(map(_keeps_its_layout, picture.parts))
+    series = [
+        (number, part, position)
+        for part in picture.parts
+        for position, number in enumerate(part.series_numbers(_lengths(part).get("P", 1)))
+    ]
+    series.sort(key=lambda each: each[0])
+    old = _images(picture)
+    images = [
+        copy.deepcopy(list(old.values())[number]) if is_kept else _new_image(part)
+        for number, part, _ in series
+    ]
+    if is_kept and len(images) == len(old):
+        paths, groups = list(old), copy.deepcopy(picture.metadata.zarr or {})
+    elif images[1:]:
+        paths = [str(number) for number in range(len(images))]
+        groups = {"": ngff.like(images[0], {"bioformats2raw.layout": 3})}
+    else:
+        paths, groups = [""], {}
+    has_xml = bool(picture.metadata.ome) and ome_write.can_describe(picture)
+    has_xml &= all(part.header.samples == 1 for part in picture.parts)
+    if paths != [""]:  # it tells which Image of the XML each is
+        groups["OME"] = ngff.like(images[0], {"series": paths})
+    version: Any = 3 if "ome" in images[0] else 2
     root = zarr.open_group(LocalStore(folder), mode="w-", zarr_format=version)
-    positions = itertools.count()
     for path, attributes in groups.items():
-        group, own = root.require_group(path) if path else root, ngff.own_part(attributes)
-        if "multiscales" in own:
-            multiscale = own["multiscales"][0]
-            own["multiscales"] = [multiscale]
-            limits = _write_levels(group, multiscale, picture, next(positions))
-            _describe_levels(multiscale, picture, is_kept)
-            if not is_kept or ("omero" in own and picture.pixels.dtype != picture.metadata.dtype):
-                own["omero"] = _display(picture, own.get("omero", {}), limits)
-        group.attrs.update(attributes)
-    if picture.metadata.ome and ome_positions.can_describe(picture) and picture.header.samples == 1:
+        if path not in paths:
+            (root.require_group(path) if path else root).attrs.update(attributes)
+    for path, attributes, (_, part, position) in zip(paths, images, series, strict=True):
+        _write_image(
+            root.require_group(path) if path else root, attributes, part, position, is_kept
+        )
+    if has_xml:
         root.require_group("OME")
-        (folder / ngff.OME_XML).write_bytes(ome_positions.describe(picture, is_in_tiff=False))
+        (folder / ngff.OME_XML).write_bytes(ome_write.describe(picture, is_in_tiff=False))
+
+
+def _write_image(
+    group: Any, attributes: ngff.Attributes, picture: Picture, position: int, is_kept: bool
+) -> None:
+    own = ngff.own_part(attributes)
+    own["multiscales"] = [multiscale := ngff.in_order(own["multiscales"][0])]
+    limits = _write_levels(group, multiscale, picture, position)
+    _describe_levels(multiscale, picture, is_kept)
+    if not is_kept or ("omero" in own and picture.pixels.dtype != picture.metadata.dtype):
+        own["omero"] = _display(picture, own.get("omero", {}), limits)
+    names = list((picture.metadata.series or {}).values())
+    if not is_kept and position < len(names) and names[position]:
+        multiscale["name"] = names[position]
+    group.attrs.update(attributes)
 
 
 def _letters(picture: Picture) -> str:
@@ -70,16 +102,22 @@ def _lengths(picture: Picture) -> dict[str, int]:
     return dict(zip(_letters(picture), (*planes, colours), strict=False))
 
 
+def _images(picture: Picture) -> dict[str, ngff.Attributes]:
+    """Of the store that was read, in the order of its series."""
+    groups = picture.metadata.zarr or {}
+    return {path: each for path, each in groups.items() if "multiscales" in ngff.own_part(each)}
+
+
 def _keeps_its_layout(picture: Picture) -> bool:
     """--axes may have renamed what the store's attributes describe."""
-    parts = map(ngff.own_part, (picture.metadata.zarr or {}).values())
-    images = [part["multiscales"][0] for part in parts if "multiscales" in part]
-    if len(images) != _lengths(picture).get("P", 1):
+    images, numbers = list(_images(picture).values()), list(picture.metadata.series or ())
+    if not images or len(numbers) != _lengths(picture).get("P", 1):
         return False
-    return set(_letters(picture)) <= {"P", *ngff.letters_of(images[0])}
+    stated = ngff.letters_of(ngff.own_part(images[numbers[0]])["multiscales"][0])
+    return set(_letters(picture)) <= {"P", *stated}
 
 
-def _new_groups(picture: Picture) -> dict[str, ngff.Attributes]:
+def _new_image(picture: Picture) -> ngff.Attributes:
     metadata, lengths = picture.metadata, _lengths(picture)
     y, x = metadata.pixel_size or (0, 0)
     sides = {"Z": metadata.slice_spacing or 0, "Y": y, "X": x}
@@ -89,18 +127,14 @@ def _new_groups(picture: Picture) -> dict[str, ngff.Attributes]:
     scale = {"type": "scale", "scale": [steps[axis][0] or 1.0 for axis in letters]}
     axes = [ngff.new_axis(axis, steps[axis][1] if steps[axis][0] else None) for axis in letters]
     level = {"coordinateTransformations": [scale]}
-    image = {"multiscales": [{"version": "0.4", "axes": axes, "datasets": [level]}]}
-    if "P" not in lengths:
-        return {"": image}
-    series = {str(number): copy.deepcopy(image) for number in range(lengths["P"])}
-    return {"": {"bioformats2raw.layout": 3}, "OME": {"series": list(series)}, **series}
+    return {"multiscales": [{"version": "0.4", "axes": axes, "datasets": [level]}]}
 
 
 def _described(picture: Picture) -> ElementTree.Element:
     """The Pixels element, which holds what is known of the times and the channels."""
     xml = picture.metadata.ome or ome.BLANK
-    if not picture.metadata.ome and ome.can_describe(picture):  # ImageJ may know the interval
-        xml = ome.describe(replace(picture, alpha=None)).decode()
+    if not picture.metadata.ome and ome_write.can_describe(picture):  # ImageJ may know the interval
+        xml = ome_write.describe(replace(picture, alpha=None)).decode()
     return ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[0]
 
 
@@ -161,22 +195,18 @@ def _write_levels(
 def _describe_levels(multiscale: ngff.Attributes, picture: Picture, is_kept: bool) -> None:
     """A kept scale is still that of the input, while a new one has followed any resampling."""
     metadata, first = picture.metadata, multiscale["datasets"][0]
-    multiscale["axes"] = axes = ngff.axes_of(multiscale)
-    if multiscale.get("version", "0.4") < "0.4":
-        multiscale["version"] = "0.4"
+    axes, levels = ngff.axes_of(multiscale), []
     scale, shift = (
         np.array(ngff.transform(first, k, len(axes)), float) for k in ("scale", "translation")
     )
     origin, factor = (metadata.origin, metadata.factor) if is_kept else ((0, 0), 1)
-    multiscale["datasets"], multiscale["type"] = [], "local_mean"
     multiscale.pop("metadata", None)  # of how the old levels were made
     for number, _ in enumerate(_sizes(picture)):
         steps, start, wider = scale.copy(), shift.copy(), 2**number / factor
         steps[-2:] *= wider
         start[-2:] += scale[-2:] * (np.array(origin) + (wider - 1) / 2)  # to a pixel's centre
-        moves = [{"type": "scale", "scale": steps.tolist()}]
-        moves += [{"type": "translation", "translation": start.tolist()}] * bool(start.any())
-        multiscale["datasets"].append({"path": str(number), "coordinateTransformations": moves})
+        levels.append(ngff.level(multiscale, str(number), steps.tolist(), start.tolist()))
+    multiscale["datasets"], multiscale["type"] = levels, "local_mean"
 
 
 def _display(picture: Picture, old: ngff.Attributes, limits: Array) -> ngff.Attributes:

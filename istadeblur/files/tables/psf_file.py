@@ -59,7 +59,7 @@ def read_psfs(path: Path) -> tuple[Array, Voxel]:
 def _read_picture(path: Path) -> tuple[Array, Voxel]:
     if (pixels := read_header(path).pixels) > MAX_PSF_PIXELS:
         raise InputError(f"{path} has {pixels:,} pixels; crop a PSF to at most {MAX_PSF_PIXELS:,}.")
-    picture = read_picture(path)
+    picture = read_picture(path, series="0")
     stored = picture.pixels[...]
     # Colour, on a ground that is not black: a light's trail, cut from a photo with a tone curve.
     is_photo = stored.dtype == np.uint8 and np.ptp(stored, -1).any() and np.median(stored) > 0

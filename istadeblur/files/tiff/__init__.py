@@ -11,6 +11,7 @@ TIFF = Format(
         rb"II[*+]\0|MM\0[*+]",
         lambda *given: import_module("istadeblur.files.tiff.read").read_header(*given),
         lambda *given: import_module("istadeblur.files.tiff.read").read(*given),
+        read_series=lambda *given: import_module("istadeblur.files.tiff.read").read(*given),
     ),
     Writer(
         (".tif", ".tiff", ".btf", ".tf8"),
@@ -18,6 +19,7 @@ TIFF = Format(
         dtypes=("f2", *NUMBERS),
         metadata=(*PHOTO, "IPTC", "comment", "DPI", *SCIENCE),
         planes=True,
+        others=True,
         leaves_out=lambda *given: import_module("istadeblur.files.tiff.write").leaves_out(*given),
     ),
     streams_in=True,

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile, TiffPageSeries
 
 from istadeblur.arrays import Array, Shape
 from istadeblur.files.photo import xmp
@@ -18,11 +18,10 @@ CFA_TAGS = (33421, 33422)  # the size and the colours of a filter pattern
 
 
 class Layout:
-    """Describes the file's first series of pages that is not a thumbnail."""
+    """Describes one series of pages."""
 
-    def __init__(self, tiff: TiffFile) -> None:
-        full_size = (series for series in tiff.series if not series.keyframe.is_reduced)
-        self.series = next(full_size, tiff.series[0])
+    def __init__(self, tiff: TiffFile, series: TiffPageSeries) -> None:
+        self.series = series
         self.page = page = self.series.keyframe
         self.dtype = np.dtype(self.series.dtype)
         self.xmp = page.tags["XMP"].astuple()[3] if "XMP" in page.tags else None
@@ -35,7 +34,7 @@ class Layout:
         self.photometric = page.photometric
         is_unstated = "PhotometricInterpretation" not in page.tags and page.bitspersample != 1
         # A microscope's colour table is for display only.
-        is_microscopy = tiff.is_imagej or tiff.is_ome or tiff.is_lsm
+        is_microscopy = tiff.is_imagej or tiff.pages.first.is_ome or tiff.is_lsm
         if is_unstated or (is_microscopy and page.photometric == PHOTOMETRIC.PALETTE):
             self.photometric = PHOTOMETRIC.RGB if self.stored > 2 else PHOTOMETRIC.MINISBLACK
 
@@ -87,6 +86,11 @@ class Layout:
         if self.stored > 1 or not any(code in self.page.tags for code in CFA_TAGS):
             return 0
         return int(np.max(self.page.tags.valueof(CFA_TAGS[0], 2)))
+
+    @property
+    def has_gaps(self) -> bool:
+        """OME may describe planes that were never recorded."""
+        return self.series.kind == "ome" and None in self.series
 
     @property
     def needs_libtiff(self) -> bool:

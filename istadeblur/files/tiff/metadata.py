@@ -28,7 +28,7 @@ IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack
 SHAPED_LAYOUT = ("shape", "axes", "truncated", "unit", "spacing")
 
 
-def read_metadata(file: BinaryIO, tiff: TiffFile, layout: Layout) -> Metadata:
+def read_metadata(file: BinaryIO, tiff: TiffFile, layout: Layout, ome: str | None) -> Metadata:
     page, directories = layout.page, ifd.Directories(file)
     directories.first = page.offset  # a thumbnail may come before it
     entries = directories.entries(page.offset)
@@ -54,15 +54,16 @@ def read_metadata(file: BinaryIO, tiff: TiffFile, layout: Layout) -> Metadata:
     metadata = metadata.leaving_out(*spoilt_by_moving(metadata.exif))
 
     if tiff.pages.first.is_ome:
-        return with_ome(metadata, tiff.pages.first.description)
+        return with_ome(metadata, ome or tiff.pages.first.description)
     if tiff.is_imagej:
         described = tiff.imagej_metadata or {}
         kept = {key: value for key, value in described.items() if key not in IMAGEJ_LAYOUT}
         metadata = _with_scale(metadata, pixel_size, described)
         return replace(metadata, imagej=kept, imagej_colormap=page.colormap)
-    if tiff.is_shaped and (shaped := tiff.shaped_metadata):
-        notes = (f"note '{key}'" for key in shaped[0] if key not in SHAPED_LAYOUT)
-        metadata = _with_scale(metadata, pixel_size, shaped[0]).leaving_out(*notes)
+    if layout.series.kind == "shaped" and (described_all := tiff.shaped_metadata):
+        shaped = described_all[tiff.series.index(layout.series)]
+        notes = (f"note '{key}'" for key in shaped if key not in SHAPED_LAYOUT)
+        metadata = _with_scale(metadata, pixel_size, shaped).leaving_out(*notes)
     comment = None if page.description == page.shaped_description else page.description.encode()
     is_in_dots = metadata.dpi and not metadata.unit
     return replace(metadata, pixel_size=None if is_in_dots else pixel_size, comment=comment or None)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
 
@@ -11,7 +12,7 @@ import numpy as np
 from tifffile import TiffWriter
 
 from istadeblur.arrays import Array
-from istadeblur.files.microscopy import ome, ome_positions
+from istadeblur.files.microscopy import ome_write
 from istadeblur.files.microscopy.units import ratio
 from istadeblur.files.photo.exif import Exif
 from istadeblur.files.picture import Metadata, Picture
@@ -34,8 +35,24 @@ IMAGEJ_PLACES = ("ROI", "Overlays")
 
 
 def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
-    header, metadata = picture.header, picture.metadata
     is_big, flavour = _is_big(picture), _flavour(picture, name)
+    with TiffWriter(
+        file, bigtiff=is_big, byteorder="<", imagej=flavour == "imagej", ome=False
+    ) as tiff:
+        described = {"imagej": _imagej, "ome": _ome, "plain": _plain}[flavour](picture)
+        _write_series(tiff, picture, flavour, described, jobs)
+        for other in picture.others:
+            described = {"metadata": None} if flavour == "ome" else _plain(other, is_alone=False)
+            bare = replace(other, metadata=replace(other.metadata, exif=None))
+            _write_series(tiff, bare, flavour, described, jobs)
+    if picture.metadata.exif:
+        append_directories(file, picture.metadata.exif)
+
+
+def _write_series(
+    tiff: TiffWriter, picture: Picture, flavour: str, described: dict[str, Any], jobs: int
+) -> None:
+    header, metadata = picture.header, picture.metadata
     options: dict[str, Any] = {
         "shape": interleaved_shape(picture),
         "dtype": header.dtype,
@@ -47,19 +64,14 @@ def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
         "software": "istadeblur",
         "extratags": list(_extra_tags(picture)),
         **_resolution(metadata, flavour),
-        **{"imagej": _imagej, "ome": _ome, "plain": _plain}[flavour](picture),
+        **described,
     }
     data: Iterator[bytes] = (band.tobytes() for band in interleaved_bands(picture))
     if metadata.tiff_compressed:
         differenced = header.dtype.kind in "ui" and header.dtype.itemsize < 8
         options |= {"compression": "zlib", "predictor": differenced}
         data = _compressed_strips(picture, differenced, jobs)
-    with TiffWriter(
-        file, bigtiff=is_big, byteorder="<", imagej=flavour == "imagej", ome=False
-    ) as tiff:
-        tiff.write(data, **options)
-    if metadata.exif:
-        append_directories(file, metadata.exif)
+    tiff.write(data, **options)
 
 
 def leaves_out(picture: Picture, name: str) -> Iterator[str]:
@@ -69,7 +81,7 @@ def leaves_out(picture: Picture, name: str) -> Iterator[str]:
         yield "comment"
     if flavour != "ome" and metadata.ome:
         yield "OME description"
-    if flavour == "ome" and ome.loses_regions(metadata):
+    if flavour == "ome" and ome_write.loses_regions(metadata):
         yield "regions of interest"
     if flavour != "imagej" and metadata.has_imagej_settings:
         yield "ImageJ settings"
@@ -82,11 +94,14 @@ def leaves_out(picture: Picture, name: str) -> Iterator[str]:
         )
     if picture.nodata and _is_rescaled(picture):
         yield "nodata value"
+    if any(other.metadata.exif not in (None, metadata.exif) for other in picture.others):
+        yield "EXIF of further pages"
 
 
 def _is_big(picture: Picture) -> bool:
     # Noise can grow under compression, and every page has its own tags.
-    return picture.header.nbytes * 1.01 + picture.header.planes * 512 > CLASSIC_BYTES
+    headers = [part.header for part in picture.parts]
+    return sum(each.nbytes * 1.01 + each.planes * 512 for each in headers) > CLASSIC_BYTES
 
 
 def _is_rescaled(picture: Picture) -> bool:
@@ -101,10 +116,12 @@ def _flavour(picture: Picture, name: str) -> str:
     fits_imagej = (
         re.fullmatch("T?Z?C?", axes)
         and not _is_big(picture)
+        and not picture.others
         and picture.alpha is None
         and code in (IMAGEJ_DTYPES if header.samples == 1 else ("u1",))
     )
-    fits_ome = code in OME_DTYPES and ome_positions.can_describe(picture)
+    fits_ome = all(part.pixels.dtype.str[1:] in OME_DTYPES for part in picture.parts)
+    fits_ome = fits_ome and ome_write.can_describe(picture)
     if fits_ome and (".ome." in name or metadata.ome is not None):
         return "ome"
     if axes or metadata.imagej is not None:
@@ -151,9 +168,10 @@ def _scale(metadata: Metadata) -> dict[str, Any]:
     return {key: value for key, value in scale.items() if value}
 
 
-def _plain(picture: Picture) -> dict[str, Any]:
+def _plain(picture: Picture, is_alone: bool = True) -> dict[str, Any]:
     scale = _scale(picture.metadata)
-    described = scale | _all_axes(picture) if scale or picture.axes else None
+    is_bare = is_alone and not (scale or picture.axes or picture.others)
+    described = None if is_bare else scale | _all_axes(picture)
     return {"metadata": described, "description": _description(picture.metadata) or None}
 
 
@@ -197,7 +215,7 @@ def _imagej(picture: Picture) -> dict[str, Any]:
 
 
 def _ome(picture: Picture) -> dict[str, Any]:
-    return {"metadata": None, "description": ome_positions.describe(picture)}
+    return {"metadata": None, "description": ome_write.describe(picture)}
 
 
 def _compressed_strips(picture: Picture, differenced: bool, jobs: int) -> Iterator[bytes]:
