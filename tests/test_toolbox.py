@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scenes import LOPSIDED, SMALL
+from scipy.optimize import linprog
 from sklearn.linear_model import Lasso
 
 import istadeblur
@@ -88,6 +89,44 @@ def test_admm_finds_the_lasso_in_any_units(share, unit):
     for x in lasso(matrix, y, lam, algorithm="admm").x, admm(y, matrix, lam, **FINISHED).x:
         assert x == pytest.approx(expected, abs=1e-4)
         assert np.array_equal(x != 0, expected != 0)
+
+
+def test_a_tiny_lambda_ends_at_the_optimum():
+    matrix = MATRIX[:20, :50] + MATRIX[:20, 60:61]  # columns that are alike
+    y = matrix[:, [3, 30]] @ [2, -1]
+    sparsest = linprog(np.ones(100), A_eq=np.hstack([matrix, -matrix]), b_eq=y).x
+    fit = lasso(matrix, y, 1e-8)
+    assert (fit.x, fit.stop_reason) == (
+        pytest.approx(sparsest[:50] - sparsest[50:], abs=1e-4),
+        "converged",
+    )
+    assert lasso(matrix, y, 1e-8, prior="ridge").x == pytest.approx(
+        np.linalg.pinv(matrix) @ y, abs=1e-5
+    )
+    assert np.count_nonzero(lasso(np.c_[matrix, matrix], y + Y[:20], 1e-8).x.round(9)) == 20
+    assert lasso(matrix, 1j * y, 1e-8).x == pytest.approx(1j * fit.x, abs=1e-3)
+    crawling = lasso(matrix, y, 1e-8, algorithm="fista", iterations=3000)
+    assert crawling.stop_reason == "max-iterations"
+
+
+@pytest.mark.parametrize("options", [{}, {"nonzeros": 2}])
+def test_an_intercept_is_fitted_only_where_the_data_needs_one(rng, options):
+    matrix, truth = rng.normal(2, 1, (40, 4)), [3, 0, -2, 0]
+    y = rng.normal(matrix @ truth, 0.05)
+    assert lasso(matrix, y, **options).intercept == 0
+    fit = lasso(matrix, y + 500, **options)
+    assert [*fit.x, fit.intercept] == pytest.approx([*truth, 500], abs=0.15)
+
+
+def test_a_column_of_ones_takes_the_intercept_and_a_stated_problem_has_none(rng):
+    matrix = np.c_[rng.normal(size=(30, 2)), np.ones(30)]
+    y = rng.normal(matrix @ [3, -2, 1e5], 0.05)
+    assert lasso(matrix, y).x == pytest.approx([3, -2, 1e5], abs=0.1)
+    assert (
+        lasso(matrix[:, :2], y, 0.1).intercept
+        == lasso(matrix[:, :2], y, intercept=False).intercept
+        == 0
+    )
 
 
 def test_admm_takes_complex_signals_and_functions():

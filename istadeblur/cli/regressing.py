@@ -57,13 +57,13 @@ def _lasso(
         "stop_reason": reason,
         "nonzero": int(np.count_nonzero(x)),
     }
+    chosen = f"; lambda {fit.lam:g}{' by cross-validation' if fit.validation else ''}"
     lines = [
         f"{facts['nonzero']} of {x.size} coefficients are not zero"
-        + f"; lambda {fit.lam:g}" * (not fitting.nonzeros)
-        + " by cross-validation" * (fit.validation is not None),
+        + ("" if fitting.nonzeros else chosen),
         f"{facts['algorithm']}: {history.iterations} iterations, J {facts['J']:.6g}, {reason}",
     ]
-    if fitting.intercept:
+    if fitting.intercept or fit.intercept.any():
         is_real = fit.intercept.dtype.kind == "f"
         facts["intercept"] = (fit.intercept if is_real else fit.intercept.astype(str)).tolist()
         lines.append(f"intercept {facts['intercept']}")

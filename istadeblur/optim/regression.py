@@ -17,6 +17,7 @@ from istadeblur.specs import as_printed
 _FOLDS = 5
 _CANDIDATES = 41
 _PAST_THE_BEST = 6  # candidates in a row that predict worse, before the search gives up
+_EVIDENCE = 3  # the log of a likelihood ratio: one in 70 by chance, for one more parameter
 
 OnProgress = Callable[[str, float], None]
 
@@ -66,11 +67,13 @@ def fit(
     if options.nonzeros and options.nonzeros > matrix.shape[1]:
         raise InputError(f"--nonzeros is more than the matrix's {matrix.shape[1]} columns.")
     y = y.astype(np.result_type(matrix, y, np.float64))
-    design = Design(matrix, y, options, solving)
-    lam, validation = 0.0 if options.nonzeros else options.lam, None
-    if lam is None:
-        validation = _cross_validate(matrix, y, options, design.lambdas(_CANDIDATES), on_progress)
+    lam, validation, is_asked = options.lam, None, options.intercept
+    if lam is None and not (options.nonzeros and (is_asked is not None or len(y) < _FOLDS)):
+        options, validation = _validated(matrix, y, options, on_progress)
         lam = as_printed(validation[0][np.argmin(validation[1])])
+    if lam is None or options.nonzeros:
+        lam, validation = 0.0, None
+    design = Design(matrix, y, options, solving)
     on_progress("solving", 0)
     found = design.solve(lam, None if init is None else design.start(init))
     reason = found.stop_reason
@@ -80,8 +83,11 @@ def fit(
         raise InputError(
             f"The solver diverged; {advice if is_constant else solving.against_divergence()}."
         )
-    is_short = reason in driver.UNFINISHED and solving.stop != "never" and solving.tol != 0
-    warnings = [f"The solver did not finish ({reason}); raise --iterations."] * is_short
+    warnings = []
+    if reason in driver.UNFINISHED and solving.stop != "never" and solving.tol != 0:
+        is_slow = solving.algorithm != "auto" and solving.iterations is None
+        way = "leave out --algorithm" if is_slow else "raise --iterations"
+        warnings.append(f"The solver did not finish ({reason}); {way}.")
     path = race = None
     if options.path:
         lambdas = design.lambdas(options.path)
@@ -90,6 +96,10 @@ def fit(
         start = design.start("zero" if init is None else init)
         race = _race(matrix, y, options, solving, lam, start, on_progress)
     intercept = design.intercept(found.x)
+    constant = np.flatnonzero((matrix == matrix[0]).all(0) & (matrix[0] != 0))
+    if options.intercept and not is_asked and constant.size and not options.nonzeros:
+        found.x[constant[0]] = intercept / matrix[0, constant[0]]  # that column is there for it
+        intercept = np.zeros_like(intercept)
     return Fit(found.x, lam, intercept, found.history, reason, warnings, path, validation, race)
 
 
@@ -114,11 +124,26 @@ def _race(
     return histories
 
 
-def _cross_validate(
-    matrix: Array, y: Array, options: Regression, lambdas: Array, on_progress: OnProgress
-) -> tuple[Array, Array]:
+def _validated(
+    matrix: Array, y: Array, options: Regression, on_progress: OnProgress
+) -> tuple[Regression, tuple[Array, Array]]:
+    """With an intercept if that was left open and clearly predicts better; and the errors."""
     if len(y) < 3:
         raise InputError("Cross-validation needs at least 3 observations; give --lambda.")
+    errors = _cross_validate(matrix, y, options, on_progress)
+    if options.intercept is None:
+        other = replace(options, intercept=True)
+        others = _cross_validate(matrix, y, other, on_progress)
+        if others[1].min() * np.exp(_EVIDENCE / len(y)) < errors[1].min():
+            return other, others
+    return options, errors
+
+
+def _cross_validate(
+    matrix: Array, y: Array, options: Regression, on_progress: OnProgress
+) -> tuple[Array, Array]:
+    """Lambdas, and the error on held-out rows at each."""
+    lambdas = Design(matrix, y, options, ROUGH).lambdas(1 if options.nonzeros else _CANDIDATES)
     folds = np.random.default_rng(0).permutation(len(y)) % _FOLDS
     tests = [folds == fold for fold in np.unique(folds)]
     designs = [Design(matrix[~test], y[~test], options, ROUGH) for test in tests]

@@ -14,7 +14,12 @@ class Regression(Options):
     )
     prior: str = option("l1", ("l1", "ridge", "l0"), "l0 is hard thresholding.")
     per_sample: bool = option(False, "", "Divide the data term by N, as scikit-learn does.")
-    intercept: bool = option(False, "", "Fit an unpenalised constant too.")
+    intercept: bool | None = option(
+        None,
+        "",
+        "Fit an unpenalised constant too. Without --lambda, cross-validation decides.",
+        flags=("--intercept/--no-intercept",),
+    )
     path: int | None = option(
         None, "N", "Draw the coefficients against N lambdas.", whole(2, 10_000)
     )

@@ -26,6 +26,7 @@ class Stopping:
     most: int
     fewest: int = 0
     unseen: float = 0.0  # the auto rule also stops at steps of this root mean square
+    is_optimal: Callable[[Point], bool] | None = None  # a proof that the auto rule waits for
 
     @property
     def is_watched(self) -> bool:
@@ -128,8 +129,11 @@ def _make_rule(
 ) -> Callable[[int, Point, Step], bool]:
     """Whether the run may stop at an iteration, given the point before it and its step."""
     tol, is_finished = stopping.tol, _make_pace_rule(x0, focus, stopping, rows)
+    is_optimal = stopping.is_optimal or (lambda point: True)
     changes: dict[str, Callable[[int, Point, Point], bool]] = {
-        "auto": lambda n, old, new: is_finished(n, new.x) or _is_level(rows, tol),
+        "auto": lambda n, old, new: (
+            (is_finished(n, new.x) or _is_level(rows, tol)) and is_optimal(new)
+        ),
         "objective-change": lambda n, old, new: (
             abs(new.objective - old.objective) <= tol * abs(old.objective)
         ),
