@@ -11,18 +11,17 @@ from numpy.typing import ArrayLike
 
 from istadeblur import specs
 from istadeblur.arrays import Array
+from istadeblur.budget import Budget
 from istadeblur.errors import InputError, UsageError
+from istadeblur.estimate.given import GivenBlur
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import read_picture
 from istadeblur.files.tables.arrays import read_array
+from istadeblur.observe import inputs
 from istadeblur.optim import regression
 from istadeblur.optim.history import History
-from istadeblur.pipeline import inputs
-from istadeblur.pipeline.degrade import Degradation
-from istadeblur.pipeline.given_blur import GivenBlur
-from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.planning import Setup
-from istadeblur.restoration import Restoration
+from istadeblur.render.degrade import Degradation
+from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings import STARTS, Blurring, Damage, Request, Resources, Solving
 from istadeblur.settings.group import take
 from istadeblur.settings.keywords import BlurCall, LassoCall, RestoreCall, called_like
@@ -76,7 +75,7 @@ def restore(
         is_alike = np.ndim(value) == np.ndim(image)
         return _as_picture(value, channel_axis if is_alike else None, None, setup.given)[0]
 
-    restoration = Restoration(setup, whole, load, Means.of(request.resources))
+    restoration = Restoration(setup, whole, load, Budget.of(request.resources))
     outcome, given = restoration.solve(), restoration.picture.pixels
     plan, pixels = outcome.plans[0], restoration.pixels(outcome)[...]
     if isinstance(given, np.ma.MaskedArray) and not fill:
@@ -102,12 +101,12 @@ def blur(
     """Make test data. Any option of `istadeblur blur` is a keyword; `psf` is "gaussian:2"."""
     options["psf"] = psf
     blurring, damage = take(Blurring, options), take(Damage, options)
-    axes, budget = options.pop("axes", None), options.pop("max_memory", None)
+    axes, memory = options.pop("axes", None), options.pop("max_memory", None)
     _check_all_taken("blur", options)
-    means = Means.of(Resources(max_memory=budget))
-    degradation = Degradation.of(blurring, damage, means.memory)
+    budget = Budget.of(Resources(max_memory=memory))
+    degradation = Degradation.of(blurring, damage, budget.memory)
     picture, lay_back = _as_picture(image, channel_axis, axes, degradation.given)
-    return lay_back(degradation.apply(picture, None, means).picture.pixels[...])
+    return lay_back(degradation.apply(picture, None, budget).picture.pixels[...])
 
 
 @called_like(LassoCall)

@@ -1,29 +1,53 @@
-"""One picture's way from a file or an array to a result: open, plan, solve, judge."""
+"""One picture's way from a file or an array to a result: observe, estimate, decide, render."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+from istadeblur import mosaic, storage
 from istadeblur.arrays import Pixels
+from istadeblur.budget import Budget
+from istadeblur.decide.planning import decide, with_lambda
+from istadeblur.decide.recipes import RECIPES
+from istadeblur.estimate.blind import estimate_blur, typical_part
+from istadeblur.estimate.given import GivenBlur, given_blur
+from istadeblur.estimate.optics import copied_channels, optical_blur, stated_blur
+from istadeblur.estimate.spectra import measure_spectra
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import crossed_rows
 from istadeblur.imaging.blur import Blur
-from istadeblur.methods.method import Method
-from istadeblur.pipeline import inputs, mosaic, overflow, room
-from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.planning import Plans, Setup, make_plans
-from istadeblur.pipeline.scene import Layer, Scene
-from istadeblur.pipeline.screening import is_mosaic, screen
-from istadeblur.pipeline.solving import Outcome, apply_plans
-from istadeblur.pipeline.verdict import other_psf
-from istadeblur.specs import as_printed
+from istadeblur.methods.method import Method, method_for
+from istadeblur.observe import inputs
+from istadeblur.observe.measurements import observe
+from istadeblur.observe.observation import Index, Observation
+from istadeblur.observe.screening import is_mosaic, screen
+from istadeblur.optim.problem import UNBOUNDED
+from istadeblur.render.solving import Assignment, Outcome
+from istadeblur.render.stages import KeepSharp
+from istadeblur.render.verdict import backed_off
+from istadeblur.render.window import render
+from istadeblur.settings import Request
 
-if TYPE_CHECKING:
-    from istadeblur.pipeline.regions import Area
+_RETREATS = 2  # how often lambda may be raised when a result rings
 
-_RETREAT, _RETREATS = 6, 2  # how much lambda is raised when a result rings, and how often
+
+@dataclass(frozen=True)
+class Setup:
+    """What all the inputs of a request share. Bad options end here."""
+
+    request: Request
+    method: Method
+    given: GivenBlur | None  # None: to be estimated
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, request: Request) -> "Setup":
+        given = given_blur(request.psf, request.factor, Budget.of(request.resources).memory)
+        method = method_for(request, not given or given.blurs[0].is_convolution)
+        given = given or optical_blur(request.psf, request.blur, request.factor)
+        return cls(request, method, given, given.warnings if given else ())
 
 
 class Restoration:
@@ -34,69 +58,108 @@ class Restoration:
         setup: Setup,
         whole: Picture,
         load: inputs.Loader,
-        means: Means,
+        budget: Budget,
         destination: Path | None = None,
     ) -> None:
-        self.request, self.means, self._destination = setup.request, means, destination
-        picture, scene = inputs.make_scene(whole, self.request, load)
+        self._given, self.request, self.budget = setup.given, setup.request, budget
+        picture, observation = inputs.make_observation(whole, self.request, load)
+        psf = setup.given.blurs[0].psf if setup.given and setup.given.blurs else None
         self._mosaic = None
-        if is_mosaic(scene, setup, picture.mosaic_side):
-            means.held += 2 * picture.header.nbytes  # its four planes, and the result joined
-            scene, setup, self._mosaic = mosaic.split(scene, setup)
-        self.scene, doubts = screen(scene, setup)
+        if is_mosaic(observation, psf, picture.mosaic_side):
+            budget.held += 2 * picture.header.nbytes  # its four planes, and the result joined
+            observation, self._given, self._mosaic = mosaic.split(
+                observation, self.request, self._given
+            )
+        self.observation, doubts = screen(observation, self.request, psf)
         if isinstance(whole.pixels, DiskArray) and picture is not whole:
-            means.held += picture.header.nbytes
+            budget.held += picture.header.nbytes
         self.picture = picture.resampled(factor=self.request.factor)
-        self._dtype, self._full, self.losses = inputs.storage(
+        target, self.losses = storage.target_for(
             self.picture, self.request.region.depth, destination
         )
         self._warnings = [*picture.warnings, *setup.warnings, *doubts, *self.losses]
-        is_free = self._dtype == picture.pixels.dtype and not self.request.region.depth
-        # A caller whose file cannot hold floats, and has to be that file, takes this back.
-        self.may_widen = is_free and self._dtype.kind != "f" and not self.scene.is_photo
-        self.areas: list[Area] = []
-        if self.scene.regions:
-            from istadeblur.pipeline.regions import plan_area  # slow to import
-
-            self.areas = [plan_area(self.scene, each, setup, means) for each in self.scene.regions]
-        self.plans = self.areas[0].plans if self.areas else make_plans(self.scene, setup, means)
+        by_region = [each for marked in observation.regions for each in self._in_region(marked)]
+        self.assignments = by_region or self._by_channel(self.observation)
+        # A photo clips as its sensor did.
+        is_measurement = not RECIPES[self.assignments[0].plan.reasons.kind.name].sought.is_photo
+        self.target = replace(target, may_widen=target.may_widen and is_measurement)
 
     @classmethod
     def of_file(
-        cls, setup: Setup, source: Path, means: Means, destination: Path | None = None
+        cls, setup: Setup, source: Path, budget: Budget, destination: Path | None = None
     ) -> "Restoration":
-        means.tell("reading", 0)
+        budget.tell("reading", 0)
         request = setup.request
-        whole = room.load(source, means, request.factor, request.region.series)
+        whole = storage.load(source, budget, request.factor, request.region.series)
         whole = inputs.with_axes(whole, request.region.axes)
         loaded = {source: whole.metadata}
 
         def load(path: Path) -> Picture:
-            picture = room.load(path, means)
+            picture = storage.load(path, budget)
             loaded[path] = picture.metadata
             return picture
 
-        restoration = cls(setup, whole, load, means, destination)
+        restoration = cls(setup, whole, load, budget, destination)
         restoration._warnings += crossed_rows(loaded)
         return restoration
 
+    def _assign(
+        self, observation: Observation, indices: list[Index], given: Blur | None
+    ) -> Assignment:
+        request = self.request
+        measured = observe(observation, indices, request, given.psf if given else None)
+        observation = replace(observation, glints=measured.glints)
+        sought = RECIPES[measured.kind.name].sought
+        finding = estimate_blur(observation, measured, request, sought, given, self.budget)
+        plan = decide(request, measured, finding)
+        if not plan.is_exact:
+            self.budget.tell("measuring the noise", 0)
+            part, blur = typical_part(observation, measured, plan.blur)
+            keeps_sharp = plan.has(KeepSharp)
+            spectra = measure_spectra(part, indices, blur, plan.noise, plan.units, keeps_sharp)
+            plan = with_lambda(plan, measured, finding, spectra)
+        return Assignment(observation, indices, plan)
+
+    def _by_channel(self, observation: Observation) -> list[Assignment]:
+        given, doubts = (self._given, ()) if self._given else stated_blur(observation, self.request)
+        self._warnings += doubts
+        blurs = given.on(observation) if given else []
+        volume = any(blur.psf.weights.ndim == 3 for blur in blurs)
+        copied, assignments = copied_channels(observation, self.request, volume), []
+        for channel, (indices, blur) in enumerate(zip_longest(observation.groups(volume), blurs)):
+            each = self._assign(observation, indices, copied.get(channel, blur))
+            is_copied = channel in copied and not each.plan.has_gaps
+            assignments.append(each.with_plan(lam=0.0, bounds=UNBOUNDED) if is_copied else each)
+        return assignments
+
+    def _in_region(self, marked: Any) -> list[Assignment]:
+        from istadeblur.observe.region import Region  # slow to import
+
+        region, assignments = Region.of(self.observation, marked), []
+        for each in self._by_channel(region.sampled(is_blind=not self._given)):
+            fitted, weights = region.fitted(keeps_sharp=each.plan.has(KeepSharp))
+            fitted = replace(fitted, glints=each.observation.glints)
+            assignments.append(Assignment(fitted, each.indices, each.plan, region.window, weights))
+        return assignments
+
     def solve(self, method: Method | None = None) -> Outcome:
         """With the planned method, or another that takes the same lambda."""
-        output = self._blank(self.scene)
-        if self.areas:
-            from istadeblur.pipeline.regions import blended
-
-            parts = [
-                self._solved(a.scene, a.plans, method, self._blank(a.scene)) for a in self.areas
+        assignments = [
+            each.with_plan(method=method or each.plan.method) for each in self.assignments
+        ]
+        held, retreats = self.budget.held, 0 if self.request.is_pinned else _RETREATS
+        while True:
+            outcome = render(self.observation, assignments, self.target, self.budget)
+            if not (retreats and any(outcome.ringing)):
+                break
+            assignments = [
+                replace(each, plan=backed_off(each.plan)) if rings else each
+                for each, rings in zip(assignments, outcome.ringing, strict=True)
             ]
-            if any(part.output.pixels.dtype != self._dtype for part in parts):
-                output = self._widened(output)
-            outcome = blended(self.scene, self.areas, parts, output, self.means)
-        else:
-            outcome = self._solved(self.scene, self.plans, method, output)
-        if self._mosaic:
-            outcome = replace(outcome, plans=list(map(self._mosaic.named, outcome.plans)))
-        return replace(outcome, warnings=self._warnings + outcome.warnings)
+            self.budget.held, retreats = held, retreats - 1
+            del outcome  # its pixels make way for the next
+        plans = list(map(self._mosaic.named, outcome.plans)) if self._mosaic else outcome.plans
+        return replace(outcome, plans=plans, warnings=self._warnings + outcome.warnings)
 
     def pixels(self, outcome: Outcome) -> Pixels:
         """The result, laid out as the picture is."""
@@ -106,32 +169,3 @@ class Restoration:
         """In the picture's own pixels."""
         plans = outcome.plans
         return self._mosaic.blurs(plans) if self._mosaic else [plan.blur for plan in plans]
-
-    def _blank(self, scene: Scene) -> Layer:
-        shape = scene.enlarged(self.request.factor)
-        return Layer(room.blank(shape, self._dtype, self._destination, self.means), self._full)
-
-    def _widened(self, output: Layer) -> Layer:
-        dtype = overflow.wider(self._dtype)
-        return Layer(
-            room.converted(output.pixels, dtype, self._destination, self.means), self._full
-        )
-
-    def _solved(self, scene: Scene, plans: Plans, method: Method | None, output: Layer) -> Outcome:
-        plans = [(replace(plan, method=method or plan.method), sheets) for plan, sheets in plans]
-        widen = self._widened if self.may_widen else None
-        outcome = apply_plans(scene, plans, output, self.means, widen)
-        for _ in range(0 if self.request.is_pinned else _RETREATS):
-            if any(outcome.ringing):
-                plans = [
-                    (_backed_off(plan) if rings else plan, sheets)
-                    for (plan, sheets), rings in zip(plans, outcome.ringing, strict=True)
-                ]
-                outcome = apply_plans(scene, plans, output, self.means, widen)
-        return outcome
-
-
-def _backed_off(plan: Plan) -> Plan:
-    warning = f"The first result rings or amplifies noise, so lambda was raised; {other_psf(plan)}."
-    warnings = tuple(dict.fromkeys((*plan.warnings, warning)))
-    return replace(plan, lam=as_printed(_RETREAT * plan.lam), warnings=warnings)

@@ -11,10 +11,12 @@ from scipy import ndimage, signal
 from skimage import data
 
 from istadeblur import psf
-from istadeblur.estimate.blur import search, support
-from istadeblur.estimate.blur.frame import Frame
-from istadeblur.estimate.blur.judge import Judge
-from istadeblur.estimate.blur.search import find_blur
+from istadeblur.budget import Budget
+from istadeblur.decide.recipes import ANY
+from istadeblur.estimate import search, support
+from istadeblur.estimate.frame import Frame
+from istadeblur.estimate.judge import Judge
+from istadeblur.estimate.search import find_blur
 from istadeblur.imaging.units import srgb_to_light
 
 CAT = data.chelsea()[:, 40:381, 1] / 255
@@ -38,7 +40,7 @@ def find(y, family="auto", largest=None, jobs=1, is_region=False):
     frame = Frame(
         y.shape, lambda *at: y[at][None] / np.float32(255), 0.96, srgb_to_light, is_region
     )
-    return find_blur(frame, family, largest=largest, jobs=jobs, on_stage=lambda stage: None)
+    return find_blur(frame, family, ANY, largest, Budget(jobs, 2**31))
 
 
 @pytest.mark.parametrize(

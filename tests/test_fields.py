@@ -8,13 +8,13 @@ from scipy import ndimage
 
 import istadeblur
 from istadeblur import psf
-from istadeblur.estimate.blur.frame import Frame
-from istadeblur.estimate.blur.lens import Lens, fit_lens
-from istadeblur.estimate.blur.pyramid import Pyramid
-from istadeblur.estimate.blur.roll import Roll
-from istadeblur.estimate.blur.softness import Softness
+from istadeblur.estimate.frame import Frame
+from istadeblur.estimate.lens import Lens, fit_lens
+from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.roll import Roll
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
+from istadeblur.observe.sharpness import SharpnessMap
 
 SHAPE = (45, 67)
 
@@ -221,7 +221,7 @@ def test_a_soft_subject_may_stand_on_the_bottom_and_lean_on_a_side(rng):
     def subject(soft):
         seen = sharp.copy()
         seen[soft] = ndimage.gaussian_filter(sharp, 2.5)[soft]
-        return Softness.of(Frame(seen.shape, lambda *at: seen[None, *at], np.inf)).subject()
+        return SharpnessMap.of(seen.shape, lambda at: seen[None, *at]).subject()
 
     assert subject(np.s_[136:, :200]) == pytest.approx((0, 136, 200, 104), abs=32)
     assert subject(np.s_[40:, :200]) is None

@@ -10,9 +10,8 @@ import pytest
 from scenes import SMALL, save
 
 from istadeblur import _jit
+from istadeblur.budget import Budget, default_memory
 from istadeblur.files import limits
-from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.workers import default_memory
 from istadeblur.settings import Resources
 
 
@@ -62,7 +61,7 @@ def test_the_budget_is_half_of_a_cgroups_limit(tmp_path, monkeypatch, own, files
 
 def test_a_containers_quota_bounds_the_cores(monkeypatch):
     monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda cores: 1)
-    assert Means.of(Resources()).jobs == 1
+    assert Budget.of(Resources()).jobs == 1
 
 
 @pytest.mark.parametrize("words", ["--plot p.png", "--report r.html"])

@@ -9,11 +9,11 @@ import tifffile
 from scenes import ROOT
 from scipy import fft, signal
 
+from istadeblur.estimate.beads import measure_beads
 from istadeblur.files.picture import ChannelOptics, Optics
 from istadeblur.files.read import read_picture
 from istadeblur.files.tables.psf_file import read_psfs
 from istadeblur.imaging.objective import Objective
-from istadeblur.pipeline.beads import measure_beads
 
 VOXEL = 0.4, 0.11, 0.11
 XML = """<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">

@@ -11,9 +11,8 @@ from scipy import special
 
 from istadeblur import blur, restore
 from istadeblur.errors import InputError, UsageError
-from istadeblur.pipeline.planning import Setup
-from istadeblur.pipeline.scene import STUCK, Layer, Scene
-from istadeblur.pipeline.screening import screen
+from istadeblur.observe.observation import STUCK, Layer, Observation
+from istadeblur.observe.screening import screen
 from istadeblur.settings import Request
 
 SOFT = blurred(SMALL).astype(np.float32)
@@ -27,8 +26,8 @@ def nodata_tag(value):
 
 
 def screened(image):
-    scene = Scene(Layer(image if image.ndim == 3 else image[..., None]))
-    return screen(scene, Setup.of(Request()))[0]
+    observation = Observation(Layer(image if image.ndim == 3 else image[..., None]))
+    return screen(observation, Request(), None)[0]
 
 
 def stuck_in(image):
@@ -124,8 +123,8 @@ def test_a_bead_that_the_sample_missed_is_not_wild(rng):
     dark = rng.normal(100, 3, (60, 60))
     dark[5, 5] = 60000
     lit = dark + 3e4 * np.exp(-(np.hypot(*np.ogrid[-30:30, -30:30]) ** 2) / 2)
-    scene = replace(screened(dark), image=Layer(lit[..., None]))
-    assert np.argwhere(scene.status((), np.s_[0:60, 0:60])).tolist() == [[5, 5]]
+    observation = replace(screened(dark), image=Layer(lit[..., None]))
+    assert np.argwhere(observation.status((), np.s_[0:60, 0:60])).tolist() == [[5, 5]]
 
 
 @pytest.mark.parametrize("noise", [0, 0.002])

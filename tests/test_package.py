@@ -17,9 +17,13 @@ LAYERS = [
     "settings psf _jit",
     "optim",
     "imaging files",
+    "budget",
+    "storage",
+    "observe",
     "estimate",
     "methods",
-    "pipeline",
+    "render",
+    "decide mosaic",
     "restoration",
     "report",
     "api cli",
@@ -54,7 +58,7 @@ def test_help_loads_nothing_numerical():
 def test_help_starts_with_the_flags_that_most_people_need(shell):
     first = shell("restore --help").out.split("Start here")[1].split("For photographers")[0]
     flags = [line.split()[1] for line in first.splitlines() if line[2:4] == "--"]
-    assert flags == ["--output", "--report", "--psf", "--region", "--amount"]
+    assert flags == ["--output", "--report", "--psf", "--kind", "--region", "--amount"]
 
 
 def test_the_shell_completes_a_value():

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from istadeblur import UsageError, restore
-from istadeblur.estimate.camera import measure_camera
+from istadeblur.observe.camera import measure_camera
 
 PSF = np.array([[0, 1, 0, 0, 0], [1, 6, 8, 2, 1], [0, 2, 3, 1, 0]]) / 25
 

@@ -12,12 +12,12 @@ from scipy import ndimage, signal
 from skimage import data
 
 from istadeblur import blur, psf, restore
-from istadeblur.estimate.blur import pyramid, support
-from istadeblur.estimate.blur.frame import Frame
-from istadeblur.estimate.blur.spectrum import Spectrum
-from istadeblur.estimate.clipping import clipping_level
-from istadeblur.estimate.overlays import find_overlays
-from istadeblur.pipeline import lamps
+from istadeblur.estimate import pyramid, support
+from istadeblur.estimate.frame import Frame
+from istadeblur.estimate.spectrum import Spectrum
+from istadeblur.observe.clipping import clipping_level
+from istadeblur.observe.overlays import find_overlays
+from istadeblur.render import lamps
 
 BEND = psf.traced(np.c_[np.linspace(-9, 9, 300), 14 * np.linspace(-0.6, 1, 300) ** 2 - 4])
 BEND = ndimage.gaussian_filter(np.pad(BEND, 2), 0.6)

@@ -14,28 +14,28 @@ from istadeblur.optim.operators import Functions
 from istadeblur.optim.priors import pointwise
 from istadeblur.optim.problem import Point, Problem, Step
 from istadeblur.optim.solvers.driver import Stopping
-from istadeblur.pipeline import tiling
 from istadeblur.psf import Psf
+from istadeblur.render import tiling
 
 
 class Sum(Variational):
     """r(x) is the sum of x, so with no blur the answer is y - lambda."""
 
-    def prior(self, posed):
+    def prior(self, sub):
         return pointwise.Pointwise(np.sum, lambda v, step: v - step)
 
-    def choose_lambda(self, powers, crops, channels):
+    def choose_lambda(self, powers, mean_square, channels):
         return powers.noise_level
 
 
 class Landweber(Method):
     algorithm = "landweber"
 
-    def choose_lambda(self, powers, crops, channels):
+    def choose_lambda(self, powers, mean_square, channels):
         return powers.noise_level
 
-    def solve(self, posed, x0):
-        operator, datafit = posed.forward.operator, posed.noise.datafit(posed.y, posed.weights)
+    def solve(self, sub, x0):
+        operator, datafit = sub.forward.operator, sub.noise.datafit(sub.y, sub.weights)
 
         def steps(point):
             while True:

@@ -9,35 +9,41 @@ from PIL import Image, ImageCms
 from scipy import ndimage
 
 from istadeblur import psf as psfs
+from istadeblur.budget import Budget
 from istadeblur.files.disk import DiskArray
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.noise import Noise
 from istadeblur.imaging.units import Units, light_to_srgb
 from istadeblur.methods.priors import Tv
-from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.scene import Layer, Scene
-from istadeblur.pipeline.solving import apply_plans
+from istadeblur.observe.observation import Layer, Observation
 from istadeblur.psf import Psf
+from istadeblur.render.plan import Plan
+from istadeblur.render.solving import Assignment
+from istadeblur.render.window import render
 from istadeblur.report import sweep
 from istadeblur.report.display import MISSING, Display
-from istadeblur.report.plane import Plane, middle_sheet
+from istadeblur.report.plane import Plane, middle_index
 from istadeblur.report.residual import measure_residual
 from istadeblur.report.views import choose_views
 from istadeblur.settings import Model, Solving
+from istadeblur.storage import Target
 
-MEANS = Means(jobs=1, memory=2**31)
+BUDGET = Budget(jobs=1, memory=2**31)
 
 
-def plane_of(before, after, axes="", sheet=(), full=1.0):
-    scene = Scene(Layer(before[..., None], full), axes)
-    return Plane.of(scene, Layer(after[..., None], full), sheet)
+def plane_of(before, after, axes="", index=(), full=1.0):
+    observation = Observation(Layer(before[..., None], full), axes)
+    return Plane.of(observation, Layer(after[..., None], full), index)
 
 
 def plan_of(psf, factor=1, **changes):
     return replace(
         Plan(Blur(psf, factor), Noise(0.01), Tv(Model(), Solving()), Units(1.0), 1e-3), **changes
     )
+
+
+def assigned(plane, plan):
+    return Assignment(plane.observation, [plane.index], plan)
 
 
 def grey(image):
@@ -57,14 +63,15 @@ def test_rows_that_run_upward_are_shown_upright(rng, monkeypatch):
     image = np.zeros((100, 100))
     image[:20, 40:60] = rng.random((20, 20))
     stored = plane_of(image, image)
-    upward = replace(stored, scene=replace(stored.scene, rows_run_upward=True))
+    upward = replace(stored, observation=replace(stored.observation, rows_run_upward=True))
     for plain, flipped in zip(choose_views(stored, 1), choose_views(upward, 1), strict=True):
         assert np.array_equal(grey(flipped.pair.after), grey(plain.pair.after)[::-1])
     assert plain.box[1] < 0.05
     assert flipped.box[1] == pytest.approx(0.8 - plain.box[1])
     plan = plan_of(psfs.gaussian((1,)))
-    for show in (measure_residual, lambda *given: sweep.sweep_lambda(*given, MEANS)[0]):
-        assert np.array_equal(grey(show(upward, plan).image), grey(show(stored, plan).image)[::-1])
+    for show in (measure_residual, lambda *given: sweep.sweep_lambda(*given, BUDGET)[0]):
+        images = [show(each, assigned(each, plan)).image for each in (upward, stored)]
+        assert np.array_equal(grey(images[0]), grey(images[1])[::-1])
 
 
 def test_restored_stars_do_not_leave_the_input_black(rng):
@@ -97,7 +104,7 @@ def test_a_large_picture_on_disk_is_reduced_in_little_memory(rng):
     pixels = rng.integers(0, 256, (6001, 4003), np.uint8)
     on_disk = DiskArray.temporary((*pixels.shape, 1), np.uint8)
     on_disk[...] = pixels[..., None]
-    plane = Plane.of(Scene(Layer(on_disk, 255)), Layer(on_disk, 255), ())
+    plane = Plane.of(Observation(Layer(on_disk, 255)), Layer(on_disk, 255), ())
     tracemalloc.start()
     overview = plane.overview
     peak = tracemalloc.get_traced_memory()[1]
@@ -127,9 +134,12 @@ def test_an_upscaled_pair_lines_up(rng):
 
 
 def test_a_stack_is_shown_by_the_middle_of_each_channel():
-    scene = Scene(Layer(np.zeros((4, 7, 2, 3, 3, 1))), "TZC")
-    assert [middle_sheet(scene, group) for group in scene.groups(False)] == [(2, 3, 0), (2, 3, 1)]
-    assert middle_sheet(scene, scene.groups(True)[1]) == (2, None, 1)
+    observation = Observation(Layer(np.zeros((4, 7, 2, 3, 3, 1))), "TZC")
+    assert [middle_index(observation, group) for group in observation.groups(False)] == [
+        (2, 3, 0),
+        (2, 3, 1),
+    ]
+    assert middle_index(observation, observation.groups(True)[1]) == (2, None, 1)
 
 
 def test_a_volume_is_cut_three_ways(rng):
@@ -154,11 +164,9 @@ def test_the_true_picture_leaves_only_the_noise(case, rng):
     units = Units(1.0, case == "linear", offset=0.5, scale=3.0)
     plan = plan_of(Psf(weights, "", ""), units=units, factor=factor)
     plane = plane_of(seen, sharp, "Z" * is_volume, (None,) * is_volume)
-    assert measure_residual(plane, plan).rms == pytest.approx(0.01, rel=0.07)
-    assert (
-        measure_residual(plane, replace(plan, blur=Blur(Psf(np.flip(weights), "", ""), factor))).rms
-        > 0.015
-    )
+    assert measure_residual(plane, assigned(plane, plan)).rms == pytest.approx(0.01, rel=0.07)
+    flipped = replace(plan, blur=Blur(Psf(np.flip(weights), "", ""), factor))
+    assert measure_residual(plane, assigned(plane, flipped)).rms > 0.015
 
 
 @pytest.fixture
@@ -166,13 +174,13 @@ def restored(rng):
     blocks = rng.random((26, 30)).repeat(10, 0).repeat(10, 1)
     seen = ndimage.gaussian_filter(blocks, 1.5) + rng.normal(0, 0.01, blocks.shape)
     plane, plan = plane_of(seen, seen.copy()), plan_of(psfs.gaussian((1.5,)))
-    apply_plans(plane.scene, [(plan, [()])], plane.result, MEANS)
-    return plane, plan
+    outcome = render(plane.observation, [assigned(plane, plan)], Target(seen.dtype), BUDGET)
+    return replace(plane, result=outcome.output), plan
 
 
 def test_the_chosen_trial_is_the_result_and_larger_lambdas_are_smoother(restored):
     plane, plan = restored
-    trials = sweep.sweep_lambda(plane, plan, MEANS)
+    trials = sweep.sweep_lambda(plane, assigned(plane, plan), BUDGET)
     assert [trial.lam for trial in trials] == [0.000111, 0.000333, 0.001, 0.003, 0.009]
     roughness = [np.abs(np.diff(grey(trial.image))).mean() for trial in trials]
     assert roughness == sorted(roughness, reverse=True)
@@ -186,6 +194,6 @@ def test_trials_keep_to_their_share_of_the_work(restored):
     endless = replace(
         plan, method=Tv(Model(), Solving(stop="never", iterations=10**6, min_iterations=10**5))
     )
-    trials = sweep.sweep_lambda(plane, endless, MEANS, share=0.03)
+    trials = sweep.sweep_lambda(plane, assigned(plane, endless), BUDGET, fraction=0.03)
     assert [trial.is_cut_short for trial in trials] == [True] * 3
-    assert sweep.sweep_lambda(plane, plan, MEANS, share=0.001) == []
+    assert sweep.sweep_lambda(plane, assigned(plane, plan), BUDGET, fraction=0.001) == []

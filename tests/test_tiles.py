@@ -12,7 +12,7 @@ from distributed import Client, get_task_stream
 from scenes import CAMERA, LOPSIDED, blurred, to_bytes
 
 from istadeblur import blur, restore
-from istadeblur.pipeline import tiling, workers
+from istadeblur.render import tiling, workers
 
 WIDE = np.pad(CAMERA, ((0, 145), (0, 361)), "symmetric")
 

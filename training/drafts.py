@@ -5,7 +5,7 @@ restored with their central PSF or with the one that the search finds.
 """
 
 import io
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import camera
@@ -16,19 +16,19 @@ from PIL import Image
 from scipy import ndimage, signal
 
 from istadeblur import psf
-from istadeblur.estimate.blur import shake, support
-from istadeblur.estimate.blur.frame import Frame
-from istadeblur.estimate.blur.polish import polish
-from istadeblur.estimate.blur.pyramid import Pyramid
-from istadeblur.estimate.blur.shapes import Shapes
-from istadeblur.estimate.blur.spectrum import Spectrum
+from istadeblur.budget import Budget
+from istadeblur.estimate import shake, support
+from istadeblur.estimate.frame import Frame
+from istadeblur.estimate.polish import polish
+from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.shapes import Shapes
+from istadeblur.estimate.spectrum import Spectrum
 from istadeblur.files.picture import Picture
 from istadeblur.imaging.units import LUMA, light_to_srgb, srgb_to_light
 from istadeblur.methods.finish.draft import Draft, to_opponent
 from istadeblur.optim.operators import Convolution
-from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.planning import Setup
-from istadeblur.restoration import Restoration
+from istadeblur.render.stages import Finish
+from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings import Request
 
 KINDS = ("exact", "found", "exact", "given", "exact")  # in turn; each "found" makes two drafts
@@ -159,10 +159,9 @@ class _Recorder:
     """Stands in for the finish."""
 
     calls: list[tuple] = field(default_factory=list)
-    name, halo = "recorded", 0
 
-    def __call__(self, posed, x, units, core):
-        self.calls.append((posed, x, units))
+    def __call__(self, sub, x, units, core):
+        self.calls.append((sub, x, units))
         return x
 
 
@@ -170,27 +169,29 @@ def _drafted(rng, seen: np.ndarray, truth: np.ndarray, spec, linear=None) -> dic
     given = spec.spec if isinstance(spec, psf.Psf) else np.maximum(spec, 0)
     setup, means = (
         Setup.of(Request.of({"psf": given, "linear": linear})),
-        Means(jobs=1, memory=2**31),
+        Budget(jobs=1, memory=2**31),
     )
     run, recorder = Restoration(setup, Picture(seen, ""), Picture, means), _Recorder()
-    [(plan, sheets)] = run.plans
+    [assignment] = run.assignments
+    plan = assignment.plan
     is_hurried = rng.random() < HURRIED
     method = plan.method.limited(int(rng.integers(4, 10)) if is_hurried else 60)
     lam = plan.lam * np.exp(rng.normal(0, 0.2))
-    run.plans = [(replace(plan, finish=recorder, method=method, lam=lam), sheets)]
+    stages = (*(each for each in plan.stages if not isinstance(each, Finish)), Finish(recorder))
+    run.assignments = [assignment.with_plan(stages=stages, method=method, lam=lam)]
     run.solve()
     if not recorder.calls:
         return None
-    posed, x, units = recorder.calls[-1]
-    draft, frame = Draft.of(posed, x, units), (slice(None), *posed.forward.frame)
+    sub, x, units = recorder.calls[-1]
+    draft, frame = Draft.of(sub, x, units), (slice(None), *sub.forward.frame)
     wanted = x.copy()
     wanted[frame] = units.to_working(truth * units.full)
     # What is past white is cut off later, so any such value is right.
     is_white = np.moveaxis(truth, -1, 0) >= 1
     np.copyto(wanted[frame], np.maximum(x, wanted)[frame], where=is_white)
-    wanted = to_opponent(posed.noise.evened(wanted, units))
-    weights = posed.blur.footprint
-    noise = draft.residual + Convolution(weights, posed.forward.grid).forward(draft.x - wanted)
+    wanted = to_opponent(sub.noise.stabilised(wanted, units))
+    weights = sub.blur.footprint
+    noise = draft.residual + Convolution(weights, sub.forward.grid).forward(draft.x - wanted)
     pictures = {"x": draft.x, "calm": draft.calm, "noise": noise, "truth": wanted}
     return {name: np.float16(each[frame]) for name, each in pictures.items()} | {
         "maps": np.float16(draft.maps[frame]),

@@ -15,7 +15,7 @@ import photos
 import trials
 from scipy import interpolate, optimize
 
-from istadeblur.estimate.blur import judge, search, support
+from istadeblur.estimate import judge, search, support
 
 MEMBERS = 4  # networks from different starts, whose mean is steadier than any one
 WORST_SHARE = -0.4  # how harmful a harmful PSF is does not matter

@@ -11,8 +11,8 @@ from scipy import signal
 from sklearn.linear_model import LogisticRegression
 
 from istadeblur import psf
-from istadeblur.estimate.blur import lens
-from istadeblur.estimate.blur.frame import Frame
+from istadeblur.estimate import lens
+from istadeblur.estimate.frame import Frame
 
 KINDS = ("lens", "portrait", "lens", "as it is", "portrait", "even")
 

@@ -30,7 +30,7 @@ def shot(path: Path, rng: np.random.Generator) -> tuple:
 
 def decibels(schedule: tuple, shots: list[tuple], counts: tuple[int, ...]) -> np.ndarray:
     """Mean PSNR after each count of iterations."""
-    variational.Variational._schedule = lambda method, posed: schedule
+    variational.Variational._schedule = lambda method, sub: schedule
     scores = np.zeros(len(counts))
     for y, weights, lam, sharp in shots:
         for place, count in enumerate(counts):

@@ -1,6 +1,5 @@
 """Simulated shots, each with some of the PSFs that the search finds in it, and their true worth."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import camera
@@ -8,19 +7,18 @@ import numpy as np
 from scipy import fft, ndimage
 
 from istadeblur import psf
-from istadeblur.estimate.blur import shake, support
-from istadeblur.estimate.blur.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE, Frame
-from istadeblur.estimate.blur.judge import Judge
-from istadeblur.estimate.blur.periodic import transfer
-from istadeblur.estimate.blur.polish import polish
-from istadeblur.estimate.blur.pyramid import Pyramid
-from istadeblur.estimate.blur.shapes import Shapes
+from istadeblur.budget import Budget
+from istadeblur.estimate import shake, support
+from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE, Frame
+from istadeblur.estimate.judge import Judge
+from istadeblur.estimate.periodic import transfer
+from istadeblur.estimate.polish import polish
+from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.shapes import Shapes
 from istadeblur.files.picture import Picture
 from istadeblur.imaging.units import LUMA, srgb_to_light
 from istadeblur.optim.operators import roughness
-from istadeblur.pipeline.means import Means
-from istadeblur.pipeline.planning import Setup
-from istadeblur.restoration import Restoration
+from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings import Request
 
 SIDES = (224, 256, 320, 352)
@@ -128,10 +126,11 @@ def try_solves(paths: list[Path], number: int, tried: list[dict]) -> dict | None
     for tone in (1, 0):
         options = {"psf": weights, "linear": bool(tone), "noise_model": "photo", "iterations": 20}
         request, picture = Request.of(options), Picture(grey[..., None], "")
-        run = Restoration(Setup.of(request), picture, Picture, Means(jobs=1, memory=2**31))
-        [(plan, sheets)] = run.plans
+        run = Restoration(Setup.of(request), picture, Picture, Budget(jobs=1, memory=2**31))
+        [assignment] = run.assignments
+        plan = assignment.plan
         for rung, allowance in enumerate(ALLOWANCES):
-            run.plans = [(replace(plan, lam=allowance * plan.lam), sheets)]
+            run.assignments = [assignment.with_plan(lam=allowance * plan.lam)]
             change = (run.solve().output.pixels[..., 0] / 255 - grey / 255)[inside]
             scores[tone, rung] = 10 * np.log10(np.mean(wanted**2) / np.mean((wanted - change) ** 2))
             amounts[tone, rung] = np.vdot(wanted, change) / (np.vdot(change, change) + 1e-12)

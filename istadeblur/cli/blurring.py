@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from istadeblur import storage
+from istadeblur.budget import Budget, OnProgress
 from istadeblur.cli import batch, opening, ownership, paths, series
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
@@ -14,9 +16,7 @@ from istadeblur.errors import UsageError
 from istadeblur.files.picture import Picture
 from istadeblur.files.tables.psf_file import voxel_of
 from istadeblur.files.write import write_picture
-from istadeblur.pipeline import room
-from istadeblur.pipeline.degrade import Degradation
-from istadeblur.pipeline.means import Means, OnProgress
+from istadeblur.render.degrade import Degradation
 from istadeblur.settings import Blurring, Damage, Resources
 from istadeblur.settings.group import take
 
@@ -26,8 +26,8 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
     outputs, blur, damage = take(Outputs, options), take(Blurring, options), take(Damage, options)
     if outputs.save_mask and not damage.drop:
         raise UsageError("--save-mask saves the pixels that --drop removes; give --drop too.")
-    means = Means.of(resources)
-    degradation = opening.read_once(Degradation.of, blur, damage, means.memory)
+    budget = Budget.of(resources)
+    degradation = opening.read_once(Degradation.of, blur, damage, budget.memory)
     degradation = replace(degradation, warnings=unused + degradation.warnings)
 
     def name(source: str) -> Job:
@@ -40,20 +40,20 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
 
     jobs, passed_over = paths.plan_batch(sources, "blurred", name, paths.files_named(blur.psf))
     work = functools.partial(_blur, degradation, resources)
-    side_by_side = opening.side_by_side(means)
+    side_by_side = opening.side_by_side(budget)
     return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
 
 
 def _blur(
     degradation: Degradation, resources: Resources, job: Job, is_sharing: bool, tell: OnProgress
 ) -> batch.Done:
-    means, damage = Means.of(resources, is_sharing, tell), degradation.damage
-    sharp = room.load(job.source, means, 1 / damage.downsample)
-    blurred, dropped, blurs = degradation.apply(sharp, job.output, means)
+    budget, damage = Budget.of(resources, is_sharing, tell), degradation.damage
+    sharp = storage.load(job.source, budget, 1 / damage.downsample)
+    blurred, dropped, blurs = degradation.apply(sharp, job.output, budget)
     blurred, _, more = series.with_others(
         blurred,
-        lambda part: (degradation.apply(part, job.output, means)[0], []),
-        means,
+        lambda part: (degradation.apply(part, job.output, budget)[0], []),
+        budget,
         job.output,
         [],
     )

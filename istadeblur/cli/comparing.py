@@ -5,15 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from istadeblur.cli import batch, opening, ownership, paths, race, restoring
+from istadeblur.budget import Budget, OnProgress
+from istadeblur.cli import batch, opening, ownership, paths, race, restoring, summary
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.errors import UsageError
 from istadeblur.optim.solvers.driver import RACE_ITERATIONS, RIVALS
-from istadeblur.pipeline.means import Means, OnProgress
-from istadeblur.pipeline.planning import Setup
 from istadeblur.report.figures import plot_race
-from istadeblur.restoration import Restoration
+from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings import Request
 from istadeblur.settings.group import take
 
@@ -39,14 +38,15 @@ def run(source: str, options: dict[str, Any]) -> int:
 
 
 def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batch.Done:
-    means, method = Means.of(setup.request.resources, False, tell), setup.method
-    means.reserve_drawing(1)
-    restoration = Restoration.of_file(setup, Path(job.source), means)
-    if all(plan.changes_nothing for plan, _ in restoration.plans):
+    request, method = setup.request, setup.method
+    budget = Budget.of(request.resources, False, tell)
+    budget.reserve_drawing(1)
+    restoration = Restoration.of_file(setup, Path(job.source), budget)
+    if all(each.plan.changes_nothing for each in restoration.assignments):
         raise UsageError(f"{job.source} has no blur to race on; give --psf, or blur it first.")
     outcomes = {}
     for name in (*RIVALS, "rl"):
-        means.tell = functools.partial(lambda name, at, share: tell(f"{name}, {at}", share), name)
+        budget.tell = functools.partial(lambda name, at, share: tell(f"{name}, {at}", share), name)
         try:
             rival = replace(method, solving=replace(method.solving, algorithm=name))
         except UsageError:  # this solver cannot take the problem
@@ -56,10 +56,11 @@ def _compare(setup: Setup, job: Job, is_sharing: bool, tell: OnProgress) -> batc
     tell("drawing", 1)
     results = {name: outcome.output for name, outcome in outcomes.items()}
     ownership.claim(job)
-    plot_race(job.output, restoration.scene, results, histories)
+    plot_race(job.output, restoration.observation, results, histories)
     winner = min(outcomes.values(), key=lambda outcome: outcome.history.objective[-1])
     psnrs = {name: outcome.psnr for name, outcome in outcomes.items()}
-    lines = [*restoring.describe_plans(winner.plans), *race.table(histories, psnrs)]
+    lines = [*summary.describe_plans(winner.plans, request), *race.table(histories, psnrs)]
     batch.save_history(job, histories)
-    facts = {**restoring.facts(winner), "runs": list(map(restoring.facts, outcomes.values()))}
+    runs = [summary.facts(each, request) for each in outcomes.values()]
+    facts = {**summary.facts(winner, request), "runs": runs}
     return batch.Done([batch.wrote(job), *(f"  {line}" for line in lines)], facts, winner.warnings)

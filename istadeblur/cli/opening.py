@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from istadeblur.budget import MEBIBYTE, Budget
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job, name_job
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.read import read_header
 from istadeblur.files.tables.psf_file import check_psf_suffix
 from istadeblur.files.write import check_suffix, default_suffix
-from istadeblur.pipeline.means import MEBIBYTE, Means
 
 Shared = TypeVar("Shared")
 _SMALL_PIXELS = 700_000  # about the most that is solved as one tile, on one core
@@ -38,7 +38,7 @@ def keep_last_psf(options: dict[str, Any]) -> tuple[str, ...]:
     return (warning,) * any(each != options["psf"] for each in earlier)
 
 
-def side_by_side(means: Means) -> Callable[[Job], int]:
+def side_by_side(budget: Budget) -> Callable[[Job], int]:
     """Small files share the cores; a large one fills them with its tiles."""
 
     def count(job: Job) -> int:
@@ -46,7 +46,7 @@ def side_by_side(means: Means) -> Callable[[Job], int]:
             is_small = read_header(Path(job.source)).pixels <= _SMALL_PIXELS
         except InputError:
             is_small = True
-        return max(min(means.jobs, means.free // _SMALL_BYTES), 1) if is_small else 1
+        return max(min(budget.jobs, budget.free // _SMALL_BYTES), 1) if is_small else 1
 
     return count
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from istadeblur.budget import Budget
 from istadeblur.errors import InputError
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
 from istadeblur.files.write import check_suffix
-from istadeblur.pipeline.means import Means
 
 Run = Callable[[Picture], tuple[Picture, list[str]]]  # a result with its warnings, and a summary
 
@@ -23,7 +23,7 @@ def label(picture: Picture) -> str:
 
 
 def with_others(
-    result: Picture, run: Run, means: Means, output: Path, marking: list[str]
+    result: Picture, run: Run, budget: Budget, output: Path, marking: list[str]
 ) -> tuple[Picture, list[str], list[str]]:
     """`result` with its others treated too; their summaries; and their warnings.
 
@@ -39,7 +39,7 @@ def with_others(
         return replace(result, others=()), [], [warning]
     others, summary, warnings = [], [], []
     for part in result.others:
-        held = means.held
+        held = budget.held
         try:
             other, lines = run(part)
         except InputError as error:
@@ -48,7 +48,7 @@ def with_others(
         if isinstance(part.pixels, DiskArray) and isinstance(other.pixels, np.ndarray):
             stored = DiskArray.temporary(other.pixels.shape, other.pixels.dtype)
             stored[...] = other.pixels
-            other, means.held = replace(other, pixels=stored), held
+            other, budget.held = replace(other, pixels=stored), held
         others.append(other)
         summary += [f"{label(part)}: {line}" for line in lines]
         new = (each for each in other.warnings if each not in result.warnings)

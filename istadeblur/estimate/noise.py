@@ -14,8 +14,9 @@ from scipy import fft
 
 from istadeblur import psf as psfs
 from istadeblur.arrays import Array, Shape
-from istadeblur.estimate.sample import filled
+from istadeblur.observe.sample import filled
 
+LEAST_NOISE = 1e-4  # of the contrast; float32 and a finite run cannot use cleaner data
 _SLOPES = np.array([0, 2, 3, 4])  # of the scene's power laws: 0 is stars, and photos lie near 2.5
 _SLOPE_SHARES = np.array([0.01, 0.3, 0.3, 0.1])  # to start from
 _GRAINS = np.array([0, 0.4, 1.2])  # how fast each kind of noise falls; 0 is white
@@ -64,7 +65,7 @@ class Powers:
         return math.sqrt(np.average(ratio, weights=faded + 1e-30))
 
     def with_white_noise(self, level: float) -> "Powers":
-        noise = np.full_like(self.noise, level**2)
+        noise = np.full_like(self.noise, max(level, LEAST_NOISE) ** 2)
         return replace(self, noise=noise, observed=self.scene * self.passed + noise)
 
 

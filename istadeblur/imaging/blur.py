@@ -80,6 +80,15 @@ class Blur:
         return []
 
     @property
+    def only_spreads(self) -> bool:
+        """Undoing it is deblurring and no more, which is all that the judge and networks know."""
+        return self.is_convolution and self.factor == 1 and self.psf.spreads_points
+
+    @property
+    def is_achromatic(self) -> bool:
+        return self.in_channel(0, 3) is self
+
+    @property
     def even_over(self) -> float:
         """Pixels, over which the PSF changes little."""
         return math.inf

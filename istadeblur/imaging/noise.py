@@ -67,14 +67,14 @@ class Noise:
         """The user's J over the working J."""
         return units.scale**2
 
-    def evened(self, observed: Array, units: Units) -> Array:
+    def stabilised(self, observed: Array, units: Units) -> Array:
         """Values whose noise is the same everywhere: its level times the root of the curvature."""
         return observed
 
-    def unevened(self, even: Array, units: Units) -> Array:
+    def unstabilised(self, even: Array, units: Units) -> Array:
         return even
 
-    def evened_level(self, units: Units) -> float | None:
+    def stabilised_level(self, units: Units) -> float | None:
         """That noise, if it follows from the model alone."""
         return None
 
@@ -106,17 +106,17 @@ class PhotonNoise(Noise):
     def objective_scale(self, units: Units) -> float:
         return units.scale * units.full / (self.gain or 1.0)
 
-    def evened(self, observed: Array, units: Units) -> Array:
+    def stabilised(self, observed: Array, units: Units) -> Array:
         roots: Array = 2 * np.sqrt(np.maximum(observed, 0) + self._half_photon(units))
         return roots
 
-    def unevened(self, even: Array, units: Units) -> Array:
+    def unstabilised(self, even: Array, units: Units) -> Array:
         return np.asarray((np.maximum(even, 0) / 2) ** 2 - self._half_photon(units))
 
     def _half_photon(self, units: Units) -> float:
         return 0.5 / self.objective_scale(units) if self.gain else _HALF_PHOTON * self.mean
 
-    def evened_level(self, units: Units) -> float | None:
+    def stabilised_level(self, units: Units) -> float | None:
         return self.objective_scale(units) ** -0.5 if self.gain else None
 
     def variance(self, prediction: Array) -> Array | float:
@@ -172,13 +172,13 @@ class PhotoNoise(Noise):
     def level_scale(self, units: Units) -> float:
         return units.scale * self.curvature  # it is stated in stored values
 
-    def evened(self, observed: Array, units: Units) -> Array:
+    def stabilised(self, observed: Array, units: Units) -> Array:
         if not units.linear:
             return observed
         stored = light_to_srgb(np.maximum(observed * units.scale + units.offset, 0))
         return np.asarray(stored / (units.scale * self.curvature**0.5))
 
-    def unevened(self, even: Array, units: Units) -> Array:
+    def unstabilised(self, even: Array, units: Units) -> Array:
         if not units.linear:
             return even
         light = srgb_to_light(even * (units.scale * self.curvature**0.5))

@@ -19,7 +19,7 @@ class Sky:
         """For (channels, *space) with no holes. All is in working units."""
         if self.level is None:
             return ground_of_points(observed, psf_width)
-        return np.full_like(observed, units.to_working(np.array([[self.level]]))[0, 0])
+        return np.full_like(observed, units.level(self.level))
 
 
 def ground_of_points(planes: Array, psf_width: float) -> Array:

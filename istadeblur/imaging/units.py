@@ -7,6 +7,7 @@ import numpy as np
 from istadeblur.arrays import Array
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # the part of a colour that JPEG keeps best
+SURELY_CLIPPED = 0.96  # of a photo's white; the judge was fitted with this
 NEARLY_CLIPPED = 0.92  # of white; JPEG and a tone curve leave clipped pixels as low as this
 
 
@@ -26,6 +27,10 @@ class Units:
     def black(self) -> float:
         """No light, in working units."""
         return -self.offset / self.scale
+
+    def level(self, stored: float) -> float:
+        """The working value of one stored value."""
+        return float(self.to_working(np.array([[stored]]))[0, 0])
 
     def dimmed(self, level: float, share: float) -> float:
         """The working value with this share of the light of `level`."""

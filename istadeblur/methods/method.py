@@ -1,22 +1,22 @@
 """What a way to restore is given, and what it must say about itself."""
 
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Self
 
-from istadeblur.arrays import Array, Window
+from istadeblur.arrays import Array
 from istadeblur.estimate.noise import Powers
 from istadeblur.imaging.blur import Blur, Boundary, Forward
 from istadeblur.imaging.noise import Noise
-from istadeblur.imaging.units import Units
 from istadeblur.optim.problem import Bounds, Step
 from istadeblur.optim.solvers.driver import Stopping
-from istadeblur.settings import FOR_PHOTONS, Model, Solving
+from istadeblur.settings import FOR_PHOTONS, METHODS, STARTS, Model, Request, Solving
 
 
 @dataclass(frozen=True)
-class Posed:
+class Subproblem:
     """One tile's problem, less its prior. All is in working units."""
 
     forward: Forward
@@ -33,19 +33,12 @@ class Posed:
     axis_weights: tuple[float, ...] | None  # from the voxel size
     seams: list[list[int]]  # by axis, where in x a periodic picture starts again
     is_tiled: bool
+    is_large: bool  # the picture has several tiles whatever the budget, so its rim hardly counts
     threads: int
     noise_level: float = 0.0
     sky: Array | None = None  # in the shape of x, which stays above it
     is_draft: bool = False  # a finish follows
     keeps_sharp: bool = False  # parts stay as they were, so the result is no minimiser anyway
-
-
-class Finish(Protocol):
-    name: ClassVar[str]
-    halo: ClassVar[int]  # pixels; tiles overlap by at least this
-
-    def __call__(self, posed: Posed, x: Array, units: Units, core: Window) -> Array:
-        """A better x than the solver's, at least within `core`."""
 
 
 @dataclass(frozen=True)
@@ -69,11 +62,11 @@ class Method(ABC):
         """The solver's name, as it is reported."""
 
     @abstractmethod
-    def choose_lambda(self, powers: Powers, crops: list[Array], channels: int) -> float:
-        """In working units, from some grey crops and their spectrum."""
+    def choose_lambda(self, powers: Powers, mean_square: float, channels: int) -> float:
+        """In working units, from the spectrum and the mean square of the picture in grey."""
 
     @abstractmethod
-    def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
+    def solve(self, sub: Subproblem, x0: Array) -> tuple[Iterator[Step], Stopping]:
         """The steps, the first of which is the start, and when to stop them."""
 
     @property
@@ -86,7 +79,7 @@ class Method(ABC):
         """Whether its steps do. Such steps gather bright points by themselves."""
         return self.algorithm in FOR_PHOTONS
 
-    def polished(self, posed: Posed, x: Array) -> Array:
+    def polished(self, sub: Subproblem, x: Array) -> Array:
         """The picture to keep, given the last step's."""
         return x
 
@@ -95,3 +88,12 @@ class Method(ABC):
         most = iterations if own is None else min(iterations, own)
         least = min(self.solving.min_iterations, most)
         return replace(self, solving=replace(self.solving, iterations=most, min_iterations=least))
+
+
+def method_for(request: Request, is_convolution: bool) -> Method:
+    init = request.solving.init  # a picture to start from goes with the observation instead
+    solving = replace(
+        request.solving, init=init if isinstance(init, str) and init in STARTS else None
+    )
+    kind: type[Method] = pkgutil.resolve_name(METHODS[request.model.prior])
+    return kind(request.model, solving, is_convolution)

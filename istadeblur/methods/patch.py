@@ -13,7 +13,7 @@ import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.errors import UsageError
-from istadeblur.methods.method import Posed
+from istadeblur.methods.method import Subproblem
 from istadeblur.methods.priors import Tv
 from istadeblur.methods.variational import CHANGE, LEAST_LAMBDA
 from istadeblur.optim.datafits import LeastSquares
@@ -60,10 +60,10 @@ class Patch(Tv):
     def limited(self, iterations: int) -> Self:
         return self if self.solving.iterations is None else super().limited(iterations)
 
-    def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
-        if min(x0[:, *posed.forward.frame].shape[1:]) < _THINNEST:
-            steps, stopping = super().solve(replace(posed, is_tiled=False), x0)
-            without_j = replace(self.problem(posed), prior=PatchPrior())
+    def solve(self, sub: Subproblem, x0: Array) -> tuple[Iterator[Step], Stopping]:
+        if min(x0[:, *sub.forward.frame].shape[1:]) < _THINNEST:
+            steps, stopping = super().solve(replace(sub, is_tiled=False, is_large=False), x0)
+            without_j = replace(self.problem(sub), prior=PatchPrior())
             return (Step(Point(without_j, step.point.x)) for step in steps), stopping
         solving = self.solving
         count = max(_ITERATIONS, solving.min_iterations)
@@ -74,47 +74,47 @@ class Patch(Tv):
         if solving.stop == "auto":
             # A full run ends by itself, before `most`, and so counts as converged.
             stopping = replace(stopping, rule="never", most=count + (count >= _ITERATIONS))
-        return itertools.islice(self._steps(posed, x0, count), count + 1), stopping
+        return itertools.islice(self._steps(sub, x0, count), count + 1), stopping
 
-    def _steps(self, posed: Posed, x0: Array, count: int) -> Iterator[Step]:
-        x, operator = self._tv_result(posed, x0), posed.forward.operator
-        lam, last_level = _strength(posed, count)
+    def _steps(self, sub: Subproblem, x0: Array, count: int) -> Iterator[Step]:
+        x, operator = self._tv_result(sub, x0), sub.forward.operator
+        lam, last_level = _strength(sub, count)
         # A likelihood of photons pulls so hard on dark pixels that the first iterations run away.
-        variance = np.maximum(posed.noise.variance(operator.forward(x)), _LEAST_VARIANCE)
-        y, weights = np.maximum(posed.y, posed.noise.floor), posed.weights / variance
-        datafit = LeastSquares(y, weights.astype(y.dtype), posed.noise.ceiling)
-        prior = PatchPrior(posed.threads)
-        problem = replace(self.problem(posed), datafit=datafit, prior=prior, lam=lam)
+        variance = np.maximum(sub.noise.variance(operator.forward(x)), _LEAST_VARIANCE)
+        y, weights = np.maximum(sub.y, sub.noise.floor), sub.weights / variance
+        datafit = LeastSquares(y, weights.astype(y.dtype), sub.noise.ceiling)
+        prior = PatchPrior(sub.threads)
+        problem = replace(self.problem(sub), datafit=datafit, prior=prior, lam=lam)
 
         def rhos(iteration: int) -> Rhos:
             level = _FIRST_LEVEL * (last_level / _FIRST_LEVEL) ** (iteration / count)
             # Where nothing is observed, the data's split only holds x back.
-            return Rhos(2 * lam / level**2 if posed.has_gaps else _DATA_RHO, 0.0, lam / level**2)
+            return Rhos(2 * lam / level**2 if sub.has_gaps else _DATA_RHO, 0.0, lam / level**2)
 
         yield from deconvolve(problem, x, rhos, _RELAXATION)
 
-    def _tv_result(self, posed: Posed, x0: Array) -> Array:
-        psf, lam = posed.blur.footprint, max(posed.lam, LEAST_LAMBDA)
+    def _tv_result(self, sub: Subproblem, x0: Array) -> Array:
+        psf, lam = sub.blur.footprint, max(sub.lam, LEAST_LAMBDA)
         width = np.ptp(np.argwhere(psf >= 0.05 * psf.max()), axis=0).max()
         count = int(np.clip(2 * width, *_TV_ITERATIONS))
-        count += _FOR_HOLES * (posed.has_gaps and posed.blur.factor == 1)
+        count += _FOR_HOLES * (sub.has_gaps and sub.blur.factor == 1)
 
         def rhos(iteration: int) -> Rhos:
-            data = (lam * posed.noise.curvature) ** 0.5 * _TV_GROWTH ** (iteration / count)
+            data = (lam * sub.noise.curvature) ** 0.5 * _TV_GROWTH ** (iteration / count)
             return Rhos(_TV_RHOS.data * data, _TV_RHOS.gradient * lam, _TV_RHOS.copy * lam)
 
-        steps = deconvolve(self.problem(posed), x0, rhos)
+        steps = deconvolve(self.problem(sub), x0, rhos)
         return next(itertools.islice(steps, count, None)).point.x
 
 
-def _strength(posed: Posed, count: int) -> tuple[float, float]:
+def _strength(sub: Subproblem, count: int) -> tuple[float, float]:
     """The prior's weight for a run of `count` iterations, and the level of its last filter."""
-    implied, (factor, of_noise, of_tv, of_gain) = posed.implied_noise, _WEIGHT
+    implied, (factor, of_noise, of_tv, of_gain) = sub.implied_noise, _WEIGHT
     noise = _EXACT_NOISE if implied is None else max(implied, _LEAST_NOISE)
-    gain = float(np.linalg.norm(posed.blur.footprint)) / posed.blur.factor
+    gain = float(np.linalg.norm(sub.blur.footprint)) / sub.blur.factor
     pull = noise * gain  # the standard deviation of A^T noise
     usual, least = (share * pull for share in _TV_SHARES)
-    tv = usual if implied is None else max(posed.lam / posed.noise.curvature, least)
+    tv = usual if implied is None else max(sub.lam / sub.noise.curvature, least)
     lam = factor * noise**of_noise * tv**of_tv * gain**of_gain
     lam *= max(_CLEAN[0] / noise, 1) ** _CLEAN[1] * (max(count, 1) / _ITERATIONS) ** _LEAK
     # The filter meets noise of pull level^2 / lam, and any that passes its level stays for good.

@@ -10,7 +10,7 @@ from scipy import ndimage
 from istadeblur.arrays import Array
 from istadeblur.errors import UsageError
 from istadeblur.estimate.noise import Powers
-from istadeblur.methods.method import Posed
+from istadeblur.methods.method import Subproblem
 from istadeblur.optim.datafits import LeastSquares
 from istadeblur.optim.problem import Problem, Step
 from istadeblur.optim.solvers import multiplicative
@@ -29,22 +29,22 @@ _DEVIATION = 1.4826  # over the median size of Gaussian noise
 class Multiplicative(NamedTuple):
     """Stopping early is part of its prior, so every tile and frame takes the same steps."""
 
-    steps: Callable[[Problem, Array, Posed], Iterator[Step]]
+    steps: Callable[[Problem, Array, Subproblem], Iterator[Step]]
     length: int
 
 
-def _floor(posed: Posed) -> Array | float:
-    return posed.bounds[0] if posed.sky is None else posed.sky
+def _floor(sub: Subproblem) -> Array | float:
+    return sub.bounds[0] if sub.sky is None else sub.sky
 
 
 SOLVERS = {
     "rl": Multiplicative(
-        lambda problem, x0, posed: multiplicative.richardson_lucy(problem, x0, _floor(posed)),
+        lambda problem, x0, sub: multiplicative.richardson_lucy(problem, x0, _floor(sub)),
         length=50,
     ),
     "emtv": Multiplicative(
-        lambda problem, x0, posed: multiplicative.emtv(
-            problem, x0, _floor(posed), _FAINT * posed.noise_level
+        lambda problem, x0, sub: multiplicative.emtv(
+            problem, x0, _floor(sub), _FAINT * sub.noise_level
         ),
         length=30,
     ),
@@ -79,18 +79,18 @@ def length(solving: Solving) -> int | None:
     return usual if solving.iterations is None else solving.iterations
 
 
-def over_sky(posed: Posed, x: Array, sky: Array) -> Array:
+def over_sky(sub: Subproblem, x: Array, sky: Array) -> Array:
     """Round off the objects, and give back what they do not explain, as CLEAN does (Hogbom 1974).
 
     The sky then keeps its grain and its dark lanes, and an object too faint to fit keeps its light.
     """
-    blur, frame = posed.forward.operator, (slice(None), *posed.forward.frame)
-    result = sky + ndimage.gaussian_filter(x - sky, _BEAM * posed.blur.psf.width, axes=(-2, -1))
-    if posed.blur.factor == 1:  # or most pixels were not observed
-        plain = LeastSquares(posed.y, np.sign(posed.weights), posed.noise.ceiling)
+    blur, frame = sub.forward.operator, (slice(None), *sub.forward.frame)
+    result = sky + ndimage.gaussian_filter(x - sky, _BEAM * sub.blur.psf.width, axes=(-2, -1))
+    if sub.blur.factor == 1:  # or most pixels were not observed
+        plain = LeastSquares(sub.y, np.sign(sub.weights), sub.noise.ceiling)
         rest = plain.shortfall(blur.forward(x))
-        known = rest[posed.weights > 0]
+        known = rest[sub.weights > 0]
         grain = _DEVIATION * float(np.median(np.abs(known))) if known.size else 0
         objects = blur.forward(x - sky) / max(_UNDER_OBJECTS * grain, 1e-9)
         result[frame] += (rest / (1 + objects**2))[frame]
-    return np.asarray(np.minimum(result, posed.bounds[1]))
+    return np.asarray(np.minimum(result, sub.bounds[1]))

@@ -12,7 +12,7 @@ from istadeblur.arrays import Array
 from istadeblur.errors import UsageError
 from istadeblur.imaging.blur import ZERO
 from istadeblur.methods import photons
-from istadeblur.methods.method import Method, Posed
+from istadeblur.methods.method import Method, Subproblem
 from istadeblur.optim.problem import UNBOUNDED, Prior, Problem, Step
 from istadeblur.optim.solvers import choice
 from istadeblur.optim.solvers.driver import Stopping
@@ -52,7 +52,7 @@ class Variational(Method):
             )
 
     @abstractmethod
-    def prior(self, posed: Posed) -> Prior: ...
+    def prior(self, sub: Subproblem) -> Prior: ...
 
     @property
     def suits_admm(self) -> bool:
@@ -66,50 +66,50 @@ class Variational(Method):
     def length(self) -> int | None:
         return photons.length(self.solving) if self.multiplies else None
 
-    def polished(self, posed: Posed, x: Array) -> Array:
-        return x if posed.sky is None else photons.over_sky(posed, x, posed.sky)
+    def polished(self, sub: Subproblem, x: Array) -> Array:
+        return x if sub.sky is None else photons.over_sky(sub, x, sub.sky)
 
-    def problem(self, posed: Posed) -> Problem:
-        datafit = posed.noise.datafit(posed.y, posed.weights)
-        return Problem(posed.forward.operator, datafit, self.prior(posed), posed.lam, posed.bounds)
+    def problem(self, sub: Subproblem) -> Problem:
+        datafit = sub.noise.datafit(sub.y, sub.weights)
+        return Problem(sub.forward.operator, datafit, self.prior(sub), sub.lam, sub.bounds)
 
-    def solve(self, posed: Posed, x0: Array) -> tuple[Iterator[Step], Stopping]:
-        problem, pace, unseen = self.problem(posed), _PACE, 0.0
+    def solve(self, sub: Subproblem, x0: Array) -> tuple[Iterator[Step], Stopping]:
+        problem, pace, unseen = self.problem(sub), _PACE, 0.0
         if self.multiplies:
-            steps = photons.SOLVERS[self.algorithm].steps(problem, x0, posed)
+            steps = photons.SOLVERS[self.algorithm].steps(problem, x0, sub)
             if (length := self.length) is not None:
                 return steps, Stopping("never", 0, length)
         elif self.algorithm == "admm":
-            rhos = functools.cache(functools.partial(self.rhos, posed))
+            rhos = functools.cache(functools.partial(self.rhos, sub))
             steps = deconvolve(problem, x0, lambda k: rhos(min(k, _SETTLED)))
-            if posed.is_tiled and posed.bounds == UNBOUNDED:
-                pace = _HURRIED_PACE if self._schedule(posed) is _HURRIED else _QUICK_PACE
+            if sub.is_large and sub.bounds == UNBOUNDED:
+                pace = _HURRIED_PACE if self._schedule(sub) is _HURRIED else _QUICK_PACE
             if self.solving.tol is None:
-                is_rough = posed.is_draft and posed.is_tiled
-                unseen = max(posed.noise.unseen, _LEFT_TO_FINISH * posed.noise_level * is_rough)
+                is_rough = sub.is_draft and sub.is_large
+                unseen = max(sub.noise.unseen, _LEFT_TO_FINISH * sub.noise_level * is_rough)
         else:
-            lip = posed.noise.curvature / posed.blur.factor**2
+            lip = sub.noise.curvature / sub.blur.factor**2
             steps = choice.shrinkage(problem, x0, self.solving, lip)
         stopping = choice.stopping(self.solving, pace=pace, change=CHANGE, most=_MOST_ITERATIONS)
         return steps, replace(stopping, unseen=unseen)
 
-    def rhos(self, posed: Posed, iteration: int) -> Rhos:
-        lam, curvature = max(posed.lam, LEAST_LAMBDA), posed.noise.curvature
+    def rhos(self, sub: Subproblem, iteration: int) -> Rhos:
+        lam, curvature = max(sub.lam, LEAST_LAMBDA), sub.noise.curvature
         data = _DATA * (lam / curvature) ** _DATA_POWER * curvature
-        gradient = _GRADIENT * lam / posed.noise.spikiness
-        if posed.has_gaps:
+        gradient = _GRADIENT * lam / sub.noise.spikiness
+        if sub.has_gaps:
             data, gradient = data / _GAPS[0], gradient / _GAPS[1]
-        stages, *courses = self._schedule(posed)
+        stages, *courses = self._schedule(sub)
         fall, rise, share = (float(np.interp(iteration, stages, course)) for course in courses)
         copy = self.copy_rho * lam if self.copy_rho else _BOUNDS * data * share
         return Rhos(data / fall, gradient * rise, copy)
 
-    def _schedule(self, posed: Posed) -> tuple[tuple[float, ...], ...]:
-        is_plain = posed.bounds == UNBOUNDED and not posed.has_gaps
+    def _schedule(self, sub: Subproblem) -> tuple[tuple[float, ...], ...]:
+        is_plain = sub.bounds == UNBOUNDED and not sub.has_gaps
         # A solver that is named keeps its steps from one release to the next.
         is_free = is_plain and self.solving.algorithm == "auto" and not self.copy_rho
-        if is_plain and posed.boundary.is_open:
+        if is_plain and sub.boundary.is_open:
             # A finish is trained on the usual steps, and loses a little after these.
-            is_hurried = is_free and posed.is_tiled and posed.keeps_sharp and not posed.is_draft
+            is_hurried = is_free and sub.is_large and sub.keeps_sharp and not sub.is_draft
             return _HURRIED if is_hurried else _BRISK
-        return _IN_ZEROS if is_free and posed.boundary == ZERO and not posed.is_tiled else _GENTLE
+        return _IN_ZEROS if is_free and sub.boundary == ZERO and not sub.is_tiled else _GENTLE

@@ -39,7 +39,7 @@ def draw_psf(axes: Axes, weights: Array, seen_along: int, rows_run_upward: bool)
 
 def draw_field(axes: Axes, field: Field, plane: Plane) -> None:
     """Some of its PSFs, enlarged, over the dimmed picture."""
-    (height, width), is_upward = plane.shape, plane.scene.rows_run_upward
+    (height, width), is_upward = plane.shape, plane.observation.rows_run_upward
     picture = plane.upright(plane.overview.before).convert("L")
     picture.thumbnail((_BACKDROP, _BACKDROP))
     axes.imshow(np.asarray(picture), "gray", vmin=0, vmax=500, extent=(0, width, height, 0))

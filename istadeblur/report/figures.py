@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from istadeblur.arrays import Array
+from istadeblur.observe.observation import Layer, Observation
 from istadeblur.optim.history import History
 from istadeblur.optim.regression import Fit
-from istadeblur.pipeline.scene import Layer, Scene
 from istadeblur.report.canvas import BLUE, COLOURS, GREY, draw_picture, figure_file, panel_height
-from istadeblur.report.plane import Plane, middle_sheet
+from istadeblur.report.plane import Plane, middle_index
 
 _PANEL = 2.7  # inches across each picture
 _SHOWN = (512, 512)  # the solvers differ in fine detail, which a reduced picture would hide
@@ -27,11 +27,13 @@ def solver_name(algorithm: str) -> str:
 
 
 def plot_race(
-    path: Path, scene: Scene, results: dict[str, Layer], histories: dict[str, History]
+    path: Path, observation: Observation, results: dict[str, Layer], histories: dict[str, History]
 ) -> None:
     """The input, each result with its J, and J's distance from the best that any reached."""
     winner = min(histories, key=lambda name: histories[name].objective[-1])
-    plane = Plane.of(scene, results[winner], middle_sheet(scene, scene.groups(volume=False)[0]))
+    plane = Plane.of(
+        observation, results[winner], middle_index(observation, observation.groups(volume=False)[0])
+    )
     [window] = plane.liveliest(_SHOWN)
     before = plane.crop(window).before
     is_whole = before.size[::-1] == plane.shape

@@ -65,14 +65,16 @@ def _section(run: Run, exhibit: Exhibit) -> _Section:
     plane, plan = exhibit.plane, exhibit.plan
     is_one = not plan.blur.psf.is_identity and not isinstance(plan.blur, Field)
     sides = range(plan.blur.psf.weights.ndim - 1) if is_one else []
-    is_upward = plane.scene.rows_run_upward
+    is_upward = plane.observation.rows_run_upward
     return _Section(
         exhibit,
         choose_views(plane, 1 if run.exhibits[1:] else _DETAILS),
         [_chart(3.4, charts.draw_psf, plan.blur.psf.weights, along, is_upward) for along in sides],
-        sweep_lambda(exhibit.solved, plan, run.restoration.means, share=1 / len(run.exhibits)),
-        without_finish(exhibit.solved, plan, run.restoration.means),
-        _chart(5, charts.draw_field, plan.blur, exhibit.solved)
+        sweep_lambda(
+            plane, exhibit.assignment, run.restoration.budget, fraction=1 / len(run.exhibits)
+        ),
+        without_finish(plane, exhibit.assignment, run.restoration.budget),
+        _chart(5, charts.draw_field, plan.blur, plane.within(exhibit.assignment))
         if isinstance(plan.blur, Field)
         else None,
     )

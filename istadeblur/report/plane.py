@@ -3,16 +3,17 @@
 import functools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image, ImageOps
 from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape, Window, full_scale
-from istadeblur.estimate.sample import spread_windows
 from istadeblur.files.disk import bands
-from istadeblur.pipeline.scene import Layer, Scene, Sheet, index
+from istadeblur.observe.observation import Index, Layer, Observation, locate
+from istadeblur.observe.sample import spread_windows
+from istadeblur.render.solving import Assignment
 from istadeblur.report.display import Display
 
 _OVERVIEW_PIXELS = 2_100_000  # a Full HD frame is kept whole
@@ -29,9 +30,9 @@ class Pair:
     after: Image.Image
 
 
-def middle_sheet(scene: Scene, sheets: list[Sheet]) -> Sheet:
-    """The sheet of a group that lies in the middle of every axis but the channels'."""
-    axes = zip(sheets[0], scene.axes, scene.image.pixels.shape, strict=False)
+def middle_index(observation: Observation, indices: list[Index]) -> Index:
+    """The index in a group that lies in the middle of every axis but the channels'."""
+    axes = zip(indices[0], observation.axes, observation.image.pixels.shape, strict=False)
     return tuple(at if at is None or letter == "C" else n // 2 for at, letter, n in axes)
 
 
@@ -43,34 +44,43 @@ def around(centre: int, length: int, limit: int) -> slice:
 
 @dataclass(frozen=True)
 class Plane:
-    """A sheet, or a volume's middle plane. Windows count the input's pixels, even when upscaled."""
+    """A plane, or a volume's middle plane. Windows count the input's pixels, even when upscaled."""
 
-    scene: Scene
+    observation: Observation
     result: Layer
-    sheet: Sheet
+    index: Index
     display: Display
     brighter: Display | None = None  # for the result, where it needs a range of its own
 
     @classmethod
-    def of(cls, scene: Scene, result: Layer, sheet: Sheet, icc: bytes | None = None) -> "Plane":
+    def of(
+        cls, observation: Observation, result: Layer, index: Index, icc: bytes | None = None
+    ) -> "Plane":
         """One range for before and after flatters neither. But a volume's planes trade light."""
-        plain = cls(scene, result, sheet, Display(icc=icc))
-        if scene.image.pixels.dtype == np.uint8 and scene.image.full == 255:
+        plain = cls(observation, result, index, Display(icc=icc))
+        if observation.image.pixels.dtype == np.uint8 and observation.image.full == 255:
             return plain
         befores, afters = [], []
         for _, window in spread_windows(plain.shape, 1, (1, 1)):
-            counted = scene.status(plain.flat, window) == 0
-            before = scene.image.read(plain.flat, window)
+            counted = observation.status(plain.flat, window) == 0
+            before = observation.image.read(plain.flat, window)
             after = result.read(plain.flat, plain.enlarged(window))
             after = after[:: plain.factor, :: plain.factor]
-            befores.append(np.divide(before[counted], scene.image.full, dtype=np.float64))
+            befores.append(np.divide(before[counted], observation.image.full, dtype=np.float64))
             afters.append(np.divide(after[counted], result.full, dtype=np.float64))
         before, after = np.concatenate(befores), np.concatenate(afters)
         brighter = None
         if plain.depth and (known := after[np.isfinite(after)]).size:
             most = known.clip(max=np.quantile(known, _SHOWN))
             brighter = Display.fitting(most, most, icc)
-        return cls(scene, result, sheet, Display.fitting(before, after, icc), brighter)
+        return cls(observation, result, index, Display.fitting(before, after, icc), brighter)
+
+    def within(self, assignment: Assignment) -> "Plane":
+        """The part that it is for."""
+        if not assignment.region:
+            return self
+        result = replace(self.result, pixels=self.result.pixels[..., *assignment.region, :])
+        return replace(self, observation=assignment.observation, result=result)
 
     @property
     def displays(self) -> tuple[Display, Display]:
@@ -78,7 +88,7 @@ class Plane:
 
     @property
     def shape(self) -> Shape:
-        return self.scene.image.pixels.shape[-3:-1]
+        return self.observation.image.pixels.shape[-3:-1]
 
     @property
     def factor(self) -> int:
@@ -86,16 +96,16 @@ class Plane:
 
     @property
     def depth(self) -> int | None:
-        """The number of planes, if the sheet is a volume."""
-        return self.scene.shape(self.sheet)[0] if None in self.sheet else None
+        """The number of planes, if it is a volume."""
+        return self.observation.shape(self.index)[0] if None in self.index else None
 
     @property
-    def flat(self) -> Sheet:
-        """The sheet of just the plane that is shown."""
+    def flat(self) -> Index:
+        """The index of just the plane that is shown."""
         return self.at_depth((self.depth or 0) // 2)
 
-    def at_depth(self, z: int) -> Sheet:
-        return tuple(z if at is None else at for at in self.sheet)
+    def at_depth(self, z: int) -> Index:
+        return tuple(z if at is None else at for at in self.index)
 
     def enlarged(self, window: Window) -> Window:
         """The same place in the result."""
@@ -126,30 +136,41 @@ class Plane:
         """Pixel for pixel of the result."""
         return self._finished(self._show(self.flat, window))
 
+    def trial(self, result: Layer, window: Window) -> Image.Image:
+        """Of another result, which holds just that window of the plane."""
+        whole = (slice(None),) * 2
+        image = self.displays[1].show(
+            result.read(self.at_depth(0), whole), result.full, self._alpha(self.flat, window)
+        )
+        return self.upright(self.display.in_srgb(image))
+
+    def _alpha(self, index: Index, window: Window) -> Array | None:
+        if (alpha := self.observation.alpha) is None:
+            return None
+        return np.asarray(alpha[locate(index, window)] / np.float32(full_scale(alpha.dtype)))
+
     def upright(self, image: Image.Image) -> Image.Image:
         """From the order of the rows to how they are seen, or back."""
-        return ImageOps.flip(image) if self.scene.rows_run_upward else image
+        return ImageOps.flip(image) if self.observation.rows_run_upward else image
 
     def _finished(self, images: Iterable[Image.Image]) -> Pair:
         return Pair(*(self.upright(self.display.in_srgb(image)) for image in images))
 
     def section(self, window: Window, across: int) -> Pair:
         """A cut through a volume, with depth going down. `window` is one thick on axis `across`."""
-        return Pair(*map(self.display.in_srgb, self._show(self.sheet, window, across)))
+        return Pair(*map(self.display.in_srgb, self._show(self.index, window, across)))
 
-    def _show(self, sheet: Sheet, window: Window, across: int | None = None) -> list[Image.Image]:
+    def _show(self, index: Index, window: Window, across: int | None = None) -> list[Image.Image]:
         def flatten(values: Array) -> Array:
             return values if across is None else values.take(0, across)
 
-        alpha = None
-        if self.scene.alpha is not None:
-            alpha = flatten(self.scene.alpha[index(sheet, window)])
-            alpha = alpha / np.float32(full_scale(alpha.dtype))
+        alpha = self._alpha(index, window)
+        alpha = None if alpha is None else flatten(alpha)
         before, after = (
-            display.show(flatten(layer.read(sheet, place)), layer.full, alpha)
+            display.show(flatten(layer.read(index, place)), layer.full, alpha)
             for display, layer, place in zip(
                 self.displays,
-                (self.scene.image, self.result),
+                (self.observation.image, self.result),
                 (window, self.enlarged(window)),
                 strict=True,
             )

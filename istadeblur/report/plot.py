@@ -38,7 +38,7 @@ def write_plot(path: Path, run: Run) -> None:
             for words, pair in rows.items():
                 left, right = next(free).subplots(1, 2)
                 before, after = (
-                    f"{words} (from {each.describe(exhibit.plane.scene.image.full)})"
+                    f"{words} (from {each.describe(exhibit.plane.observation.image.full)})"
                     if each.is_stretched
                     else words
                     for each in exhibit.plane.displays
@@ -80,9 +80,9 @@ def _draw_evidence(row: SubFigure, exhibit: Exhibit, history: History | None) ->
     *psfs, middle, last = row.subplots(1, len(sides) + 2, width_ratios=[*[1] * len(sides), 1, 1.5])
     for seen_along, (axes, title) in enumerate(zip(psfs, sides, strict=True)):
         if isinstance(exhibit.plan.blur, Field):
-            charts.draw_field(axes, exhibit.plan.blur, exhibit.solved)
+            charts.draw_field(axes, exhibit.plan.blur, exhibit.plane.within(exhibit.assignment))
         else:
-            charts.draw_psf(axes, weights, seen_along, exhibit.plane.scene.rows_run_upward)
+            charts.draw_psf(axes, weights, seen_along, exhibit.plane.observation.rows_run_upward)
         axes.set_title(title)
     middle.set_axis_off()
     if residual:

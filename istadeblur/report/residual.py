@@ -6,9 +6,10 @@ import numpy as np
 from PIL import Image
 
 from istadeblur.arrays import Array, Window
-from istadeblur.estimate.sample import filled
-from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.scene import MASKED, OUTSIDE, STUCK, observe, widened
+from istadeblur.observe.observation import MASKED, OUTSIDE, STUCK, to_working, widened
+from istadeblur.observe.sample import filled
+from istadeblur.render.plan import Plan
+from istadeblur.render.solving import Assignment
 from istadeblur.report.display import Display
 from istadeblur.report.plane import Plane
 
@@ -24,16 +25,19 @@ class Residual:
     is_rough: bool  # the PSF reaches past the picture, where the result has to be guessed
 
 
-def measure_residual(plane: Plane, plan: Plan) -> Residual | None:
+def measure_residual(plane: Plane, assignment: Assignment) -> Residual | None:
     """On the liveliest part of the plane. None if it was not fitted to noisy pixels."""
+    plan, plane = assignment.plan, plane.within(assignment)
     if plan.changes_nothing or plan.is_exact:
         return None
     margins = tuple(-(-(n // 2) // plan.blur.factor) for n in plan.blur.psf.weights.shape[-2:])
     [lively] = plane.liveliest(tuple(side * plan.blur.factor for side in _SIZE))
     window = tuple(map(_off_the_rim, lively, margins, plane.shape))
     outer, inner = widened(window, margins, plane.shape)
-    observed = plane.scene.read(plane.flat, window, plan.units)
+    observed = plane.observation.read(plane.flat, window, plan.units)
     residual = observed - _blurred_again(plane, plan, outer)[:, *inner]
+    if assignment.region:  # elsewhere the result is not the solver's
+        residual[:, assignment.weights[window] < 1] = np.nan
     if np.isnan(residual).all():
         return None
     rms = float(np.sqrt(np.nanmean(residual**2)))
@@ -57,11 +61,11 @@ def _blurred_again(plane: Plane, plan: Plan, window: Window) -> Array:
     units, depth = replace(plan.units, full=plane.result.full), plane.depth or 1
     total, fine = np.zeros(()), plane.enlarged(window)
     for shift, weights in enumerate(slices, -(len(slices) // 2)):
-        sheet = plane.at_depth(min(max(depth // 2 - shift, 0), depth - 1))
-        stored = plane.result.read(sheet, fine)
-        status, factor = plane.scene.status(sheet, window), plan.blur.factor
+        index = plane.at_depth(min(max(depth // 2 - shift, 0), depth - 1))
+        stored = plane.result.read(index, fine)
+        status, factor = plane.observation.status(index, window), plan.blur.factor
         status[np.isin(status, (MASKED, OUTSIDE, STUCK))] = 0  # these were restored
-        sharp = filled(observe(stored, status.repeat(factor, 0).repeat(factor, 1), units))
+        sharp = filled(to_working(stored, status.repeat(factor, 0).repeat(factor, 1), units))
         blur = replace(plan.blur, psf=replace(plan.blur.psf, weights=weights))
         total = total + blur.apply(sharp, plan.boundary, tuple(part.start for part in fine))
     return total[plan.blur.observed]

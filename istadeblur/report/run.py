@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from istadeblur.budget import MOST_SHOWN
 from istadeblur.errors import printable
 from istadeblur.files.provenance import without_folders
-from istadeblur.pipeline.means import MOST_SHOWN
-from istadeblur.pipeline.plan import Plan
-from istadeblur.pipeline.solving import Outcome
-from istadeblur.report.plane import Plane, middle_sheet
+from istadeblur.render.plan import Plan
+from istadeblur.render.solving import Assignment, Outcome
+from istadeblur.report.plane import Plane, middle_index
 from istadeblur.report.residual import Residual, measure_residual
 from istadeblur.restoration import Restoration
 
@@ -20,10 +20,13 @@ class Exhibit:
     """What is shown of one plan: of the picture, or of one microscope channel."""
 
     place: str  # in its stack, in words; empty for a lone picture
-    plan: Plan
+    assignment: Assignment
     plane: Plane
-    solved: Plane  # the part that the plan is for
     residual: Residual | None
+
+    @property
+    def plan(self) -> Plan:
+        return self.assignment.plan
 
 
 @dataclass(frozen=True)
@@ -43,28 +46,31 @@ class Run:
     @functools.cached_property
     def exhibits(self) -> list[Exhibit]:
         """Of regions, only the first is examined."""
-        restoration, exhibits = self.restoration, []
-        scene, icc = restoration.scene, restoration.picture.metadata.icc
-        for plan, (_, sheets) in zip(
-            self.outcome.plans, restoration.plans[:MOST_SHOWN], strict=False
-        ):
-            solved = plane = Plane.of(scene, self.outcome.output, middle_sheet(scene, sheets), icc)
-            if restoration.areas:
-                part, result = restoration.areas[0].scene, self.outcome.parts[0]
-                solved = replace(plane, scene=part, result=result)
-            residual = measure_residual(solved, plan)
-            exhibits.append(Exhibit(_place(plane), plan, plane, solved, residual))
+        observation, exhibits = self.restoration.observation, []
+        icc = self.restoration.picture.metadata.icc
+        for each, plan in zip(self._channels[:MOST_SHOWN], self.outcome.plans, strict=False):
+            each, index = replace(each, plan=plan), middle_index(observation, each.indices)
+            plane = Plane.of(observation, self.outcome.output, index, icc)
+            exhibits.append(Exhibit(_place(plane), each, plane, measure_residual(plane, each)))
         return exhibits
+
+    @property
+    def _channels(self) -> list[Assignment]:
+        assignments = self.restoration.assignments
+        return [each for each in assignments if each.region is assignments[0].region]
 
     @property
     def remarks(self) -> list[str]:
         """The summary, and what is not shown."""
-        left_out = f"the first {MOST_SHOWN} of {len(self.outcome.plans)} channels are shown"
-        return self.summary + [left_out] * (len(self.restoration.plans) > MOST_SHOWN)
+        if (count := len(self._channels)) <= MOST_SHOWN:
+            return self.summary
+        return [*self.summary, f"the first {MOST_SHOWN} of {count} channels are shown"]
 
 
 def _place(plane: Plane) -> str:
     nouns = {"C": "channel", "T": "frame"}
-    axes = zip(plane.scene.axes, plane.flat, plane.scene.image.pixels.shape, strict=False)
+    axes = zip(
+        plane.observation.axes, plane.flat, plane.observation.image.pixels.shape, strict=False
+    )
     words = [f"{nouns.get(letter, 'plane')} {(at or 0) + 1} of {n}" for letter, at, n in axes]
     return ", ".join(words).capitalize()

@@ -24,7 +24,7 @@ class View:
 def choose_views(plane: Plane, details: int) -> list[View]:
     height, width = plane.result.pixels.shape[-3:-1]
     size, step = f"{width} x {height} pixels", plane.reduction
-    shows = (*plane.scene.corner[::-1], plane.shape[1], plane.shape[0])
+    shows = (*plane.observation.corner[::-1], plane.shape[1], plane.shape[0])
     if step == 1:
         views = [View("Whole", plane.overview, f"{size}.", shows=shows)]
     else:
@@ -39,9 +39,9 @@ def _detail(plane: Plane, number: int, window: Window) -> View:
     (rows, columns), (height, width) = window, plane.shape
     x, y, across, down = columns.start, rows.start, _length(columns), _length(rows)
     note = f"{across} x {down} pixels of the input, from column {x} and row {y} of the whole."
-    top = height - rows.stop if plane.scene.rows_run_upward else y
+    top = height - rows.stop if plane.observation.rows_run_upward else y
     box = x / width, top / height, across / width, down / height
-    shows = x + plane.scene.corner[1], y + plane.scene.corner[0], across, down
+    shows = x + plane.observation.corner[1], y + plane.observation.corner[0], across, down
     return View(f"Detail {number}", plane.crop(window), note, box=box, shows=shows)
 
 
@@ -51,7 +51,7 @@ def _length(part: slice) -> int:
 
 def _cut(plane: Plane, across: int) -> View:
     """Through the middle of the volume, at one row (`across` is 1) or at one column (2)."""
-    shape = plane.scene.shape(plane.sheet)
+    shape = plane.observation.shape(plane.index)
     lengths = [_CUT[0], *(1 if axis == across else _CUT[1] // plane.factor for axis in (1, 2))]
     window = tuple(around(n // 2, length, n) for n, length in zip(shape, lengths, strict=True))
     label, line = ("XZ", "row") if across == 1 else ("YZ", "column")

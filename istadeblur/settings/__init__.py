@@ -19,6 +19,8 @@ METHODS = {
     "patch": "istadeblur.methods.patch:Patch",
 }
 
+KINDS = ["auto", "photo", "document", "microscope", "sky", "planet", "data"]
+
 _FIELDS = ("auto", "gaussian", "shake", "stars")  # the searches that can find a field
 _DEPTH = "Store the result at this depth; by default, at the input's."
 
@@ -117,6 +119,7 @@ class Blurring(Options):
 
 @dataclass(frozen=True)
 class Model(Options):
+    kind: str = option("auto", KINDS, "It chooses the blurs to look for, the noise and the finish.")
     lam: float | None = option(
         None, "auto|X", "Weight of the prior: more is smoother.", or_auto(number(0))
     )
@@ -132,6 +135,9 @@ class Model(Options):
         "",
         "Leave the parts that are already sharp as they are; by default, in photos.",
         flags=("--keep-sharp/--no-keep-sharp",),
+    )
+    glints: float | None = option(
+        None, "LEVEL", "Leave what is brighter than this as it is, or it would ring.", number()
     )
     tv_type: str = option("isotropic", ("isotropic", "anisotropic"), "How TV measures an edge.")
     wavelet: str = option("sym4", "NAME", "An orthogonal PyWavelets wavelet.", str)
@@ -317,21 +323,43 @@ class Request:
     resources: Resources = field(default_factory=Resources)
     fill: bool = False  # inpaint: missing pixels are filled, not given back
     factor: int = 1  # upscale
-    is_pinned: bool = False  # it states its problem, so nothing but an "auto" is chosen for it
+    pinned_by: tuple[str, ...] = ()  # options that state its problem, so that no recipe applies
 
     @classmethod
     def of(cls, options: dict[str, Any], *, fill: bool = False, factor: int = 1) -> "Request":
         """Takes its own entries out of `options`."""
         pinning = ["lam", "prior", "tv_type", *(entry.name for entry in fields(Solving))]
-        is_pinned = any(str(options.get(name)).lower() not in ("none", "auto") for name in pinning)
+        pinned_by = [n for n in pinning if str(options.get(n)).lower() not in ("none", "auto")]
         blur, model, region = take(Blurring, options), take(Model, options), take(Region, options)
         solving, resources = take(Solving, options), take(Resources, options)
+        if region.region and (fill or factor > 1):
+            raise UsageError("--region is for restore; to work on a part here, give --crop.")
         model, solving = _agreed(model, solving)
-        return cls(blur, model, region, solving, resources, fill, factor, is_pinned)
+        return cls(blur, model, region, solving, resources, fill, factor, tuple(pinned_by))
 
     @property
     def psf(self) -> Any:
         return self.blur.chosen("none" if self.fill or self.factor > 1 else "auto")
+
+    @property
+    def is_pinned(self) -> bool:
+        return bool(self.pinned_by)
+
+    @property
+    def only_deblurs(self) -> bool:
+        return not self.fill and self.factor == 1
+
+    def leaves_open(self, name: str) -> bool:
+        """Whether an option of the blur, the model or the solver is left to the program."""
+        options = vars(self.blur) | vars(self.model) | vars(self.solving)
+        return options[name] in (None, "auto")
+
+    def with_options(self, options: dict[str, Any]) -> "Request":
+        def changed(group: Any) -> Any:
+            return replace(group, **{name: options[name] for name in options.keys() & vars(group)})
+
+        blur, model, solving = map(changed, (self.blur, self.model, self.solving))
+        return replace(self, blur=blur, model=model, solving=solving)
 
 
 def _agreed(model: Model, solving: Solving) -> tuple[Model, Solving]:

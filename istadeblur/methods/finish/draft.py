@@ -13,7 +13,7 @@ from scipy import fft
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.imaging.units import Units
-from istadeblur.methods.method import Posed
+from istadeblur.methods.method import Subproblem
 from istadeblur.optim.operators import roughness
 
 OPPONENT = np.divide([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.sqrt([[3], [2], [6]]), dtype="f4")
@@ -36,21 +36,21 @@ class Draft:
     traits: Array  # of the whole picture, so that tiles agree
 
     @classmethod
-    def of(cls, posed: Posed, x: Array, units: Units) -> "Draft":
-        noise, prediction = posed.noise, posed.forward.operator.forward(x)
-        y = np.where(posed.y >= noise.ceiling, np.maximum(posed.y, prediction), posed.y)
-        calm = noise.evened(prediction, units)
-        residual = (noise.evened(y, units) - calm) * (posed.weights > 0)
+    def of(cls, sub: Subproblem, x: Array, units: Units) -> "Draft":
+        noise, prediction = sub.noise, sub.forward.operator.forward(x)
+        y = np.where(sub.y >= noise.ceiling, np.maximum(sub.y, prediction), sub.y)
+        calm = noise.stabilised(prediction, units)
+        residual = (noise.stabilised(y, units) - calm) * (sub.weights > 0)
         measured = noise.level / noise.level_scale(units) * noise.curvature**0.5
-        level = float(np.clip((posed.implied_noise or 0) * noise.curvature**0.5, *_LEVELS))
+        level = float(np.clip((sub.implied_noise or 0) * noise.curvature**0.5, *_LEVELS))
         misfit = np.log1p(np.abs(residual).mean(0) / np.float32(level))
         return cls(
-            to_opponent(noise.evened(posed.forward.on_grid(x), units)),
+            to_opponent(noise.stabilised(sub.forward.on_grid(x), units)),
             to_opponent(calm),
-            to_opponent(residual * np.minimum(posed.weights / _FULL_TRUST, 1)),
-            np.stack([posed.weights.min(0), misfit], dtype=np.float32),
+            to_opponent(residual * np.minimum(sub.weights / _FULL_TRUST, 1)),
+            np.stack([sub.weights.min(0), misfit], dtype=np.float32),
             level,
-            _traits(posed, level, measured, units.linear),
+            _traits(sub, level, measured, units.linear),
         )
 
     @property
@@ -59,10 +59,10 @@ class Draft:
         return float(_ERROR[0] * self.level ** _ERROR[1])
 
 
-def _traits(posed: Posed, level: float, measured: float, is_linear: bool) -> Array:
+def _traits(sub: Subproblem, level: float, measured: float, is_linear: bool) -> Array:
     """Each is of order 1."""
-    middle = tuple(np.add(posed.forward.origin, np.array(posed.forward.grid) // 2))
-    weights, rough = posed.blur.at(middle).footprint, roughness(_GRID)
+    middle = tuple(np.add(sub.forward.origin, np.array(sub.forward.grid) // 2))
+    weights, rough = sub.blur.at(middle).footprint, roughness(_GRID)
     passed = np.abs(fft.rfft2(psf.wrap(weights, _GRID))) ** 2
     recovered, band = passed / (passed + 100 * level**2 * rough), np.digitize(rough, _BANDS).ravel()
     by_band = np.bincount(band, recovered.ravel()) / np.bincount(band)
@@ -71,7 +71,7 @@ def _traits(posed: Posed, level: float, measured: float, is_linear: bool) -> Arr
             math.log(level / 0.015) / 1.5,
             np.clip(math.log(level / max(measured, 1e-9)), -1, 3.5),
             np.clip(math.log(np.linalg.norm(weights) / 0.15), -2, 2),
-            len(posed.y) == 1,
+            len(sub.y) == 1,
             is_linear,
             *(3 * by_band - 1.5),
         ],

@@ -13,7 +13,7 @@ import numpy as np
 from istadeblur.arrays import Array, Window
 from istadeblur.imaging.units import Units
 from istadeblur.methods.finish.draft import Draft, from_opponent
-from istadeblur.methods.method import Posed
+from istadeblur.methods.method import Subproblem
 from istadeblur.optim.operators import Convolution, roughness
 
 SHIPPED = Path(__file__).parent
@@ -27,11 +27,10 @@ _loading = threading.Lock()
 @dataclass(frozen=True)
 class Learned:
     folder: Path | None = None  # SHIPPED, which each worker of a cluster has at its own path
-    name: ClassVar[str] = "learned"
     halo: ClassVar[int] = 16
 
-    def __call__(self, posed: Posed, x: Array, units: Units, core: Window) -> Array:
-        draft, forward = Draft.of(posed, x, units), posed.forward
+    def __call__(self, sub: Subproblem, x: Array, units: Units, core: Window) -> Array:
+        draft, forward = Draft.of(sub, x, units), sub.forward
         # Blocks lie where they would in the whole picture, so that tiles agree.
         reach = [
             range(
@@ -41,13 +40,13 @@ class Learned:
             for part, at in zip(core, forward.origin, strict=True)
         ]
         # Luma and chroma mix the colours, whose fringes the solver has already dealt with.
-        blur = posed.blur.in_channel(1, 3).operator(forward.grid, forward.origin)
+        blur = sub.blur.in_channel(1, 3).operator(forward.grid, forward.origin)
         assert isinstance(blur, Convolution)
         even = self.improved(draft, blur, reach)
-        finished = posed.noise.unevened(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
-        white = units.dimmed(posed.noise.ceiling, _NEARLY_WHITE)
+        finished = sub.noise.unstabilised(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
+        white = units.dimmed(sub.noise.ceiling, _NEARLY_WHITE)
         np.copyto(finished, np.maximum(x, finished), where=x >= white)  # highlights stay white
-        return np.clip(finished, *posed.bounds) if np.isfinite(posed.bounds).any() else finished
+        return np.clip(finished, *sub.bounds) if np.isfinite(sub.bounds).any() else finished
 
     def improved(self, draft: Draft, blur: Convolution, reach: list[range]) -> Array:
         """The draft's x, of which the networks see `reach`. That may pass the ends of the grid."""

@@ -1,0 +1,110 @@
+"""What a restoration says of itself: in words, in JSON, and as the flags that repeat it."""
+
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from istadeblur.cli.options import as_typed
+from istadeblur.cli.saving import holds_all_of
+from istadeblur.imaging.field import Field
+from istadeblur.render.plan import Plan
+from istadeblur.render.solving import Outcome
+from istadeblur.render.stages import Finish
+from istadeblur.settings import Request, Resources
+from istadeblur.settings.group import flag_of
+from istadeblur.specs import MICROSCOPES
+
+
+def _group(request: Request) -> str:
+    return "region" if request.region.region else "channel"
+
+
+def _estimates(plan: Plan) -> dict[str, Any]:
+    return {"psf": plan.blur.psf.spec, "noise": plan.noise.level, "lambda": plan.lam}
+
+
+def facts(outcome: Outcome, request: Request) -> dict[str, Any]:
+    plan, history = outcome.plans[0], outcome.history
+    known = {
+        "kind": plan.reasons.kind.name,
+        **_estimates(plan),
+        "algorithm": plan.method.algorithm,
+        "prior": plan.method.model.prior,
+        "linear": plan.units.linear,
+        "finish": "learned" if plan.has(Finish) and not plan.changes_nothing else "none",
+        "iterations": history.iterations,
+        "J": float(history.objective[-1]),
+        "stop_reason": outcome.stop_reason,
+    }
+    if outcome.plans[1:]:
+        known[f"{_group(request)}s"] = [_estimates(each) for each in outcome.plans]
+    if outcome.psnr is not None:
+        known |= {"psnr": outcome.psnr, "ssim": outcome.ssim}
+    return known
+
+
+def describe_plans(plans: list[Plan], request: Request) -> list[str]:
+    lines, reasons = [], plans[0].reasons
+    for number, plan in enumerate(plans, 1):
+        words = plan.blur.psf.description + (" in linear light" if plan.units.linear else "")
+        words = f"{words}; noise {plan.noise.level:g}; lambda {plan.lam:g}"
+        if plan.reasons.is_blind:
+            idle = f"{plan.reasons.unblurred}, so left as it is"
+            words = idle if plan.changes_nothing else f"found {words}"
+        lines.append(f"{_group(request)} {number}: {words}" if plans[1:] else words)
+    name, evidence = reasons.kind
+    whys = dict.fromkeys(c.reason for plan in plans for c in plan.reasons.choices if c.reason)
+    lines.append(
+        "; ".join([f"kind {name}, from {evidence}" if evidence else f"kind {name}", *whys])
+    )
+    if lost := as_typed({each.option: each.value for each in reasons.turned_off}):
+        pins = " ".join(map(flag_of, request.pinned_by))
+        judged = "the choice of tone and amount, and " if reasons.is_judged else ""
+        lines.append(f"pinned by {pins}, which turns off {judged}{lost}")
+    return lines
+
+
+def describe(outcome: Outcome, request: Request) -> list[str]:
+    lines, plan, history = describe_plans(outcome.plans, request), outcome.plans[0], outcome.history
+    if outcome.stop_reason != "unchanged":
+        value, method = history.objective[-1], plan.method
+        prior = "" if method.algorithm == "rl" else f" with the {method.model.prior} prior"
+        objective = f"J {value:.6g}, " if math.isfinite(value) else ""
+        lines.append(
+            f"{method.algorithm}{prior}: {history.iterations} iterations, {objective}"
+            + outcome.stop_reason
+            + ("; learned finish" if plan.has(Finish) else "")
+        )
+    if outcome.psnr is not None:
+        ssim = "" if outcome.ssim is None else f", SSIM {outcome.ssim:.4f}"
+        lines.append(f"PSNR {outcome.psnr:.2f} dB{ssim}")
+    return lines
+
+
+def repeating_flags(outcome: Outcome, typed: dict[str, Any], saved_psf: Path | None) -> str:
+    """What was typed, with the estimates filled in. Channels differ, so theirs are left to auto."""
+    [plan, *others], found = outcome.plans, dict[str, Any]()
+    unsaid = list[str]()
+    if not others and not plan.is_exact:
+        blur, spec, is_blind = plan.blur, plan.blur.psf.spec, plan.reasons.is_blind
+        if is_blind and isinstance(blur, Field):
+            if saved_psf and holds_all_of(saved_psf, blur):
+                found, unsaid = {"psf": saved_psf}, ["field"]
+            else:
+                found = {"field": "x".join(map(str, blur.psfs.shape[:2]))}
+        elif spec in MICROSCOPES or (is_blind and (spec != "shake" or saved_psf)):
+            found, unsaid = (
+                {"psf": saved_psf if spec == "shake" else spec},
+                ["kernel_size"],
+            )
+        found |= {"noise": plan.noise.level, "lam": plan.lam}
+        found |= {each.option: each.value for each in plan.reasons.choices}
+    if outcome.is_budgeted:
+        found["max_memory"] = typed.get("max_memory")
+    return as_typed(said(typed, *unsaid) | found)
+
+
+def said(typed: dict[str, Any], *unsaid: str) -> dict[str, Any]:
+    unsaid += tuple(entry.name for entry in fields(Resources))
+    return {name: each for name, each in typed.items() if name not in unsaid and each is not None}

@@ -1,0 +1,1 @@
+"""From measurements to a plan. Nothing here sees a pixel."""

@@ -1,0 +1,82 @@
+"""What each kind of picture gets by itself. Every choice is one of the user's own options."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from istadeblur.estimate.blind import Sought
+from istadeblur.estimate.frame import Finding
+from istadeblur.observe.measurements import Measurements
+from istadeblur.render.plan import Choice
+from istadeblur.settings import Request
+from istadeblur.specs import MICROSCOPES, as_printed
+
+Choices = Iterator[Choice]
+ROUND = ("gaussian", "disk")
+ANY = (*ROUND, "cut", "motion", "shake")
+
+
+class Recipe(NamedTuple):
+    sought: Sought
+    choose: Callable[[Request, Measurements, Finding], Choices] = lambda *facts: iter(())
+
+
+def _photo(request: Request, measured: Measurements, finding: Finding) -> Choices:
+    model, is_linear = request.model, request.blur.linear
+    if is_linear is None:
+        is_free = model.bounds is None and model.noise_model == "auto"
+        is_linear = measured.is_raw or (finding.is_linear and is_free)
+    if is_linear:
+        yield Choice("linear", True, "its blur fits best in linear light")
+    if (finding.is_rough or is_linear) and not (request.blur.linear and model.noise):
+        yield Choice("noise_model", "photo", "places that the PSF does not fit weigh less")
+    if finding.blur.only_spreads and finding.psf.weights.ndim == 2 and not request.fill:
+        yield Choice("keep_sharp", True, "what is sharp stays")
+        if model.noise_model != "poisson":
+            yield Choice("finish", "learned")
+
+
+def _microscope(request: Request, measured: Measurements, finding: Finding) -> Choices:
+    if measured.is_counts or measured.stars or finding.psf.family in (*MICROSCOPES, "beads"):
+        yield from _photons(request, measured, finding)
+
+
+def _sky(request: Request, measured: Measurements, finding: Finding) -> Choices:
+    if measured.stars:
+        yield from _photons(request, measured, finding)
+
+
+def _photons(request: Request, measured: Measurements, finding: Finding) -> Choices:
+    is_plain = request.only_deblurs and not request.blur.linear
+    if (
+        is_plain
+        and request.model.noise_model in ("auto", "poisson")
+        and finding.psf.weights.size > 1
+    ):
+        yield Choice("noise_model", "poisson", "it counts photons")
+        yield from camera(measured)
+        if measured.stars:
+            yield Choice("sky", "auto", "the sky stays as it is")
+        yield Choice("algorithm", "emtv")
+
+
+def camera(measured: Measurements) -> Choices:
+    if not (found := measured.camera):
+        yield Choice("background", measured.counts.least)
+        return
+    # The offset may be large, and must be right to a fraction of the noise.
+    digits = 1 - math.floor(math.log10(max(found.read_noise, found.gain)))
+    yield Choice("background", round(found.offset, digits))
+    yield Choice("gain", as_printed(found.gain))
+    yield Choice("read_noise", round(found.read_noise, digits))
+
+
+# Only photos and documents meet a network: a measurement must owe nothing to other pictures.
+RECIPES = {
+    "photo": Recipe(Sought(ANY, is_photo=True), _photo),
+    "document": Recipe(Sought(ANY, is_photo=True), _photo),
+    "microscope": Recipe(Sought(("stars", *ROUND)), _microscope),
+    "sky": Recipe(Sought(("stars", *ROUND, "motion")), _sky),
+    "planet": Recipe(Sought(("limb", *ROUND))),
+    "data": Recipe(Sought(ANY)),
+}

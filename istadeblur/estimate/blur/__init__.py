@@ -1,1 +1,0 @@
-"""Finding the blur of one plane, from the picture alone."""

@@ -1,0 +1,83 @@
+"""One judge for every PSF: small networks that weigh the evidence. See training/fit_judge.py."""
+
+import functools
+import math
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from istadeblur.arrays import Array
+from istadeblur.estimate import support
+from istadeblur.estimate.evidence import LONGEST, Evidence, Measures
+from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE
+from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.spectrum import Spectrum
+from istadeblur.psf import Psf
+
+WEIGHTS = Path(__file__).with_name("judge.npz")
+SHORTEST = 9  # pixels that a PSF keeps when it is weighed on a reduced picture
+FAMILIES = ("none", "gaussian", "disk", "motion")  # any other PSF is of free form
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A PSF, and what the judge expects of it."""
+
+    psf: Psf
+    share: float  # of the true PSF's gain; for no blur, the chance that the picture is sharp
+    amount: float  # of the change that is best kept
+    linear_gain: float  # decibels, of restoring in linear light
+    measures: Measures
+
+    def allowance(self, usual: float) -> float:
+        """The best lambda over the `usual` one, which is for an exact PSF and a contrast of 1."""
+        [best] = predict(_stored(), "lambda", self.measures, math.log(max(usual, 1e-6)))
+        return min(max(math.exp(best), LEAST_ALLOWANCE), MOST_ALLOWANCE)
+
+
+class Judge:
+    def __init__(self, pyramid: Pyramid) -> None:
+        self.pyramid, self._lock = pyramid, threading.Lock()
+        self._evidence: dict[int, Evidence] = {}
+        self._spectra: dict[int, Spectrum] = {}
+
+    def spectrum(self, octave: int = 0) -> Spectrum:
+        if octave not in self._spectra:
+            self._spectra[octave] = Spectrum(self.pyramid.octave(octave))
+        return self._spectra[octave]
+
+    def measure(self, psf: Psf, octave: int = 0) -> Measures:
+        """At the scale where this blur lives: in a large photo, the finest ones hold only grain."""
+        length = support.length(psf.weights)
+        spare = min(int(math.log2(length / SHORTEST)), self.pyramid.octaves)
+        octave = max(math.ceil(math.log2(length / LONGEST)), spare, octave)
+        with self._lock:
+            if octave not in self._evidence:
+                sample, spectrum = self.pyramid.octave(octave), self.spectrum(octave)
+                self._evidence[octave] = Evidence(sample, spectrum, self.pyramid.is_toned)
+        weights = support.zoomed(psf.weights, 0.5**octave) if octave and length > 1 else psf.weights
+        family = {name: float(psf.family == name) for name in FAMILIES}
+        family["cut"] = float(psf.spec.count(":") == 2)
+        return self._evidence[octave].measure(np.maximum(weights, 0)) | family
+
+    def hear(self, psf: Psf, octave: int = 0) -> Candidate:
+        measures = self.measure(psf, octave)
+        [share] = predict(_stored(), "psf", measures)
+        amount, linear_gain = predict(_stored(), "solve", measures)
+        return Candidate(psf, min(share, 1), amount, linear_gain, measures)
+
+
+def predict(
+    stored: dict[str, Array], network: str, measures: Measures, *more: float
+) -> list[float]:
+    values = np.clip([measures[name] for name in stored["names"]], *stored["range"])
+    hidden = np.tanh(np.array([*values, *more, 1]) @ stored[f"{network} in"])
+    return list((np.append(hidden, 1) @ stored[f"{network} out"]).tolist())
+
+
+@functools.cache
+def _stored() -> dict[str, Array]:
+    with np.load(WEIGHTS) as file:
+        return dict(file)

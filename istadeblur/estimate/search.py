@@ -1,0 +1,227 @@
+"""Finding a picture's blur: gather candidates, and let one judge choose."""
+
+import functools
+import math
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from istadeblur import psf
+from istadeblur.arrays import Array
+from istadeblur.budget import Budget
+from istadeblur.estimate import support
+from istadeblur.estimate.frame import DOUBT, Finding, Frame
+from istadeblur.estimate.judge import FAMILIES, Candidate, Judge
+from istadeblur.estimate.polish import polish
+from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.shake import Start, Trace, starts_for
+from istadeblur.estimate.shapes import Shapes
+from istadeblur.psf import Psf
+
+SMALLEST_SIDE = 32  # pixels; a smaller picture is left as it is
+NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked for
+LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
+# The judge's shares: no search would beat this; this is in doubt; this is no better than nothing.
+SETTLED, DOUBTFUL, USELESS = 0.88, 0.35, 0.2
+EVEN_ODDS = 0.5  # that a picture is sharp; too little to say so when a blur comes close
+REFINED = 2  # the best rough traces go on to finer scales
+# A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
+LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
+LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
+# A rival must beat by this a plain Gaussian, which has no zeros to ring at; in a region, defocus.
+LEAD = 0.12
+ZEROS = 3  # the share that a disk gains on a Gaussian, per logarithm of their spectra's misfits
+EXACT = 0.65  # a Gaussian with this share in stored values is what made the blur
+FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
+HARMFUL = (-0.25, 0.05), (0.2, 1)  # shares, and the most of the change to keep at each
+# A shape that scores this well, but that so much of the picture defies, is a soft background.
+BACKGROUND, SHARP_PART = 0.45, 0.03
+OVEREXPOSED = 0.25  # with more clipped, its corners pass for error in a shape that is exact
+MISFIT = (
+    "This PSF does not seem to fit the picture, so only a part of the change is kept; "
+    "leave out --psf to have the blur found."
+)
+UNTOLD = (
+    "The picture looks blurred, but the blur could not be told, so it is left as it is; "
+    "--crop a part with clear edges, --save-psf there, and give that --psf."
+)
+
+
+def find_blur(
+    frame: Frame, family: str, families: Collection[str], largest: int | None, budget: Budget
+) -> Finding:
+    """Estimate the PSF within `family`; or if that is "auto", among `families` and no blur."""
+    budget.tell("reading the spectrum", 0)
+    if not (judge := judge_of(frame)):
+        return Finding(psf.identity())
+    with ThreadPoolExecutor(budget.jobs) as pool:
+        search = _Search(judge, frame.is_region, largest, pool, lambda at: budget.tell(at, 0))
+        return search.any_blur(families) if family == "auto" else search.within(family)
+
+
+def assess_blur(frame: Frame, given: Psf) -> Finding:
+    """How to restore with a PSF that is given: just as if it had been found."""
+    judge = judge_of(frame)
+    if not judge or support.length(given.weights) > judge.pyramid.side / 2:
+        return Finding(given)
+    if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
+        return Finding(given)
+    finding = _finding(judge.hear(given), frame.is_region)
+    return replace(finding, warnings=(MISFIT,)) if finding.amount < 1 else finding
+
+
+def judge_of(frame: Frame) -> Judge | None:
+    if min(frame.shape) < SMALLEST_SIDE:
+        return None
+    pyramid = Pyramid(frame)
+    return Judge(pyramid) if np.ptp(pyramid[0].values) and pyramid[0].trusted.any() else None
+
+
+def _finding(chosen: Candidate, is_region: bool) -> Finding:
+    is_linear = chosen.linear_gain > LINEAR_LEAD
+    if _is_gaussian(chosen) and chosen.share > EXACT and not (is_linear or is_region):
+        return Finding(chosen.psf)
+    amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
+    amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0
+    return Finding(
+        chosen.psf, chosen.allowance, amount, is_linear, is_rough=True, share=chosen.share
+    )
+
+
+class _Search:
+    def __init__(
+        self,
+        judge: Judge,
+        is_region: bool,
+        largest: int | None,
+        pool: Executor,
+        on_stage: Callable[[str], None],
+    ) -> None:
+        self._judge, self._pyramid, self._is_region = judge, judge.pyramid, is_region
+        self._largest, self._pool, self._on_stage = largest, pool, on_stage
+        spectrum = judge.spectrum()
+        self._unblurred = pool.submit(judge.hear, psf.identity())
+        self._shapes = Shapes(spectrum, judge.pyramid.side)
+
+    def within(self, family: str) -> Finding:
+        shapes, cut = self._shapes, self._largest
+        makers: dict[str, Callable[[], Psf]] = {
+            "gaussian": lambda: shapes.cut_gaussian(cut) if cut else self._gaussian(),
+            "disk": shapes.disk,
+            "motion": shapes.motion,
+            "shake": lambda: self._shake().psf,
+        }
+        found = makers[family]()
+        if support.spread(found.weights) < NO_BLUR:
+            return Finding(psf.identity())
+        return self._with_doubt(self._judge.hear(found))
+
+    def any_blur(self, families: Collection[str]) -> Finding:
+        judge, shapes, octave = self._judge, self._shapes, self._pyramid.octaves
+        heard = self._blurs(shapes, self._gaussian, families)
+        heard = _with_zeros_heeded(heard, shapes)
+        sharp = self._unblurred.result().share
+        if (
+            _share(heard) > BACKGROUND
+            and math.exp(_best(heard).measures["sharp share"]) > SHARP_PART
+        ):
+            return Finding(psf.identity())
+        if octave and _share(heard) < SETTLED:
+            # What is sharp is sharp at every scale, and a phone's grain only at the finest.
+            sharp = min(sharp, judge.hear(psf.identity(), octave).share)
+            coarse = Shapes(judge.spectrum(octave), self._pyramid.side, 2**octave)
+            gaussian = functools.partial(coarse.gaussian, self._pyramid.octave(octave))
+            heard += _with_zeros_heeded(
+                self._blurs(coarse, gaussian, {*families} - {"cut"}), coarse
+            )
+        if "shake" in families and max(sharp, _share(heard)) < SETTLED:
+            shake = self._shake()
+            if support.spread(shake.psf.weights) >= LEAST_SPREAD:
+                heard.append(shake)
+        if _share(heard) > max(sharp, USELESS):
+            return self._with_doubt(_best(heard, self._is_region))
+        is_blurred = sharp < (EVEN_ODDS if _share(heard) > DOUBTFUL else DOUBTFUL)
+        return Finding(psf.identity(), warnings=(UNTOLD,) if is_blurred else (), share=sharp)
+
+    def _blurs(
+        self, shapes: Shapes, gaussian: Callable[[], Psf], families: Collection[str]
+    ) -> list[Candidate]:
+        makers = {"gaussian": gaussian, "disk": shapes.disk, "motion": shapes.motion}
+        makers["cut"] = shapes.cut_gaussian
+        found = self._pool.map(lambda name: makers[name](), filter(families.__contains__, makers))
+        blurs = [each for each in found if support.spread(each.weights) >= LEAST_SPREAD]
+        return list(self._pool.map(self._judge.hear, blurs))
+
+    def _with_doubt(self, chosen: Candidate) -> Finding:
+        finding = _finding(chosen, self._is_region)
+        return replace(finding, warnings=(DOUBT,)) if chosen.share < DOUBTFUL else finding
+
+    def _gaussian(self) -> Psf:
+        return self._shapes.gaussian(self._pyramid[0])
+
+    def _shake(self) -> Candidate:
+        def rough(start: Start) -> tuple[Trace, Candidate]:
+            self._on_stage("tracing camera shake")
+            trace = Trace.rough(self._pyramid, start)
+            return trace, self._hear(trace.at_full_size())
+
+        starts = starts_for(self._pyramid, self._largest)
+        traces = sorted(self._pool.map(rough, starts), key=lambda pair: -pair[1].share)
+        self._on_stage("refining camera shake")
+        return _best(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
+
+    def _refined(self, trace: Trace, kept: Candidate) -> Candidate:
+        """Upward in scale, for as long as that does no harm. It keeps its best score."""
+        mark = kept.share
+
+        def is_as_good(finer: Candidate) -> bool:
+            is_long = support.length(finer.psf.weights) > LONG
+            return finer.share > mark - (LONG_LEEWAY if is_long and trace.level == 0 else LEEWAY)
+
+        while mark > USELESS and trace.can_be_finer(self._pyramid):
+            trace = trace.finer(self._pyramid)
+            if not is_as_good(finer := self._hear(trace.at_full_size())):
+                return replace(kept, share=mark)
+            kept, mark = finer, max(mark, finer.share)
+        if mark > USELESS and trace.level == 0:
+            view = self._pyramid[0].viewed(as_light=kept.linear_gain > LINEAR_LEAD)
+            room = self._largest or self._pyramid.side // 3
+            polished = self._hear(polish(view, kept.psf.weights, room))
+            kept = polished if is_as_good(polished) else kept
+        return replace(kept, share=max(mark, kept.share))
+
+    def _hear(self, weights: Array) -> Candidate:
+        words = f"camera shake, {support.length(weights)} pixels"
+        return self._judge.hear(Psf(weights, "shake", words))
+
+
+def _is_gaussian(candidate: Candidate) -> bool:
+    return candidate.psf.family == "gaussian" and not candidate.measures["cut"]
+
+
+def _with_zeros_heeded(heard: list[Candidate], shapes: Shapes) -> list[Candidate]:
+    """The judge often takes defocus for a Gaussian, though the spectrum shows the disk's zeros."""
+    if not (disk := next((each for each in heard if each.psf.family == "disk"), None)):
+        return heard
+
+    def gives_way(rival: Candidate) -> bool:
+        if rival.psf.family != "gaussian":
+            return rival is disk
+        claim = disk.share + ZEROS * shapes.lead_of_disk(rival.psf)
+        return claim > rival.share + LEAD * _is_gaussian(rival)
+
+    heir = replace(disk, share=_share([each for each in heard if gives_way(each)]))
+    return [heir if each is disk else each for each in heard if each is disk or not gives_way(each)]
+
+
+def _share(candidates: list[Candidate]) -> float:
+    return max((candidate.share for candidate in candidates), default=0)
+
+
+def _best(candidates: Iterable[Candidate], is_region: bool = False) -> Candidate:
+    def is_favoured(candidate: Candidate) -> bool:
+        return candidate.psf.family == "disk" if is_region else _is_gaussian(candidate)
+
+    return max(candidates, key=lambda each: each.share + LEAD * is_favoured(each))

@@ -1,0 +1,126 @@
+"""A PSF of any shape, traced from coarse to fine. No one start finds every shake."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from istadeblur import psf
+from istadeblur.arrays import Array
+from istadeblur.estimate.cartoon import follow_edges
+from istadeblur.estimate.crops import Sample
+from istadeblur.estimate.lights import follow_lights
+from istadeblur.estimate.pyramid import ZOOM, Pyramid
+from istadeblur.estimate.support import (
+    centred,
+    heaviest_window,
+    with_margin,
+    without_specks,
+    zoomed,
+)
+
+COARSEST = 9  # pixels that a start's room spans at its first level
+ROUGH = 46  # and at the level where it is first judged; finer ones show more grain than blur
+SMALL = 36  # starts with no more room than this are tried on any picture
+FINEST = 150  # a PSF this long is not refined further, only enlarged
+FINEST_IF_LARGE = 64  # a large photo holds only grain beyond that
+WIDE_RIDGE, FINE_RIDGE = 0.2, 0.04  # for the long, faint shakes that colour finds; to refine
+GROWTH = 4  # pixels that a PSF may grow on each side, at each level
+CROP_SIDE, CROP_PIXELS = 160, 90_000  # for a short PSF; both grow with a long one
+
+
+Follow = Callable[[Sample, Array, float], Array]
+
+
+@dataclass(frozen=True)
+class Clue:
+    """What a PSF is traced from."""
+
+    follow: Follow
+    refine: Follow  # once the PSF is roughly right, it needs less spreading
+    with_lights: bool = False
+    in_colour: bool = False  # until it is refined, since JPEG keeps colour only coarsely
+
+
+EDGES = Clue(follow_edges, partial(follow_edges, ridge=FINE_RIDGE))
+COLOURS = Clue(partial(follow_edges, ridge=WIDE_RIDGE), EDGES.refine, in_colour=True)
+INK = Clue(
+    partial(follow_edges, on_paper=True),
+    partial(follow_edges, on_paper=True, ridge=FINE_RIDGE),
+    with_lights=True,
+)
+LIGHTS = Clue(follow_lights, follow_lights, with_lights=True)
+
+
+@dataclass(frozen=True)
+class Start:
+    clue: Clue
+    room: int  # pixels; a search finds a PSF best when it has little room to spare
+    as_light: bool = False
+
+
+STARTS = (
+    *(Start(EDGES, room) for room in (18, 48, 90, 170)),
+    *(Start(EDGES, room, as_light=True) for room in (36, 72, 140, 280)),
+    *(Start(COLOURS, room) for room in (130, 260)),
+    Start(INK, 48),
+    Start(INK, 80, as_light=True),
+    *(Start(LIGHTS, room, as_light=True) for room in (30, 60, 130, 280)),
+)
+
+
+def starts_for(pyramid: Pyramid, largest: int | None) -> list[Start]:
+    """Those that suit the picture."""
+    side, has_colour = pyramid.side, pyramid.has_colour
+    most = min(largest or side, side // 3)
+    # A start far too large for the picture would repeat a smaller one.
+    fitting = [s for s in STARTS if s.room < 1.3 * most or s.room <= SMALL]
+    fitting = [s for s in fitting if has_colour or not s.clue.in_colour]
+    return list(dict.fromkeys(replace(s, room=min(s.room, most)) for s in fitting))
+
+
+@dataclass(frozen=True)
+class Trace:
+    start: Start
+    level: int
+    weights: Array  # at that level
+
+    @classmethod
+    def rough(cls, pyramid: Pyramid, start: Start) -> "Trace":
+        last = _level(start, ROUGH)
+        trace = cls(start, _level(start, COARSEST), psf.gaussian((1.0,), 7).weights)._improved(
+            pyramid
+        )
+        while trace.level > last:
+            trace = trace.finer(pyramid)
+        return trace
+
+    def can_be_finer(self, pyramid: Pyramid) -> bool:
+        longest = FINEST_IF_LARGE if pyramid.octaves else FINEST
+        return self.level > 0 and ZOOM * max(with_margin(self.weights, 0).shape) < longest
+
+    def finer(self, pyramid: Pyramid) -> "Trace":
+        weights = without_specks(zoomed(self.weights, ZOOM))
+        return Trace(self.start, self.level - 1, weights)._improved(pyramid)
+
+    def at_full_size(self) -> Array:
+        """Centred on its centroid."""
+        return centred(zoomed(self.weights, ZOOM**self.level))
+
+    def _improved(self, pyramid: Pyramid) -> "Trace":
+        start, level = self.start, self.level
+        room = math.ceil(start.room / ZOOM**level) | 1
+        weights = heaviest_window(with_margin(self.weights, GROWTH), room).astype("f4")
+        clue, is_rough = start.clue, level >= _level(start, ROUGH)
+        sample = pyramid[level].viewed(as_light=start.as_light, with_lights=clue.with_lights)
+        sample = pyramid[level].in_colour() if clue.in_colour and is_rough else sample
+        crops = sample.crops_for(weights.shape, CROP_SIDE, CROP_PIXELS)
+        follow = clue.follow if is_rough else clue.refine
+        return replace(
+            self, weights=follow(crops, weights, ZOOM ** (_level(start, COARSEST) - level))
+        )
+
+
+def _level(start: Start, span: int) -> int:
+    """The finest at which the start's room is at most `span` pixels."""
+    return max(math.ceil(math.log(start.room / span, ZOOM)), 0)

@@ -1,0 +1,80 @@
+"""Whether the blur changes over the frame. One PSF stays, unless a field is clearly better."""
+
+import functools
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from istadeblur import psf
+from istadeblur.arrays import Shape
+from istadeblur.estimate.frame import Finding, Frame
+from istadeblur.estimate.judge import Judge
+from istadeblur.estimate.lens import fit_lens
+from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.roll import Roll
+from istadeblur.estimate.search import USELESS, judge_of
+from istadeblur.imaging.field import Field, centres
+
+CELLS = 7  # along the shorter side
+SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too small to judge
+LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
+GOOD, LEAD = 0.6, 0.15  # the judge's shares: one PSF will do; a field is clearly better
+UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
+
+
+def with_field(frame: Frame, finding: Finding, family: str, cells: Shape | None) -> Finding:
+    """With `cells`, a field is asked for."""
+    field, grid = None, cells or tuple(round(CELLS * n / min(frame.shape)) for n in frame.shape)
+    is_untold = finding.psf.is_identity and bool(finding.warnings)
+    is_shaken = finding.psf.family in ("shake", "motion") or is_untold
+    may_be_lens = family in ("auto", "gaussian") and finding.psf.family in ("none", "gaussian")
+    lens = fit_lens(frame) if may_be_lens or (cells and not is_shaken) else None
+    if lens and (lens.is_clear or cells):
+        words = "a lens that softens outward"
+        field = Field.sampling(lens.psf_at, frame.shape, grid, words, lens.fringes)
+    elif is_shaken and (cells or (family in ("auto", "shake") and finding.share < GOOD)):
+        field = _rolled(frame, finding, grid, is_asked=bool(cells))
+    if field:
+        return Finding.of_field(field)
+    return replace(finding, notes=(UNFOUND,) * bool(cells))
+
+
+def _rolled(frame: Frame, uniform: Finding, cells: Shape, is_asked: bool) -> Field | None:
+    if min(frame.shape) < SMALLEST_ROLLED:
+        return None
+    pyramid, corners = Pyramid(frame), _Corners(frame)
+    for roll in Roll.traced(pyramid, uniform.is_linear):
+        if roll.turn < LEAST_TURN * pyramid.side and not is_asked:
+            return None
+    to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
+    if not is_asked and corners.share(roll) < to_beat * (not uniform.psf.is_identity):
+        return None
+    roll = roll.steadied().polished(pyramid, uniform.is_linear)
+    least = max(to_beat + LEAD, USELESS if uniform.psf.is_identity else 0)
+    if not is_asked and corners.share(roll) < least:
+        return None
+    psfs = roll.psfs(centres(frame.shape, cells))
+    return Field.of(psfs.reshape(*cells, *psfs.shape[1:]), frame.shape, "camera shake with roll")
+
+
+class _Corners:
+    """Where a roll shows most."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._side = frame, round(CORNER * min(frame.shape))
+        self._starts = list(itertools.product(*((0, n - self._side) for n in frame.shape)))
+
+    @functools.cached_property
+    def _judges(self) -> list[Judge | None]:
+        return [judge_of(self._frame.part(top, left, self._side)) for top, left in self._starts]
+
+    def share(self, roll: Roll) -> float:
+        shape = self._frame.shape
+        places = (2 * np.array(self._starts) + self._side - shape) / np.hypot(*shape)
+        return self.share_of([psf.Psf(psf.trim(each), "shake", "") for each in roll.psfs(places)])
+
+    def share_of(self, psfs: list[psf.Psf]) -> float:
+        pairs = zip(self._judges, psfs, strict=True)
+        shares = [judge.hear(each).share for judge, each in pairs if judge]
+        return float(np.mean(shares or [0]))

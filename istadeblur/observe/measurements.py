@@ -1,0 +1,252 @@
+"""One look at a picture, whose cost does not grow with it. Later steps only read the facts."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from istadeblur.arrays import Array, Window
+from istadeblur.errors import InputError
+from istadeblur.imaging.units import Units, srgb_to_light
+from istadeblur.observe import patterns
+from istadeblur.observe.camera import Camera, measure_camera
+from istadeblur.observe.clipping import clipping_level
+from istadeblur.observe.kind import Kind, Signs, guess_kind
+from istadeblur.observe.limb import Limb, find_limb
+from istadeblur.observe.observation import Index, Observation, to_working
+from istadeblur.observe.sample import covering_windows, filled, spread_windows
+from istadeblur.observe.sharpness import SharpnessMap
+from istadeblur.psf import Psf
+from istadeblur.settings import Request
+from istadeblur.specs import PsfSpec, as_printed
+
+if TYPE_CHECKING:
+    from istadeblur.observe.stars import Stars
+
+_PLENTY = 200_000  # values, for a mean or a quantile
+_CONTRAST = 4  # standard deviations to one working unit
+_THUMBNAIL = 400  # pixels a side
+_MIDDLE, _MOST_PLANES = 256, 16  # a stack's planes are compared on so much of so many
+_SEARCHED = 2**22  # pixels, for stars and glints
+_SKEW = 5  # how much further the values of a star field reach above their median than below it
+_GLOW = 10  # the same, for the bright parts of a fluorescent specimen
+_GLINT, _GLARING = 4, 50  # times the scene's range, above it: a glint begins; one that would ring
+_SCENE = 10  # times the noise, that range; with less, the bright things are all there is to see
+
+
+class Levels(NamedTuple):
+    """In the user's units."""
+
+    mean: float = 0.0
+    deviation: float = 0.0
+
+    def units(self, full: float) -> Units:
+        """In which the values have a mean of 0, and are of order 1."""
+        mean, deviation = abs(self.mean), self.deviation
+        contrast = max(_CONTRAST * deviation, 1e-6 * mean) if deviation else mean or 1.0
+        if not 1e-100 < contrast < 1e100:
+            raise InputError(f"Values that vary by {contrast:.0e} are out of range; rescale them.")
+        return Units(full, False, self.mean, contrast)
+
+
+class Counts(NamedTuple):
+    """Of the stored values; the last two are fractions of them."""
+
+    least: float = 0.0
+    most: float = 0.0
+    negative: float = 0.0
+    under_background: float = 0.0
+
+
+@dataclass(frozen=True)
+class Measurements:
+    kind: Kind
+    full: float = 1.0  # the stored value for 1
+    is_counts: bool = False  # it is stored as a scientific camera stores photons
+    is_raw: bool = False
+    voxel_size: tuple[float, float, float] | None = None
+    stored: Levels = Levels()
+    light: Levels = Levels()  # with sRGB undone
+    counts: Counts = Counts()
+    white: float = math.inf  # the stored value that clips
+    star_white: float = math.inf  # stars clip too few pixels for the usual test, and in floats too
+    glints: float | None = None  # the value past which a huge range is left out
+    camera: Camera | None = None
+    stars: "Stars | None" = None
+    limb: Limb | None = None
+    unblurred: str = ""  # why there is no blur to look for
+    index: Index = ()  # of the plane with the most contrast
+    sharpness: Callable[[], SharpnessMap] | None = None  # of that; made when first asked for
+
+    @property
+    def units(self) -> Units:
+        return self.stored.units(self.full)
+
+
+def observe(
+    observation: Observation, indices: list[Index], request: Request, psf: Psf | None
+) -> Measurements:
+    """Of the planes or volumes that share a plan. `psf` is the one that is given."""
+    sample, model = _Sample(observation, indices), request.model
+    family = request.psf.family if isinstance(request.psf, PsfSpec) else ""
+    stars, limb = _stars(sample, request, family), sample.limb()
+    is_screened = patterns.has_screen([crop.mean(0) for crop in sample.crops if crop.ndim == 3])
+    is_print = is_screened or patterns.is_page(sample.thumbnail)
+    signs = Signs(bool(stars), bool(limb and limb.is_round), is_print, sample.glows)
+    kind = guess_kind(observation, psf, signs) if model.kind == "auto" else Kind(model.kind)
+    if kind.name == "data" and not psf and not request.is_pinned and (glints := sample.glints()):
+        return observe(replace(observation, glints=glints), indices, request, psf)
+    unblurred = {
+        "it was restored before": observation.is_restored,
+        "a halftone's screen is intact": is_screened,
+        "its scene is soft by nature": kind.name != "planet"
+        and patterns.is_soft_scene(sample.thumbnail),
+    }
+    offset = None if model.background == "auto" else model.background
+    may_count = kind.name in ("microscope", "sky") or model.noise_model == "poisson"
+    return Measurements(
+        kind,
+        observation.image.full,
+        sample.values.dtype.kind == "u" and (observation.channels == 1 or sample.is_deep),
+        observation.is_raw,
+        observation.voxel_size,
+        sample.levels(),
+        sample.levels(is_linear=True),
+        sample.counts(offset or 0),
+        sample.white,
+        sample.star_white if stars or model.has_sky else sample.white,
+        observation.glints,
+        measure_camera(sample.unclipped, offset, model.gain) if may_count else None,
+        stars,
+        limb,
+        next((reason for reason, holds in unblurred.items() if holds), ""),
+        sample.index,
+        functools.cache(functools.partial(_sharpness, observation, sample.index, sample.units)),
+    )
+
+
+def _sharpness(observation: Observation, index: Index, units: Units) -> SharpnessMap:
+    return SharpnessMap.of(observation.shape(index), lambda at: observation.read(index, at, units))
+
+
+def _stars(sample: "_Sample", request: Request, family: str) -> "Stars | None":
+    """If it is a star field, or the user says so."""
+    observation, named = sample.observation, request.model.kind
+    # Eight bits cannot hold stars in linear light, and a microscope's spots need not be points.
+    may_be = sample.is_deep and not (observation.optics or observation.is_radio)
+    may_be = (named == "sky" or (named == "auto" and may_be)) and None not in sample.index
+    would_matter = family == "auto" or (family != "none" and not request.is_pinned)
+    if family != "stars" and not (may_be and would_matter and sample.is_skewed):
+        return None
+    from istadeblur.observe import stars  # slow to import
+
+    ceiling = sample.units.level(sample.star_white)
+    greys = [np.where(b.max(0) < ceiling, b.mean(0), b.max(0)) for b in sample.blocks]
+    found = stars.find_stars(greys, sample.windows, sample.shape, ceiling)
+    if family == "stars" and not found:
+        raise InputError(
+            "No star is bright, single and unclipped enough for --psf stars; "
+            "give --psf moffat:FWHM,BETA."
+        )
+    is_sky = observation.is_from_telescope or named == "sky"
+    proof = stars.FROM_A_TELESCOPE if is_sky else stars.FROM_ANYWHERE
+    return found if found and (family == "stars" or found.are_a_field(proof)) else None
+
+
+class _Sample:
+    """Crops from all over, and a thumbnail of the plane with the most contrast."""
+
+    def __init__(self, observation: Observation, indices: list[Index]) -> None:
+        self.observation, self._indices = observation, indices
+        self.shape, self.crops, values = observation.shape(indices[0]), list[Array](), []
+        for number, window in spread_windows(self.shape, len(indices), (1,) * len(self.shape)):
+            stored = observation.image.read(indices[number], window)
+            is_data = (observation.status(indices[number], window) == 0)[..., None]
+            is_data = is_data & np.isfinite(stored)
+            values.append(stored[is_data])
+            self.crops.append(np.moveaxis(np.where(is_data, stored, np.nan), -1, 0))
+        self.values: Array = np.concatenate(values)
+        self._few = self.values[:: self.values.size // _PLENTY * 3 + 1].astype(np.float64)
+        self.is_deep = self.values.itemsize > 1
+        can_clip = self.values.dtype.kind == "u" and self.values.size
+        self.white = clipping_level(self.values, len(self.crops[0])) - 0.5 if can_clip else math.inf
+        self.units = self.levels().units(observation.image.full)
+        self.windows = covering_windows(self.shape, _SEARCHED)
+        self.index = max(indices[:: -(-len(indices) // _MOST_PLANES)], key=self._contrast)
+        self._step = -(-max(self.shape[-2:]) // _THUMBNAIL)
+        self.thumbnail = self._grey((slice(None, None, self._step),) * 2)
+
+    def _contrast(self, index: Index) -> float:
+        if len(self._indices) == 1 or None in index:
+            return 0.0
+        middle = (slice(max(n // 2 - _MIDDLE, 0), min(n // 2 + _MIDDLE, n)) for n in self.shape)
+        return float(np.nan_to_num(self.observation.read(index, (*middle,), self.units)).std())
+
+    def _grey(self, window: Window) -> Array:
+        """In multiples of the contrast, with no holes. A volume shows its middle plane."""
+        index = tuple(self.shape[0] // 2 if at is None else at for at in self.index)
+        stored, units = self.observation.image.read(index, window), replace(self.units, offset=0)
+        return np.asarray(filled(to_working(stored, np.zeros(()), units)).mean(0, np.float64))
+
+    def levels(self, is_linear: bool = False) -> Levels:
+        with np.errstate(all="ignore"):
+            values = self._few / self.observation.image.full
+            values = srgb_to_light(values) if is_linear else values
+            return Levels(float(values.mean()), float(values.std())) if values.size else Levels()
+
+    def counts(self, background: float) -> Counts:
+        if not (values := self.values).size:
+            return Counts()
+        fractions = np.mean(values < 0), np.mean(values < np.float64(background))
+        return Counts(*map(float, (values.min(), values.max(), *fractions)))
+
+    @property
+    def unclipped(self) -> list[Array]:
+        return [np.where(crop < self.white, crop, np.nan).astype(np.float64) for crop in self.crops]
+
+    @functools.cached_property
+    def _quantiles(self) -> Array:
+        return np.quantile(self._few if self._few.size else 0.0, [0.05, 0.5, 0.9, 0.995])
+
+    @property
+    def is_skewed(self) -> bool:
+        """A quick test that spares most pictures the search for stars."""
+        low, middle, *_ = self._quantiles
+        return bool(self.values.size and self.values.max() - middle > _SKEW * (middle - low))
+
+    @property
+    def glows(self) -> bool:
+        low, middle, _, top = self._quantiles
+        return bool(self.is_deep and top - middle > _GLOW * (middle - low) > 0)
+
+    @functools.cached_property
+    def blocks(self) -> list[Array]:
+        """Large parts of one plane or volume, in working units."""
+        index = self._indices[len(self._indices) // 2]
+        return [self.observation.read(index, window, self.units) for window in self.windows]
+
+    @functools.cached_property
+    def star_white(self) -> float:
+        from istadeblur.observe.stars import plateau
+
+        level = np.array(plateau(np.concatenate(self.blocks, None)))
+        return min(self.white, float(self.units.to_values(level, self.units.full)))
+
+    def limb(self) -> Limb | None:
+        if None in self.index:
+            return None
+        return find_limb(self.thumbnail, self._step, self._grey, self.shape)
+
+    def glints(self) -> float | None:
+        """Where they begin, in the user's units, if some would ring all over a scene."""
+        (low, _, high, _), full = self._quantiles / self.units.full, self.units.full
+        bends = np.abs(np.diff(self.crops[0], 2))
+        if self.observation.glints or self.values.dtype.kind == "u" or np.isnan(bends).all():
+            return None
+        top = max(np.nanmax(block, initial=0) for block in self.blocks) * self.units.scale
+        is_glaring = top + self.units.offset > high + _GLARING * (high - low)
+        is_scene = (high - low) * full > _SCENE * np.nanmedian(bends)
+        return as_printed(high + _GLINT * (high - low)) if is_glaring and is_scene else None

@@ -1,1 +1,0 @@
-"""From pixels to pixels. Nothing here prints or opens a file."""

@@ -1,0 +1,101 @@
+"""Everything that is decided once for a picture, so that its tiles and planes agree."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from istadeblur.imaging.blur import OPEN, Blur, Boundary
+from istadeblur.imaging.noise import Noise
+from istadeblur.imaging.sky import Sky
+from istadeblur.imaging.units import Units
+from istadeblur.methods.method import Method
+from istadeblur.observe.kind import Kind
+from istadeblur.optim.problem import UNBOUNDED, Bounds
+
+if TYPE_CHECKING:
+    from istadeblur.render.stages import Work
+
+
+class Choice(NamedTuple):
+    """An option that the user left open, and what it was set to."""
+
+    option: str
+    value: Any
+    reason: str = ""  # for the summary; empty where that shows the choice anyway
+
+
+@dataclass(frozen=True)
+class Reasons:
+    """How a plan came about. It changes no pixel."""
+
+    kind: Kind = Kind("data")
+    choices: tuple[Choice, ...] = ()
+    turned_off: tuple[Choice, ...] = ()  # by pinning
+    is_blind: bool = False  # the PSF was estimated
+    unblurred: str = ""  # why none was found
+    is_judged: bool = False  # lambda allows for the PSF's error, so the residual will show that
+    usual_lams: tuple[float, float] | None = None  # that might have been chosen, if one was given
+    warnings: tuple[str, ...] = ()
+
+
+class Stage:
+    """What wraps the solve of each tile."""
+
+    halo: ClassVar[int] = 0  # pixels; tiles overlap by at least this
+    bytes_per_pixel: ClassVar[int] = 0  # if that is more than a solve takes
+
+    def around(self, work: "Work") -> AbstractContextManager[None]:
+        """On entry it may change what the solver gets, and on exit what that gave."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Plan:
+    blur: Blur
+    noise: Noise
+    method: Method
+    units: Units
+    lam: float = 0.0  # in the user's units
+    noise_per_lam: float | None = 0.0  # working noise; None if the pixels are taken as they are
+    boundary: Boundary = OPEN
+    bounds: Bounds = UNBOUNDED  # in working units
+    axis_weights: tuple[float, ...] | None = None  # from the voxel size
+    fill: bool = False  # missing pixels are filled, not given back
+    sky: Sky | None = None
+    stages: tuple[Stage, ...] = ()
+    reasons: Reasons = Reasons()
+
+    def has(self, kind: type[Stage]) -> bool:
+        return any(isinstance(stage, kind) for stage in self.stages)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.fill or self.blur.factor > 1
+
+    @property
+    def is_tight(self) -> bool:
+        """Margins and overlaps are most of a volume's work, and a few steps need little of them."""
+        return self.blur.psf.weights.ndim == 3 and self.method.algorithm == "emtv"
+
+    @property
+    def is_exact(self) -> bool:
+        return self.noise_per_lam is None
+
+    @property
+    def changes_nothing(self) -> bool:
+        is_free = self.bounds == UNBOUNDED and not self.has_gaps
+        return self.blur.psf.is_identity and self.lam == 0 and is_free
+
+    @property
+    def objective_scale(self) -> float:
+        """The user's J over the working J."""
+        return self.noise.objective_scale(self.units)
+
+    @property
+    def lam_scale(self) -> float:
+        """The user's lambda over the working lambda."""
+        return self.objective_scale / self.units.scale**self.method.degree
+
+    @property
+    def working_lam(self) -> float:
+        return self.lam / self.lam_scale
