@@ -154,3 +154,22 @@ def test_blank_among_floats_is_nodata(tmp_path):
     hdu.header["BLANK"] = -99
     hdu.writeto(tmp_path / "a.fits", output_verify="ignore")
     assert read_picture(tmp_path / "a.fits").nodata == -99
+
+
+def test_a_crop_takes_errors_and_flags_along_and_leaves_no_preview(shell, rng):
+    image, flags = rng.random((2, 9, 11))
+    errors = fits.ImageHDU(np.arange(99.0).reshape(9, 11), fits.Header({"CRPIX1": 5.0}), "ERR")
+    errors.scale("int16", bscale=0.5, bzero=10)
+    flags = fits.CompImageHDU((flags * 60000).astype("u2"), name="DQ")
+    table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1, 2])], name="STARS")
+    main = fits.PrimaryHDU(image, fits.Header({"DATASEC": "[1:11,1:9]"}))
+    preview = fits.ImageHDU(image[::2, ::2], name="Thumbnail")
+    fits.HDUList([main, errors, preview, flags, table]).writeto("a.fits", checksum=True)
+    for left, top in ((3, 2), (0, 0)):
+        shell(f"restore a.fits --psf none --lambda 0 --crop {left},{top},5,4 -o b{left}.fits")
+        with fits.open("a.fits") as old, fits.open(f"b{left}.fits") as new:
+            assert [hdu.name for hdu in new] == ["PRIMARY", "ERR", "DQ", "STARS"]
+            for name in ("PRIMARY", "ERR", "DQ"):
+                assert np.array_equal(new[name].data, old[name].data[top:, left:][:4, :5])
+            assert (new["ERR"].header["CRPIX1"], "DATASEC" in new[0].header) == (5 - left, False)
+            assert new["STARS"].verify_checksum() == 1

@@ -1,5 +1,6 @@
 """What a photo says of itself stays true in the result, or its loss is named."""
 
+import base64
 import io
 import struct
 import zlib
@@ -136,7 +137,7 @@ def test_an_orientation_is_honoured_once_wherever_it_is_stated(tmp_path, name, s
 
 def test_every_size_and_resolution_follows_a_turn_and_an_upscale(tmp_path):
     main = [(274, 3, "H", 6), (282, 5, "II", 300, 1), (283, 5, "II", 301, 2), (296, 3, "H", 2)]
-    camera = [(40962, 3, "H", 8), (40963, 4, "I", 6), (37396, 3, "HH", 1, 1)]
+    camera = [(40962, 3, "H", 8), (40963, 4, "I", 6)]
     camera += [(41486, 5, "II", 3888000, 876), (41487, 5, "II", 2592000, 583)]
     stated = 'tiff:XResolution="300/1" exif:PixelXDimension="8"'
     stated = xmp(stated, "<tiff:YResolution>301/2</tiff:YResolution>")
@@ -190,6 +191,9 @@ def test_whatever_is_dropped_is_named(tmp_path):
         ),
         (photo(tmp_path / "c.gif", save_all=True, append_images=[frame]), "b.tif", "timing"),
         (photo(tmp_path / "d.jpg", extra=b"\xff\xeb\0\4JP"), "b.jpg", "vendor's segments"),
+        (photo(tmp_path / "m.jpg", extra=b"\xff\xe2\0\x1e" + ISO_GAIN_MAP), "b.jpg", "gain map"),
+        (with_tmap(heif(tmp_path / "n.heic", primaries=1, transfer=13)), "b.png", "gain map"),
+        (chunky(tmp_path / "o.png", raw_profile(b"APP2", b"FPXR")), "b.png", "vendor's segments"),
         (photo(tmp_path / "e.jpg", comment="Hello"), "b.webp", "comment"),
         (photo(tmp_path / "f.webp", xmp=xmp(elements=" " * 70000)), "b.jpg", "XMP"),
         (photo(tmp_path / "g.png", dpi=(254000, 254000)), "b.jpg", "DPI"),
@@ -201,6 +205,14 @@ def test_whatever_is_dropped_is_named(tmp_path):
     ]:
         assert f"input's {loss}" in said(source, name)
         assert read_picture(copy(source, name)).pixels.shape[-3:] == PIXELS.shape
+
+
+ISO_GAIN_MAP = b"urn:iso:std:iso:ts:21496:-1\0"
+
+
+def with_tmap(path):
+    path.write_bytes(path.read_bytes().replace(b"miaf", b"tmap", 1))
+    return path
 
 
 def heif(path, **codes):
@@ -244,3 +256,63 @@ def test_a_png_carries_hdr_codes_and_its_own_gamma_as_they_are(tmp_path):
     assert copy(through, "c.png").read_bytes().count(b"cICP\x09\x10\0\1") == 1
     content = copy(chunky(tmp_path / "a.png", b"gAMA\0\1\x86\xa0"), "b.png").read_bytes()
     assert (b"gAMA\0\1\x86\xa0" in content, b"iCCP" in content) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("stated", "chunks", "is_turned"),
+    [
+        ((8, 6), [], True),
+        ((6, 8), [], False),
+        ((600, 800), [], False),
+        ((8, 8), [], True),
+        ((8, 8), [b"orNT\1"], False),
+    ],
+)
+def test_imagemagicks_exif_turns_nothing_that_it_has_turned(tmp_path, stated, chunks, is_turned):
+    old = exif([(274, 3, "H", 6)], [(40962, 3, "H", stated[0]), (40963, 3, "H", stated[1])])
+    source = chunky(tmp_path / "a.png", raw_profile(b"exif", b"Exif\0\0" + old), *chunks)
+    result = Image.open(copy(source, "b.png"))
+    assert np.array_equal(result, np.rot90(PIXELS, -1) if is_turned else PIXELS)
+    assert result.getexif()[274] == 1
+
+
+def encoded(**options):
+    Image.fromarray(PIXELS).resize((40, 30)).save(file := io.BytesIO(), "JPEG", **options)
+    return file.getvalue()
+
+
+PREVIEW = encoded()
+SCAN = PREVIEW[-60:-20]
+
+
+@pytest.mark.parametrize(
+    "preview",
+    [
+        PREVIEW,
+        b"\0" + PREVIEW[1:],
+        PREVIEW[:-10],
+        encoded(progressive=True),
+        encoded(comment=b"." * 5000, exif=b"Exif\0\0" + exif([], thumbnail=encoded(quality=9))),
+    ],
+    ids=["whole", "as Minolta's", "cut short", "progressive", "with its own thumbnail"],
+)
+@pytest.mark.parametrize("name", ["b.jpg", "b.tif"])
+def test_a_maker_note_loses_its_preview_and_nothing_else(tmp_path, preview, name):
+    note = b"Nikon\0\2 the lens" + preview
+    old = exif([], [(37500, 7, f"{len(note)}s", note), text(42036, b"50 mm f/2")]) + PREVIEW
+    content = copy(photo(tmp_path / "a.jpg", exif=old), name).read_bytes()
+    assert (preview[-60:-20] in content, SCAN in content) == (False, False)
+    assert (b"the lens" in content, b"50 mm f/2" in content) == (True, True)
+
+
+def test_xmp_iptc_and_text_lose_their_previews(tmp_path):
+    in_xmp = base64.b64encode(PREVIEW)
+    stated = xmp(f'dc:own="{in_xmp.decode()}"', "<dc:rights>Mine</dc:rights>")
+    iptc = IPTC + b"\x1c\2\xca\x80\4" + len(PREVIEW).to_bytes(4) + PREVIEW + b"\x1c\2\5\0\2Hi"
+    spelt = b"tEXtexif:MakerNote\0" + str(list(PREVIEW)).encode()
+    source = chunky(
+        tmp_path / "a.png", raw_profile(b"xmp", stated), raw_profile(b"iptc", iptc), spelt
+    )
+    left = read_picture(copy(source, "b.png")).metadata
+    assert b'dc:own=""><dc:rights>Mine<' in left.xmp
+    assert (left.iptc, left.png_chunks) == (IPTC + b"\x1c\2\5\0\2Hi", ())

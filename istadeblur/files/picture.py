@@ -67,6 +67,8 @@ class Metadata:
     fits_shape: tuple[int, ...] = ()  # with its axes of length 1
     rows_run_upward: bool = False  # the first row is the bottom one
     left_out: tuple[str, ...] = ()  # names for what the file held and no writer can keep
+    turned: int = 1  # the orientation that was undone, in which EXIF's and XMP's regions count
+    size: tuple[int, int] | None = None  # y, x, as it was read and upright
     # A point at p in the file that was read now lies at (p - origin) * factor.
     origin: tuple[float, float] = (0, 0)
     factor: float = 1

@@ -34,7 +34,8 @@ def read_picture(path: Path, memory: int | None = None, series: str | None = Non
         else:
             choose(path, [()], series)
             picture = kind.reader.read(path, memory)
-    return replace(picture, metadata=replace(picture.metadata, format=kind.name))
+    sides = picture.header.height, picture.header.width
+    return replace(picture, metadata=replace(picture.metadata, format=kind.name, size=sides))
 
 
 def crossed_rows(files: dict[Path, Metadata]) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from istadeblur.arrays import Array, Pixels, Shape, full_scale, quantise
 from istadeblur.files.disk import BAND_BYTES, bands
-from istadeblur.files.photo.tags import FLIP_COLUMNS, FLIP_ROWS, TRANSPOSE, as_read
+from istadeblur.files.photo.placement import FLIP_COLUMNS, FLIP_ROWS, TRANSPOSE
+from istadeblur.files.photo.tags import as_read
 from istadeblur.files.picture import Metadata, Picture
 
 

@@ -1,6 +1,5 @@
 """FITS, through the optional astropy: the first image HDU, with rows in file order."""
 
-import gzip
 import math
 import textwrap
 from collections.abc import Iterator
@@ -14,12 +13,12 @@ import numpy as np
 from istadeblur.arrays import Shape
 from istadeblur.errors import InputError
 from istadeblur.files.disk import bands
-from istadeblur.files.fits import bayer, sky
+from istadeblur.files.fits import bayer, extensions, sky
+from istadeblur.files.fits.extensions import BLOCK_BYTES, is_image, is_preview
 from istadeblur.files.picture import NUMBERS, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import to_picture
 
 SIGNATURE = rb"(\x1f\x8b)?SIMPLE *="  # astropy unzips by itself
-BLOCK_BYTES = 2880
 HISTORY_WIDTH = 72
 DTYPE_OF_BITPIX = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 # Cards by which programs say that the third axis is red, green and blue. The first is ours.
@@ -35,14 +34,10 @@ def _open(path: Path) -> Iterator[tuple[Any, int]]:
 
     # Given a name, astropy would download anything that looks like a URL.
     with path.open("rb") as file, fits.open(file, memmap=False, ignore_missing_end=True) as hdus:
-        index = next((n for n, hdu in enumerate(hdus) if _is_image(hdu)), None)
+        index = next((n for n, hdu in enumerate(hdus) if is_image(hdu)), None)
         if index is None:
             raise InputError(f"{path} holds no image, or is cut short; choose another file.")
         yield hdus, index
-
-
-def _is_image(hdu: Any) -> bool:
-    return bool(hdu.is_image and hdu.shape and all(hdu.shape))
 
 
 def _layout(hdu: Any) -> tuple[list[int], int, int, int]:
@@ -74,13 +69,13 @@ def read(path: Path, memory: int | None = None) -> Picture:
         planes, height, width, colours = _layout(hdu)
         cards, shape = hdu.header.copy(), hdu.shape
         is_float = cards["BITPIX"] < 0
-        around = _around(path, hdus, index)
+        around = extensions.around(path, hdus, index)
         samples = np.moveaxis(hdu.data.reshape(*planes, colours, height, width), -3, -1)
         blank = cards.get("BLANK")
         if samples.dtype.kind != "f" and isinstance(blank, int):  # astropy skips unsigned data
             missing = samples == blank + int(cards.get("BZERO", 0))
             samples = np.where(missing, np.float32("nan"), samples) if missing.any() else samples
-        images = sum(map(_is_image, hdus))
+        images = sum(is_image(each) and not is_preview(each) for each in hdus)
     metadata = Metadata(
         fits=_without_data(cards, is_primary=index == 0),
         fits_around=around,
@@ -101,19 +96,6 @@ def read(path: Path, memory: int | None = None) -> Picture:
     )
 
 
-def _around(path: Path, hdus: Any, index: int) -> tuple[bytes, bytes]:
-    """The other HDUs as they are stored: astropy would rescale them and spoil their checksums."""
-    start, *following = (hdu.fileinfo()["hdrLoc"] for hdu in hdus[index : index + 2])
-    with path.open("rb") as file:
-        is_zipped = file.read(2) == b"\x1f\x8b"
-    with gzip.open(path) if is_zipped else path.open("rb") as file:
-        before = file.read(start)
-        if not following:
-            return before, b""
-        file.seek(following[0])
-        return before, file.read()
-
-
 def _without_data(cards: Any, *, is_primary: bool) -> bytes:
     from astropy.io import fits
 
@@ -127,7 +109,7 @@ def _without_data(cards: Any, *, is_primary: bool) -> bytes:
 def write(file: BinaryIO, picture: Picture, name: str, jobs: int) -> None:
     """astropy makes the header; the data is streamed, and the other HDUs are copied."""
     pixels, header, cards = picture.pixels, picture.header, _cards(picture)
-    before, after = picture.metadata.fits_around
+    before, after = picture.metadata.fits_around[0], extensions.following(picture)
     file.write(before + cards.tostring().encode("ascii", "replace"))
     for *plane, colour in np.ndindex(*pixels.shape[:-3], pixels.shape[-1]):
         for rows in bands(header.height, header.row_bytes):
@@ -152,10 +134,16 @@ def _cards(picture: Picture) -> Any:
         cards.set("EXTEND", True, after=f"NAXIS{stand_in.ndim}")
     if metadata.fits and picture.nodata is not None and header.dtype.kind == "f":
         cards["BLANK"] = picture.nodata
-    if metadata.is_resampled:
+    if _is_reframed(picture):
         sky.move(cards, metadata.origin, metadata.factor)
         bayer.move(cards, metadata.origin, metadata.factor)
     return cards
+
+
+def _is_reframed(picture: Picture) -> bool:
+    """A crop at the first corner moves nothing, but still ends the detector's sections."""
+    size = picture.metadata.size
+    return picture.metadata.is_resampled or size not in (None, picture.pixels.shape[-3:-1])
 
 
 def _given_cards(picture: Picture) -> Any:
@@ -179,7 +167,7 @@ def with_history(picture: Picture, line: str) -> bytes:
 def _leaves_out(picture: Picture, name: str) -> Iterator[str]:
     from astropy.io import fits
 
-    if picture.metadata.fits and picture.metadata.is_resampled:
+    if picture.metadata.fits and _is_reframed(picture):
         yield from sky.unmovable(fits.Header.fromstring(picture.metadata.fits)).values()
 
 

@@ -10,16 +10,11 @@ import imagecodecs
 import numpy as np
 
 from istadeblur.files.photo import everyday, profiles
+from istadeblur.files.photo.boxes import has_gain_map, read_boxes
 from istadeblur.files.photo.exif import ORIENTATION, Exif
 from istadeblur.files.photo.tags import stated_orientation
 from istadeblur.files.picture import PHOTO, Format, Header, Metadata, Picture, Reader, Writer
 from istadeblur.files.samples import stretch
-
-
-def _boxes(path: Path) -> bytes:
-    """The start of the file, where the picture is described."""
-    with path.open("rb") as file:
-        return file.read(2**20)
 
 
 def _bits(boxes: bytes) -> int:
@@ -30,12 +25,12 @@ def _bits(boxes: bytes) -> int:
 
 
 def read_header(path: Path) -> Header:
-    dtype = np.dtype(np.uint16 if _bits(_boxes(path)) > 8 else np.uint8)
+    dtype = np.dtype(np.uint16 if _bits(read_boxes(path)) > 8 else np.uint8)
     return everyday.read_header(path)._replace(dtype=dtype)
 
 
 def read(path: Path, memory: int | None = None) -> Picture:
-    boxes, (frames, height, width, count, _) = _boxes(path), read_header(path)
+    boxes, (frames, height, width, count, _) = read_boxes(path), read_header(path)
     with everyday.open_image(path) as image:
         metadata = everyday.metadata_of(image, count)
         # Only the file's boxes turn an AVIF, and Pillow tells of them by writing its EXIF anew.
@@ -48,7 +43,7 @@ def read(path: Path, memory: int | None = None) -> Picture:
             samples = everyday.decode(image, range(frames))
     if nclx := re.search(rb"colrnclx(..)(..)", boxes, re.DOTALL):
         metadata = profiles.with_nclx(metadata, count, *map(int.from_bytes, nclx.groups()))
-    if b"tmap" in boxes[: int.from_bytes(boxes[:4])]:  # among the brands
+    if has_gain_map(boxes):
         metadata = metadata.leaving_out("gain map")
     return everyday.still_or_animation(samples, metadata, orientation)
 

@@ -1,9 +1,12 @@
 """EXIF is patched where it lies. Nothing moves, so a maker note's own offsets still hold."""
 
 import io
+import itertools
+import re
 import struct
 from fractions import Fraction
 
+from istadeblur.files.photo.placement import Placement
 from istadeblur.files.tiff.ifd import EXIF, GPS, INTEROP, LONG, RATIONAL, SHORT, Directories, Entry
 
 PREFIX = b"Exif\0\0"
@@ -12,6 +15,10 @@ WIDTHS, HEIGHTS = (256, 40962), (257, 40963)
 RESOLUTIONS = ((282, 283), (41486, 41487))  # x and y: in print, and on the sensor
 SUBJECT_PLACES = (37396, 41492)  # in pixels
 THUMBNAIL_SPANS = ((513, 514), (273, 279))  # offsets and lengths: as a JPEG, and in strips
+# A JPEG's scan, and its head if that is near. Minolta and Sony spoil a preview's first byte.
+PREVIEW = re.compile(
+    rb"(.\xd8\xff[\xc0-\xfe].{,4096}?)?\xff\xda\x00(\x08\x01|\x0c\x03).*?(\xff\xd9|\Z)", re.DOTALL
+)
 UNITS_PER_INCH = {2: 1, 3: 2.54}
 
 
@@ -30,6 +37,15 @@ class Exif(Directories):
     def orientation(self) -> int | None:
         stated = self.numbers(self._find(ORIENTATION))
         return stated[0] if stated and 1 <= stated[0] <= 8 else None
+
+    @property
+    def picture_size(self) -> tuple[int, int]:
+        """y, x; zeros unless it states both."""
+        for pair in reversed(list(zip(HEIGHTS, WIDTHS, strict=True))):
+            height, width = (self.numbers(self._find(tag)) for tag in pair)
+            if height and width:
+                return height[0], width[0]
+        return 0, 0
 
     @property
     def dpi(self) -> tuple[float, float] | None:
@@ -78,6 +94,28 @@ class Exif(Directories):
                 self._write(start, bytes(stop - start))
                 if self.size - stop < 4 and all(span.stop <= start for span in used):
                     self.size = start
+
+    def wipe_previews(self) -> None:
+        """Each maker points to its previews in its own way, so they are known by their bytes.
+
+        Editors leave old thumbnails that nothing points to. One that is cut short ends with the
+        value or the gap that it lies in.
+        """
+        edges = {0, self.size, *(end for span in self._used() for end in (span.start, span.stop))}
+        for start, stop in itertools.pairwise(sorted(edges)):
+            for found in PREVIEW.finditer(self.read(range(start, min(stop, self.size)))):
+                self._write(start + found.start(), bytes(len(found[0])))
+
+    def move_subject(self, placement: Placement) -> None:
+        for tag in SUBJECT_PLACES:
+            entry = self._find(tag)
+            numbers = placement.subject(self.numbers(entry))
+            if entry and entry.type == SHORT and numbers and max(numbers) < 2**16:
+                self._write(
+                    entry.value.start, struct.pack(f"{self.order}{len(numbers)}H", *numbers)
+                )
+            else:
+                self.remove(tag)
 
     def _used(self) -> list[range]:
         """The bytes of everything but the thumbnail."""

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from istadeblur.files.photo import profiles
+from istadeblur.files.photo.boxes import has_gain_map, read_boxes, turns
 from istadeblur.files.photo.colour import profile_for
+from istadeblur.files.photo.tags import stated_orientation
 from istadeblur.files.picture import Format, Header, Metadata, Picture, Reader
 from istadeblur.files.samples import stretch, to_picture, unpremultiply
 
@@ -44,7 +46,10 @@ def read(path: Path, memory: int | None = None) -> Picture:
         metadata = profiles.with_nclx(metadata, samples.shape[-1], *codes)
     beside = ["gain map" if "gainmap" in kind else "mattes" for kind in heif.info.get("aux", ())]
     metadata = metadata.leaving_out(*beside, *["depth map"] * bool(heif.info.get("depth_images")))
-    # The decoder has already turned the pixels, whatever the EXIF says.
+    if has_gain_map(boxes := read_boxes(path)):
+        metadata = metadata.leaving_out("gain map")
+    if turns(boxes):  # the decoder has done so, and EXIF repeats how
+        metadata = replace(metadata, turned=stated_orientation(metadata))
     picture = to_picture(samples, "", metadata)
     warning = f"{path} holds {len(heif)} pictures; only the primary one is used."
     return replace(picture, warnings=(warning,) * (len(heif) > 1))

@@ -20,8 +20,11 @@ END, SCAN = b"\xff\xd9", b"\xff\xda"
 FRAMES = [bytes([255, code]) for code in range(0xC0, 0xD0) if code not in (0xC4, 0xC8, 0xCC)]
 PROGRESSIVE_FRAMES = (b"\xff\xc2", b"\xff\xca")
 PHOTOSHOP = b"Photoshop 3.0\0"
+GAIN_MAP = b"urn:iso:std:iso:ts:21496:-1"
 # Application segments that are kept, named apart, or only tell how the old pixels were stored.
-KNOWN_SEGMENTS = re.compile(rb"JF|Exif|http://ns.adobe|ICC_PROFILE|MPF|FPXR|Photoshop|Adobe|Ducky")
+KNOWN_SEGMENTS = re.compile(
+    rb"JF|Exif|http://ns.adobe|ICC_PROFILE|MPF|FPXR|Photoshop|Adobe|Ducky|" + GAIN_MAP
+)
 ROOM = {"EXIF": 65527, "XMP": 65504, "IPTC": 65506, "comment": 65533}  # bytes in one segment
 BLOCK_REACH = 17  # 16 pixels, and one more that their colour is smoothed into
 # Stands in for lost data, and holds every restart marker that the decoder may be waiting for.
@@ -68,6 +71,7 @@ def _metadata(image: Any, samples: int, segments: list[tuple[bytes, bytes]]) -> 
     others = getattr(image, "mpinfo", {}).get(0xB002, [])[1:]
     found = {
         "video": re.search(rb"\0\0\0.ftyp", dict(segments).get(END, b""), re.DOTALL),
+        "gain map": any(body.startswith(GAIN_MAP) for body in bodies),
         "further pictures": any("Thumbnail" not in each["Attribute"]["MPType"] for each in others),
         "vendor's segments": not all(map(KNOWN_SEGMENTS.match, bodies)),
     }

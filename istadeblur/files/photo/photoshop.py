@@ -6,6 +6,7 @@ from istadeblur.files.picture import Metadata
 
 SIGNATURE = b"8BIM"
 IPTC = 0x0404
+PREVIEW_SETS = (200, 201, 202)  # in IPTC's record 2; records 7 to 9 hold a whole picture
 PATHS = range(2000, 2998)
 
 
@@ -30,3 +31,16 @@ def as_resource(iptc: bytes) -> bytes:
         + iptc
         + bytes(len(iptc) % 2)
     )
+
+
+def without_previews(iptc: bytes) -> bytes:
+    position, kept = 0, []
+    while iptc.startswith(b"\x1c", position) and position + 5 <= len(iptc):
+        record, number, start = iptc[position + 1], iptc[position + 2], position + 5
+        size = int.from_bytes(iptc[start - 2 : start])
+        if size & 0x8000:  # it counts the bytes of the true size
+            size = (digits := size & 0x7FFF) + int.from_bytes(iptc[start : start + digits])
+        if record not in (7, 8, 9) and not (record == 2 and number in PREVIEW_SETS):
+            kept.append(iptc[position : start + size])
+        position = start + size
+    return b"".join(kept) + iptc[position:]

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 from istadeblur.files.photo import photoshop, profiles
 from istadeblur.files.photo.colour import profile_for
+from istadeblur.files.photo.exif import Exif
+from istadeblur.files.photo.placement import TRANSPOSE
 from istadeblur.files.photo.tags import stated_orientation
 from istadeblur.files.picture import Metadata
 from istadeblur.files.samples import positive_pair
@@ -21,8 +23,12 @@ STORAGE = b"IHDR PLTE tRNS bKGD sBIT hIST sPLT tIME acTL fcTL iDOT vpAg caNv".sp
 XMP_KEYWORD = b"XML:com.adobe.xmp"
 # ImageMagick and ExifTool keep other formats' blocks in text, as hexadecimal digits.
 RAW_PROFILE = re.compile(rb"Raw profile type (exif|APP1|xmp|iptc|8bim|icc|icm)", re.IGNORECASE)
-# ImageMagick spells out EXIF's tags as well, where these would go stale.
-STALE_TEXT = re.compile(rb"(exif|tiff):\w*(Orientation|Resolution|Dimension|Width|Length)\0")
+# ImageMagick spells out EXIF's tags as well, where these would go stale or keep a preview.
+STALE_TEXT = re.compile(
+    rb"(exif|tiff):(thumbnail:|MakerNote|Subject(Area|Location)"
+    rb"|\w*(Orientation|Resolution|Dimension|Width|Length)\0)"
+)
+OTHER_PROFILE = b"Raw profile type "  # a JPEG's further segments, which may hold previews too
 INCHES_PER_METRE = 1 / 0.0254
 MAX_UNPACKED_BYTES = 2**26
 
@@ -51,14 +57,34 @@ def to_metadata(chunks: list[Chunk], samples: int) -> tuple[Metadata, int]:
         for name, content in chunks
         if name in TEXT + COLOUR and not (name == b"cICP" and metadata.cicp)
         if not _block_kind(name, content) and not STALE_TEXT.match(content)
+        if not content.startswith(OTHER_PROFILE)
     )
+    has_segments = any(c[1].startswith(OTHER_PROFILE) and not _block_kind(*c) for c in chunks)
     unknown = [name for name in named if name not in (*TEXT, *COLOUR, *TAKEN, *STORAGE)]
     metadata = replace(metadata, png_chunks=copied).leaving_out(
         *(f"{name.decode()} chunk" for name in unknown if name.isalpha()),
+        *(["vendor's segments"] if has_segments else []),
         *["pixel aspect ratio"] * (x != y and not is_metric),
         *(f"damaged {kind.decode().upper()}" for kind, block in blocks.items() if not block),
     )
-    return metadata, stated_orientation(metadata, int.from_bytes(named.get(b"orNT", b"\1")[:1]))
+    own = int.from_bytes(named[b"orNT"][:1]) if b"orNT" in named else None
+    stated = stated_orientation(metadata, own or 1)
+    if b"exif" in blocks and b"eXIf" not in named:
+        # ImageMagick copies this block unchanged when it turns the pixels.
+        width, height = struct.unpack_from(">II", named[b"IHDR"])
+        if own not in (None, stated) or _was_transposed(blocks[b"exif"], height, width):
+            return replace(metadata, turned=stated), own or 1
+    return metadata, stated
+
+
+def _was_transposed(raw: bytes, height: int, width: int) -> bool:
+    """Whether EXIF asks for a quarter turn of a shape that the pixels have only once turned."""
+    try:
+        exif = Exif(raw)
+    except ValueError:
+        return False
+    old_height, old_width = exif.picture_size
+    return exif.orientation in TRANSPOSE and (old_width - old_height) * (width - height) < 0
 
 
 def _with_colours(metadata: Metadata, named: dict[bytes, bytes], samples: int) -> Metadata:

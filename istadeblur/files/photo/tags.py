@@ -1,14 +1,15 @@
-"""Keep a photo's EXIF and XMP true while its pixels are turned, cropped and enlarged."""
+"""Keep a photo's EXIF, XMP and IPTC true while its pixels are turned, cropped and enlarged.
+
+Every preview goes, since it would still show what a crop or inpainting removes.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
 
-from istadeblur.files.photo import xmp
-from istadeblur.files.photo.exif import SUBJECT_PLACES, Exif
+from istadeblur.files.photo import photoshop, xmp, xmp_regions
+from istadeblur.files.photo.exif import Exif
+from istadeblur.files.photo.placement import TRANSPOSE, Placement
 from istadeblur.files.picture import Header, Metadata
-
-# EXIF orientations that need each step; the flips come before the transposition.
-FLIP_ROWS, FLIP_COLUMNS, TRANSPOSE = (3, 4, 6, 7), (2, 3, 7, 8), (5, 6, 7, 8)
 
 
 def stated_orientation(metadata: Metadata, otherwise: int = 1) -> int:
@@ -21,10 +22,14 @@ def stated_orientation(metadata: Metadata, otherwise: int = 1) -> int:
 
 def as_read(metadata: Metadata, orientation: int) -> Metadata:
     """For pixels that have been turned upright from `orientation`, and taken out of their file."""
-    is_transposed = orientation in TRANSPOSE
-    if is_transposed:
+    if orientation in TRANSPOSE:
         dpi, size = metadata.dpi, metadata.pixel_size
         metadata = replace(metadata, dpi=dpi and dpi[::-1], pixel_size=size and size[::-1])
+    if orientation != 1:
+        metadata = replace(metadata, turned=orientation)
+    is_transposed = metadata.turned in TRANSPOSE
+    if metadata.iptc:
+        metadata = replace(metadata, iptc=photoshop.without_previews(metadata.iptc))
     if metadata.xmp:
         text, gone = xmp.without_claims(xmp.upright(metadata.xmp, was_transposed=is_transposed))
         metadata = replace(metadata, xmp=text).leaving_out(*gone)
@@ -36,19 +41,21 @@ def as_read(metadata: Metadata, orientation: int) -> Metadata:
         return replace(metadata, exif=None).leaving_out("damaged EXIF")
     exif.set_upright(was_transposed=is_transposed)
     exif.drop_thumbnail()
-    if orientation != 1:
-        exif.remove(*SUBJECT_PLACES)
+    exif.wipe_previews()
     return replace(metadata, exif=bytes(exif))
 
 
 def as_written(metadata: Metadata, header: Header) -> Metadata:
-    size = header.height, header.width, metadata.factor
+    size = header.height, header.width
+    upright, origin = (metadata.size or size)[::-1], metadata.origin[::-1]
+    placement = Placement(metadata.turned, upright, origin, metadata.factor, size[::-1])
     if metadata.xmp:
-        metadata = replace(metadata, xmp=xmp.resized(metadata.xmp, *size))
+        text = xmp_regions.moved(metadata.xmp, placement)
+        metadata = replace(metadata, xmp=xmp.resized(text, *size, metadata.factor))
     if not metadata.exif:
         return metadata
     exif = Exif(metadata.exif)
-    exif.set_size(*size)
-    if metadata.is_resampled:
-        exif.remove(*SUBJECT_PLACES)
+    exif.set_size(*size, metadata.factor)
+    if not placement.moves_nothing:
+        exif.move_subject(placement)
     return replace(metadata, exif=bytes(exif))

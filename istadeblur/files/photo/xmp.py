@@ -12,7 +12,9 @@ CLAIMS = {
     "sound": rb"GAudio:\w+",
     "extended XMP": rb"xmpNote:HasExtendedXMP",
 }
-LISTINGS = rb"G?Container:Directory|xmp:Thumbnails|xmlns:(?:hdrgm|HDRGainMap)"
+LISTINGS = rb"G?Container:Directory|x[am]p:(?:Thumbnails|PageInfo)|xmlns:(?:hdrgm|HDRGainMap)"
+# A JPEG or a PNG in Base64, under whatever name.
+PREVIEW = rb"""(["'>])\s*+(?:data:image/\w++;base64,)?(?:/9j/|iVBORw0KGgo)[^"'<]++"""
 WIDTHS, HEIGHTS = (
     rb"tiff:ImageWidth|exif:PixelXDimension",
     rb"tiff:ImageLength|exif:PixelYDimension",
@@ -55,7 +57,11 @@ def without_claims(xmp: bytes) -> tuple[bytes, list[str]]:
         before, xmp = xmp, _without(xmp, properties)
         if xmp != before and not (name == "video" and is_still):
             gone.append(name)
-    return _without(xmp, LISTINGS), gone
+    return re.sub(PREVIEW, rb"\1", _without(xmp, LISTINGS)), gone
+
+
+def without_develop_settings(xmp: bytes) -> bytes:
+    return _without(xmp, rb"crss?:\w+")
 
 
 def resized(xmp: bytes, height: int, width: int, factor: float) -> bytes:

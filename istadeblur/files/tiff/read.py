@@ -20,7 +20,8 @@ from istadeblur.files.microscopy import ome
 from istadeblur.files.microscopy.ome_optics import read_optics, settings_of
 from istadeblur.files.microscopy.processing import deconvolved_by
 from istadeblur.files.photo.everyday import decode, open_image
-from istadeblur.files.photo.tags import FLIP_ROWS, TRANSPOSE, as_read
+from istadeblur.files.photo.placement import FLIP_ROWS, TRANSPOSE
+from istadeblur.files.photo.tags import as_read
 from istadeblur.files.picture import Header, Metadata, Picture
 from istadeblur.files.samples import to_picture, upright
 from istadeblur.files.tiff.contents import Contents, read_contents
