@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms
 
+from istadeblur.errors import InputError
 from istadeblur.files import faults
 from istadeblur.files.photo.raw_metadata import read_metadata
 from istadeblur.files.read import read_header, read_picture
@@ -19,33 +20,102 @@ ROWS, COLUMNS = np.mgrid[:45, :67]
 LIGHT = np.dstack([0.1 + ROWS / 60, 0.8 - COLUMNS / 90, 0.01 + (ROWS + COLUMNS) / 400])
 
 
-def write_dng(path, orientation=1, light=LIGHT):
+BAYER = np.array([[0, 1], [1, 2]])
+
+
+def rationals(tag, values, kind="2I"):
+    return tag, kind, len(values), [n for value in values for n in (round(1e4 * value), 10000)]
+
+
+AS_SHOT = [rationals(50728, NEUTRAL)]
+
+
+def write_dng(
+    path, orientation=1, light=LIGHT, *, cfa=BAYER, balance=AS_SHOT, tags=(), full=1, beside=()
+):
     """As cameras do: a thumbnail first, and the sensor's data in a directory below it."""
-    filters = (ROWS % 2 + COLUMNS % 2)[..., None]
-    mosaic = BLACK + (WHITE - BLACK) * np.take_along_axis(light * NEUTRAL, filters, 2)[..., 0]
-    camera = [
-        (271, "s", 0, "Maker"),
-        (274, "H", 1, orientation),
-        (50706, "B", 4, (1, 4, 0, 0)),
-        (50721, "2i", 9, [n for value in FROM_XYZ for n in (value, 10000)]),
-        (50728, "2I", 3, [n for value in NEUTRAL for n in (int(10 * value), 10)]),
-    ]
-    sensor = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))]
-    sensor += [(50714, "H", 1, BLACK), (50717, "H", 1, WHITE)]
+    filters = cfa[ROWS % len(cfa), COLUMNS % len(cfa)][..., None]
+    seen = np.take_along_axis(light * NEUTRAL, filters, 2)[..., 0].clip(0, full)
+    mosaic = np.rint(BLACK + (WHITE - BLACK) * seen).astype("u2")
+    camera = [(271, "s", 0, "Maker"), (274, "H", 1, orientation), (50706, "B", 4, (1, 4, 0, 0))]
+    camera += [rationals(50721, np.divide(FROM_XYZ, 1e4), "2i"), *balance]
+    sensor = [(33421, "H", 2, cfa.shape), (33422, "B", cfa.size, cfa.ravel().tolist())]
+    sensor += [(50714, "H", 1, BLACK), (50717, "H", 1, WHITE), *tags]
     with tifffile.TiffWriter(path) as tiff:
-        thumbnail = np.zeros((9, 13, 3), np.uint8)
-        tiff.write(thumbnail, subifds=1, subfiletype=1, extratags=camera, metadata=None)
-        tiff.write(mosaic.round().astype("u2"), photometric="cfa", extratags=sensor, metadata=None)
+        thumbnail, count = np.zeros((9, 13, 3), np.uint8), 1 + len(beside)
+        tiff.write(thumbnail, subifds=count, subfiletype=1, extratags=camera, metadata=None)
+        for kind in (0, *beside):
+            options = {} if kind else {"photometric": "cfa", "extratags": sensor}
+            tiff.write(mosaic, subfiletype=kind, metadata=None, **options)
+
+
+def in_srgb(light):
+    return 1.055 * light ** (1 / 2.4) - 0.055
 
 
 @pytest.mark.parametrize(("orientation", "turns"), [(1, 0), (6, -1), (3, 2)])
 def test_it_is_developed_upright_and_white_balanced_with_white_at_one(tmp_path, orientation, turns):
     write_dng(tmp_path / "misnamed.tif", orientation)
     picture = read_picture(tmp_path / "misnamed.tif")
-    expected = np.rot90(1.055 * LIGHT ** (1 / 2.4) - 0.055, turns)
+    expected = np.rot90(in_srgb(LIGHT), turns)
     assert picture.is_raw
     assert picture.header == read_header(tmp_path / "misnamed.tif")
     assert np.abs(picture.pixels / 65535 - expected)[3:-3, 3:-3].max() < 0.004
+
+
+@pytest.mark.parametrize(("orientation", "turns"), [(1, 0), (8, 1)])
+def test_only_the_default_crop_is_the_picture(tmp_path, orientation, turns):
+    area = [(50829, "I", 4, (2, 4, 44, 66)), rationals(50719, (5, 3)), (50720, "I", 2, (50, 34))]
+    write_dng(tmp_path / "a.dng", orientation, tags=area)
+    picture = read_picture(tmp_path / "a.dng")
+    assert picture.header == read_header(tmp_path / "a.dng")
+    assert (
+        np.abs(picture.pixels / 65535 - np.rot90(in_srgb(LIGHT)[5:39, 9:59], turns)).max() < 0.004
+    )
+
+
+@pytest.mark.parametrize("full", [0.7, 0.9, 1])
+def test_a_highlight_is_white_wherever_the_sensor_saturates(tmp_path, full):
+    light = LIGHT / 2
+    light[10:30, 20:50] = 5
+    write_dng(tmp_path / "a.dng", light=light, full=full)
+    pixels = read_picture(tmp_path / "a.dng").pixels / 65535
+    assert pixels[14:26, 24:46].min() > 0.995
+    assert np.abs(pixels - in_srgb(light / full))[34:-3, 3:-3].max() < 0.004
+
+
+def test_a_bright_wall_is_not_taken_for_saturation(tmp_path, rng):
+    write_dng(tmp_path / "a.dng", light=rng.normal(0.8, 0.006, LIGHT.shape))
+    assert read_picture(tmp_path / "a.dng").pixels.mean() / 65535 == pytest.approx(0.906, abs=0.003)
+
+
+def test_a_white_point_serves_as_the_white_balance(tmp_path):
+    white = np.linalg.solve(np.reshape(FROM_XYZ, (3, 3)), NEUTRAL)
+    light = np.where((COLUMNS < 20)[..., None], 0.3, [0.05, 0.2, 0.5])  # a grey card, a blue wall
+    write_dng(tmp_path / "a.dng", light=light, balance=[rationals(50729, white[:2] / white.sum())])
+    card = read_picture(tmp_path / "a.dng").pixels[4:-4, 4:14] / 65535
+    assert np.abs(card - in_srgb(0.3)).max() < 0.004
+
+
+@pytest.mark.parametrize(("side", "shift"), [(2, 0), (2, 1), (3, 0), (4, 2)])
+def test_filters_that_cover_several_pixels_keep_their_colours(tmp_path, side, shift):
+    write_dng(tmp_path / "a.dng", cfa=np.roll(np.kron(BAYER, np.ones((side, side), int)), shift, 1))
+    error = read_picture(tmp_path / "a.dng").pixels / 65535 - in_srgb(LIGHT)
+    assert np.abs(error)[6:-6, 6:-6].max() < 0.004
+
+
+def test_an_unknown_pattern_is_refused_by_name(tmp_path):
+    write_dng(tmp_path / "a.dng", cfa=np.arange(16).reshape(4, 4) % 3)
+    with pytest.raises(InputError, match="4 x 4 colour filters"):
+        read_picture(tmp_path / "a.dng")
+
+
+@pytest.mark.parametrize(
+    ("beside", "names"), [((), ()), ([0], ("further pictures",)), ([8], ("depth map",))]
+)
+def test_what_lies_beside_the_sensors_data_is_named(tmp_path, beside, names):
+    write_dng(tmp_path / "a.dng", beside=beside)
+    assert read_picture(tmp_path / "a.dng").metadata.left_out == names
 
 
 def test_sharp_grey_bars_get_no_false_colour(tmp_path):
@@ -108,3 +178,43 @@ def test_exif_is_found_in_each_container_and_says_srgb(content):
     exif = Image.Exif()
     exif.load(read_metadata(content, 1).exif)
     assert (exif[271], exif.get_ifd(34665)) == ("Maker", {42036: "50 mm", 40961: 1})
+
+
+def test_xmp_loses_only_its_develop_settings():
+    xmp = b'<a crs:Exposure2012="+1" dc:rights="Mine"><crs:Look><crs:Name/></crs:Look></a>'
+    assert read_metadata(as_tiff({700: xmp}), 1).xmp == b'<a dc:rights="Mine"></a>'
+
+
+def heap(*records):
+    data, table = b"", struct.pack("<H", len(records))
+    for tag, content in records:
+        if tag & 0x4000:
+            table += struct.pack("<H8s", tag, content)
+        else:
+            table += struct.pack("<HII", tag, len(content), len(data))
+            data += content
+    return data + table + struct.pack("<I", len(data))
+
+
+def canon_crw():
+    shot = np.zeros(27, "<i2")
+    shot[[0, 2, 21, 22]] = 54, 224, 160, 224
+    settings = np.zeros(30, "<u2")
+    settings[[0, 25]] = 60, 32
+    inner = heap(
+        (0x102A, shot.tobytes()),
+        (0x102D, settings.tobytes()),
+        (0x5029, struct.pack("<2H", 2, 227)),
+    )
+    camera = heap((0x080A, b"Canon\0Canon PowerShot G2\0"))
+    outer = heap((0x2807, camera), (0x300B, inner), (0x180E, struct.pack("<3I", 10**9, 0, 0)))
+    return b"II\x1a\0\0\0HEAPCCDR".ljust(26, b"\0") + heap((0x300A, outer))
+
+
+def test_a_crws_records_become_exif():
+    exif = Image.Exif()
+    exif.load(read_metadata(canon_crw(), 1).exif)
+    assert (exif[271], exif[272]) == ("Canon", "Canon PowerShot G2")
+    exposure = {33434: 1 / 128, 33437: 5.7, 34855: 400, 37386: 7.1}
+    assert {tag: float(exif.get_ifd(34665)[tag]) for tag in exposure} == exposure
+    assert exif.get_ifd(34665)[36867] == "2001:09:09 01:46:40"

@@ -1,4 +1,4 @@
-"""Fit `files.raw.SMOOTH`: python training/fit_demosaic.py PHOTOS.
+"""Fit `files.photo.raw.SMOOTH`: python training/fit_demosaic.py PHOTOS.
 
 Each simulated raw file is demosaiced both ways, and restored with its true PSF. The best threshold
 loses the fewest decibels against the better way.

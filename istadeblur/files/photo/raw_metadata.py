@@ -3,7 +3,9 @@
 import io
 import re
 
+from istadeblur.files.photo import crw
 from istadeblur.files.photo.tags import as_read
+from istadeblur.files.photo.xmp import without_develop_settings
 from istadeblur.files.picture import Metadata
 from istadeblur.files.tiff import ifd
 from istadeblur.files.tiff.exif import DESCRIPTION, SHARED_TAGS
@@ -24,13 +26,15 @@ def read_metadata(content: bytes, orientation: int) -> Metadata:
         camera[COLOUR_SPACE] = ifd.Field(ifd.SHORT, b"\1\0")
     exif = b"II*\0\x08\0\0\0" + ifd.pack(fields, 8, "<") if fields else None
     metadata = Metadata(exif=exif, xmp=xmp)
-    if xmp and b"camera-raw-settings" in xmp:  # an editor would develop the result once more
-        metadata = Metadata(exif=exif, left_out=("XMP with develop settings",))
+    if xmp and (plain := without_develop_settings(xmp)) != xmp:  # an editor would apply them again
+        metadata = Metadata(exif=exif, xmp=plain, left_out=("develop settings",))
     return as_read(metadata, orientation)
 
 
 def _fields(content: bytes) -> ifd.Fields:
-    if content.startswith((b"II", b"MM")) and content[6:10] != b"HEAP":
+    if content[6:10] == b"HEAP":
+        return crw.exif_fields(content)
+    if content.startswith((b"II", b"MM")):
         # Olympus and Panasonic change only TIFF's magic number.
         start = b"II*\0" if content.startswith(b"II") else b"MM\0*"
         return ifd.Directories(io.BytesIO(start + content[4:])).fields(KEPT, "<")
