@@ -316,3 +316,17 @@ def test_xmp_iptc_and_text_lose_their_previews(tmp_path):
     left = read_picture(copy(source, "b.png")).metadata
     assert b'dc:own=""><dc:rights>Mine<' in left.xmp
     assert (left.iptc, left.png_chunks) == (IPTC + b"\x1c\2\5\0\2Hi", ())
+
+
+@pytest.mark.parametrize("head", [b"", b"SONY DSC \0\0\0"])
+def test_a_maker_notes_offsets_move_with_it(tmp_path, head):
+    def with_note(start):
+        note = head + struct.pack("<HHHIII", 1, 149, 2, 8, start + len(head) + 18, 0) + b"EF 50mm\0"
+        return exif([text(271, b"Canon")], [(37500, 7, f"{len(note)}s", note)])
+
+    source = photo(tmp_path / "a.jpg", exif=with_note(len(with_note(0)) - len(head) - 26))
+    assert not said(source, "b.tif")
+    tiff = copy(source, "b.tif")
+    for block in (tiff.read_bytes(), Image.open(copy(tiff, "c.jpg")).info["exif"][6:]):
+        offset = block.partition(struct.pack("<HHI", 149, 2, 8))[2][:4]
+        assert block[int.from_bytes(offset, "little") :][:8] == b"EF 50mm\0"

@@ -10,25 +10,12 @@ import numpy as np
 from istadeblur.files.photo.exif import Exif
 from istadeblur.files.tiff import ifd
 
-DESCRIPTION, MAKER_NOTE = 270, 37500
+DESCRIPTION = 270
 # These makers count offsets from their note's own start. The others count from the EXIF's.
 MOVABLE_NOTES = (b"Nikon\0\2", b"Apple iOS", b"OLYMPUS\0", b"OM SYSTEM", b"FUJIFILM", b"PENTAX \0")
 # Names, the camera, the date, the author and the colours; then Windows' ratings and captions.
-SHARED_TAGS = (
-    269,
-    271,
-    272,
-    285,
-    306,
-    315,
-    316,
-    318,
-    319,
-    33432,
-    18246,
-    18249,
-    *range(40091, 40096),
-)
+SHARED_TAGS = {269, 271, 272, 285, 306, 315, 316, 318, 319, 33432}
+SHARED_TAGS |= {18246, 18249, *range(40091, 40096)}
 
 
 def read_exif(tiff: ifd.Directories) -> bytes | None:
@@ -38,11 +25,12 @@ def read_exif(tiff: ifd.Directories) -> bytes | None:
 
 
 def spoilt_by_moving(raw: bytes | None) -> list[str]:
-    """Going into or out of a TIFF, a maker note keeps its bytes but not its place."""
+    """Going into or out of a TIFF, a maker note gets a new place, and ours are little-endian."""
     camera = raw and Exif(raw).fields((), "<").get(ifd.EXIF)
-    note = camera.get(MAKER_NOTE) if isinstance(camera, dict) else None
-    is_tied = isinstance(note, ifd.Field) and not note.data.startswith(MOVABLE_NOTES)
-    return ["links within the maker note"] * is_tied
+    note = camera.get(ifd.MAKER_NOTE) if isinstance(camera, dict) else None
+    if not isinstance(note, ifd.Field) or note.data.startswith(MOVABLE_NOTES):
+        return []
+    return [] if note.links and note.links.order == "<" else ["links within the maker note"]
 
 
 def exif_description(raw: bytes | None) -> bytes:

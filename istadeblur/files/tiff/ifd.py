@@ -12,7 +12,8 @@ import numpy as np
 
 EXIF, GPS, INTEROP = 34665, 34853, 40965  # tags that point to further directories
 ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8, UTF8 = 2, 3, 4, 5, 7, 16, 129
-USER_COMMENT = 37510
+MAKER_NOTE, USER_COMMENT = 37500, 37510
+NOTE_HEADS = (0, 6, 8, 12, 14)  # bytes of the maker's name, before the note's directory
 # What one value of each type is made of. A rational is two numbers.
 NUMBERS_OF_TYPE = {
     **dict.fromkeys((1, ASCII, UNDEFINED, UTF8), "B"),
@@ -27,9 +28,25 @@ class Entry(NamedTuple):
     value: range  # where its bytes lie
 
 
+class Links(NamedTuple):
+    """Offsets in a maker note that count from the start of the file, and so must move with it."""
+
+    order: str
+    start: int  # of the note
+    places: list[int]  # within it
+
+    def moved(self, note: bytes, start: int) -> bytes:
+        data = bytearray(note)
+        for place in self.places:
+            [old] = struct.unpack_from(self.order + "I", note, place)
+            struct.pack_into(self.order + "I", data, place, (old - self.start + start) % 2**32)
+        return bytes(data)
+
+
 class Field(NamedTuple):
     type: int
     data: bytes
+    links: Links | None = None
 
     @property
     def length(self) -> int:
@@ -104,7 +121,8 @@ class Directories:
             for tag, entry in entries.items():
                 if tag in wanted and tag not in (EXIF, GPS, INTEROP) and len(entry.value) <= room:
                     room -= len(entry.value)
-                    field = Field(entry.type, self.read(entry.value))
+                    links = self._links(entry.value) if tag == MAKER_NOTE else None
+                    field = Field(entry.type, self.read(entry.value), links)
                     found[tag] = field if order == self.order else _swapped(tag, field)
             for tag, place in self.children(entries, *pointers):
                 if below := gather(place, range(2**16), *[INTEROP] * (tag == EXIF)):
@@ -113,12 +131,28 @@ class Directories:
 
         return gather(self.first, tags, EXIF, GPS)
 
+    def _links(self, note: range) -> Links | None:
+        """None unless the note is a directory whose values all lie within it."""
+        for head in NOTE_HEADS if self.word == 4 else ():
+            table = self.table(note.start + head)
+            if not table or table.stop > note.stop:
+                continue
+            entries = self.entries(note.start + head).values()
+            far = [entry for entry in entries if len(entry.value) > 4]
+            is_inside = all(table.stop <= e.value.start < e.value.stop <= note.stop for e in far)
+            if far and is_inside and 2 * len(entries) > len(table):
+                places = [entry.position + 8 - note.start for entry in far]
+                if self.integer(note.stop - 4, 4) == note.start:  # Canon ends with its own place
+                    places.append(len(note) - 4)
+                return Links(self.order, note.start, places)
+        return None
+
 
 def _swapped(tag: int, field: Field) -> Field:
-    kind, data = field
+    kind, data, links = field
     if tag == USER_COMMENT and data.startswith(b"UNICODE\0"):  # UTF-16, in the file's byte order
         return Field(kind, data[:8] + np.frombuffer(data, "u2", len(data) // 2)[4:].byteswap().data)
-    return Field(kind, np.frombuffer(data, NUMBERS_OF_TYPE[kind][0]).byteswap().tobytes())
+    return Field(kind, np.frombuffer(data, NUMBERS_OF_TYPE[kind][0]).byteswap().tobytes(), links)
 
 
 def pack(fields: Fields, position: int, order: str, *, is_big: bool = False) -> bytes:
@@ -136,5 +170,6 @@ def pack(fields: Fields, position: int, order: str, *, is_big: bool = False) -> 
             table += field.data.ljust(word, b"\0")
         else:
             table += pointer
-            rest += field.data + bytes(len(field.data) % 2)
+            data = field.links.moved(field.data, end + len(rest)) if field.links else field.data
+            rest += data + bytes(len(data) % 2)
     return bytes(table + bytes(word) + rest)
