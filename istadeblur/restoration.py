@@ -16,7 +16,7 @@ from istadeblur.estimate.optics import copied_channels, optical_blur, stated_blu
 from istadeblur.estimate.spectra import measure_spectra
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
-from istadeblur.files.read import crossed_rows
+from istadeblur.files.read import matched_to
 from istadeblur.imaging.blur import Blur
 from istadeblur.methods.method import Method, method_for
 from istadeblur.observe import inputs
@@ -92,16 +92,11 @@ class Restoration:
         request = setup.request
         whole = storage.load(source, budget, request.factor, request.region.series)
         whole = inputs.with_axes(whole, request.region.axes)
-        loaded = {source: whole.metadata}
 
         def load(path: Path) -> Picture:
-            picture = storage.load(path, budget)
-            loaded[path] = picture.metadata
-            return picture
+            return matched_to(whole.metadata, storage.load(path, budget))
 
-        restoration = cls(setup, whole, load, budget, destination)
-        restoration._warnings += crossed_rows(loaded)
-        return restoration
+        return cls(setup, whole, load, budget, destination)
 
     def _assign(
         self, observation: Observation, indices: list[Index], given: Blur | None

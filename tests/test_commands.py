@@ -84,12 +84,13 @@ def test_a_refusal_is_one_line_and_writes_nothing(shell, words, naming, code):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_a_png_beside_a_fits_is_matched_in_file_order_and_says_so(shell):
+def test_a_png_beside_a_fits_is_matched_as_both_are_seen(shell):
     fits.writeto("sky.fits", SMALL)
-    save("mask.png", np.eye(*SMALL.shape))
-    np.save("mask.npy", np.eye(*SMALL.shape))
-    assert "flip mask.png" in shell("inpaint sky.fits --mask mask.png --iterations 2 -o a.fits").err
-    assert "flip" not in shell("inpaint sky.fits --mask mask.npy --iterations 2 -o b.fits").err
+    for name in ("mask.png", "mask.npy"):
+        shell(f"blur sky.fits --drop 0.1 --seed 1 --save-mask {name}")
+    assert np.array_equal(load("mask.png") > 0, np.load("mask.npy")[::-1] > 0)
+    shell("inpaint sky.fits --mask mask.png --iterations 2 -o a.fits")
+    shell("inpaint sky.fits --mask mask.npy --iterations 2 -o b.fits")
     assert np.array_equal(fits.getdata("a.fits"), fits.getdata("b.fits"))
 
 

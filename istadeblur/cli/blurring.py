@@ -13,7 +13,7 @@ from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import save_blurs
 from istadeblur.errors import UsageError
-from istadeblur.files.picture import Picture
+from istadeblur.files.picture import Metadata, Picture
 from istadeblur.files.tables.psf_file import voxel_of
 from istadeblur.files.write import write_picture
 from istadeblur.render.degrade import Degradation
@@ -63,6 +63,8 @@ def _blur(
     if "save_psf" in job.sides:
         warnings += save_blurs(job.sides["save_psf"], blurs, voxel_of(sharp))
     if "save_mask" in job.sides:
-        write_picture(job.sides["save_mask"], Picture(dropped[..., None] * np.uint8(255), ""))
+        rows = Metadata(rows_run_upward=sharp.metadata.rows_run_upward)
+        mask = Picture(dropped[..., None] * np.uint8(255), "", metadata=rows)
+        write_picture(job.sides["save_mask"], mask)
     summary = [batch.wrote(job), f"  {psf.description}; noise {damage.noise:g}"]
     return batch.Done(summary, {"psf": psf.spec, "noise": damage.noise}, warnings)

@@ -38,19 +38,17 @@ def read_picture(path: Path, memory: int | None = None, series: str | None = Non
     return replace(picture, metadata=replace(picture.metadata, format=kind.name, size=sides))
 
 
-def crossed_rows(files: dict[Path, Metadata]) -> list[str]:
-    """A warning if files that are matched row by row are seen with opposite rows on top."""
-    if len(files) < 2:
-        return []
+def matched_to(picture: Metadata, other: Picture) -> Picture:
+    """A mask, a start or a reference, in the picture's order of rows.
+
+    A PNG and its kin are as they are seen, so their top row is the last of a FITS that runs upward.
+    """
     data = {kind.name for kind in all_formats() if kind.writer and kind.writer.planes}
-    upward = [name for name, metadata in files.items() if metadata.rows_run_upward]
-    pictures = [name for name, metadata in files.items() if metadata.format not in data]
-    return [
-        f"The top row of {picture} is matched with the first row of {first}, which is seen at "
-        f"the bottom; flip {picture} if it was made from an upright view."
-        for first in upward[:1]
-        for picture in pictures
-    ]
+    pair = picture, other.metadata
+    if any(each.rows_run_upward for each in pair) and any(each.format not in data for each in pair):
+        alpha = None if other.alpha is None else other.alpha[...][..., ::-1, :]
+        return replace(other, pixels=other.pixels[...][..., ::-1, :, :], alpha=alpha)
+    return other
 
 
 def read_header(path: Path) -> Header:
