@@ -10,6 +10,7 @@ from scenes import ROOT
 from scipy import fft, signal
 
 from istadeblur.estimate.beads import measure_beads
+from istadeblur.files.microscopy.ome_optics import read_optics
 from istadeblur.files.picture import ChannelOptics, Optics
 from istadeblur.files.read import read_picture
 from istadeblur.files.tables.psf_file import read_psfs
@@ -31,6 +32,19 @@ def test_an_ome_file_names_the_objective_that_was_used(tmp_path):
     tifffile.imwrite(path, np.ones((2, 5, 7), "u2"), description=XML, metadata=None)
     channels = ChannelOptics("transmitted"), ChannelOptics("confocal", 520)
     assert read_picture(path).optics == Optics(1.2, 1.333, channels)
+
+
+def test_what_a_converter_left_unsaid_follows_from_the_rest():
+    parts = """<Detector ID="Detector:0" Type="PMT"/>
+    <Filter ID="Filter:0"><TransmittanceRange CutIn="500" CutOut="550"/></Filter></Instrument>"""
+    channels = """<Channel PinholeSize="95"/><Channel><DetectorSettings ID="Detector:0"/>
+    <LightPath><EmissionFilterRef ID="Filter:0"/></LightPath></Channel><Channel/><TiffData/>"""
+    xml = re.sub("(?s)<Channel.*<TiffData/>", channels, XML.replace("</Instrument>", parts))
+    xml = xml.replace('"1.2" Immersion="Water"', '"1.4"').replace(
+        '1"/>', '1" RefractiveIndex="1"/>'
+    )
+    expected = ChannelOptics("confocal"), ChannelOptics("confocal", 525), ChannelOptics()
+    assert read_optics(xml) == Optics(1.4, 1.515, expected)
 
 
 def by_fourier(lens, places, wavelength=None):

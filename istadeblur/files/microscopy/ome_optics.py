@@ -11,8 +11,8 @@ from istadeblur.files.picture import ChannelOptics, Mode, Optics
 
 IMMERSION_INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47}
 IMMERSION_INDICES |= {"Oil": 1.515}
-MODES: dict[str | None, Mode | None] = {
-    None: None,
+_WIDEST_WITHOUT_OIL = 1.35  # NA, of objectives for glycerol or silicone
+MODES: dict[str, Mode] = {
     "WideField": "widefield",
     "LaserScanningConfocalMicroscopy": "confocal",
     "SpinningDiskConfocal": "confocal",
@@ -49,15 +49,13 @@ def _optics(root: Element, image: Element) -> Optics:
     objectives = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
     named = [each for each in objectives if each.get("ID") == used.get("ID")] or objectives
     objective = named[0] if len(named) == 1 else {}
-    medium = IMMERSION_INDICES.get(used.get("Medium", ""))
-    designed = IMMERSION_INDICES.get(objective.get("Immersion", ""))
     return Optics(
         aperture=positive(objective.get("LensNA")),
-        immersion=positive(used.get("RefractiveIndex")) or medium or designed,
+        immersion=_immersion(used, objective),
         channels=tuple(
             ChannelOptics(
-                _mode(each),
-                _nanometres(each, "EmissionWavelength"),
+                _mode(root, each),
+                _emission(root, each),
                 _nanometres(each, "ExcitationWavelength"),
                 _annotated_pinhole(root, each) or _projected_pinhole(root, each, objective),
             )
@@ -66,13 +64,46 @@ def _optics(root: Element, image: Element) -> Optics:
     )
 
 
-def _mode(channel: Element) -> Mode | None:
+def _immersion(used: dict[str, str], objective: dict[str, str]) -> float | None:
+    """The first that the aperture allows, since some programs state 1 for any objective."""
+    aperture, words = positive(objective.get("LensNA")) or 0, objective.get("Model", "").title()
+    media = [used.get("Medium", ""), objective.get("Immersion", ""), *words.split()]
+    indices = [positive(used.get("RefractiveIndex")), *map(IMMERSION_INDICES.get, media)]
+    if aperture > _WIDEST_WITHOUT_OIL:
+        indices.append(IMMERSION_INDICES["Oil"])
+    return next((index for index in indices if index and index > aperture), None)
+
+
+def _linked(root: Element, kind: str, references: list[Element]) -> list[Element]:
+    """The parts of the instrument that they name."""
+    keys = {each.get("ID") for each in references}
+    return [each for each in root.findall(f"{{*}}Instrument/{{*}}{kind}") if each.get("ID") in keys]
+
+
+def _emission(root: Element, channel: Element) -> float | None:
+    """Or else the middle of the band that its filter passes."""
+    filters = _linked(root, "Filter", channel.findall("{*}LightPath/{*}EmissionFilterRef"))
+    bands = [band for each in filters for band in each.findall("{*}TransmittanceRange")]
+    sides = [(_nanometres(band, "CutIn"), _nanometres(band, "CutOut")) for band in bands]
+    middles = ((low + high) / 2 for low, high in sides if low and high)
+    return _nanometres(channel, "EmissionWavelength") or next(middles, None)
+
+
+def _mode(root: Element, channel: Element) -> Mode | None:
     contrast = channel.get("ContrastMethod", "Other")
     is_lit_through = contrast == "Other" and channel.get("IlluminationType") == "Transmitted"
     is_named = TRANSMITTED_NAME.fullmatch(channel.get("Name", "").strip())
     if contrast not in ("Fluorescence", "Other") or is_lit_through or is_named:
         return "transmitted"
-    return MODES.get(channel.get("AcquisitionMode"), "other")
+    if mode := channel.get("AcquisitionMode"):
+        return MODES.get(mode, "other")
+    # Converters often drop the mode, and keep the pinhole or the detector.
+    types = {
+        each.get("Type")
+        for each in _linked(root, "Detector", channel.findall("{*}DetectorSettings"))
+    }
+    is_scanned = positive(channel.get("PinholeSize")) or types & {"PMT", "APD"}
+    return "confocal" if is_scanned else None
 
 
 def _nanometres(channel: Element, name: str, unit: str = "nm") -> float | None:
@@ -96,7 +127,7 @@ def _projected_pinhole(root: Element, channel: Element, objective: dict[str, str
     if channel.get("AcquisitionMode") == "SpinningDiskConfocal":
         head = 1.0  # the disk lies in the objective's own image
     size, aperture = _nanometres(channel, "PinholeSize", "µm"), positive(objective.get("LensNA"))
-    emission = _nanometres(channel, "EmissionWavelength")
+    emission = _emission(root, channel)
     magnification = positive(objective.get("NominalMagnification"))
     if not (head and size and aperture and emission and magnification):
         return None
