@@ -35,6 +35,12 @@ assert Box(1.5).value == 1.5
 """
 
 COMMAND = """
+import sys
+
+def forbid_the_network(event, arguments):
+    assert event not in ("socket.connect", "socket.sendto", "socket.getaddrinfo"), arguments
+
+sys.addaudithook(forbid_the_network)
 from PIL import Image
 from istadeblur.cli.app import main
 Image.MAX_IMAGE_PIXELS = 100
@@ -69,9 +75,10 @@ def test_the_library_changes_nothing_in_its_host(tmp_path):
     subprocess.run([sys.executable, "-c", HOST], cwd=tmp_path, check=True)
 
 
-def test_the_command_lifts_pillows_guard_and_hushes_the_codecs(tmp_path):
+def test_the_command_lifts_pillows_guard_hushes_the_codecs_and_stays_offline(tmp_path):
     cut_short = b"Exif\0\0II*\0\x08\0\0\0\x05\0"
     Image.fromarray(np.zeros((30, 30), np.uint8)).save(tmp_path / "a.jpg", exif=cut_short)
-    words = [sys.executable, "-c", COMMAND, "blur", "a.jpg", "--psf", "none", "--quiet"]
+    words = [sys.executable, "-c", COMMAND, "blur", "a.jpg", "--psf", "none", "-q"]
+    words += ["-o", "a.ome.zarr", "--save-psf", "k.fits"]
     ran = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
     assert (ran.returncode, "Warning" in ran.stderr) == (0, False)

@@ -81,6 +81,7 @@ def test_a_cluster_equals_a_local_run_even_when_a_worker_dies(cut_small, monkeyp
     y, field = to_bytes(blurred(WIDE[:300, :400])), np.array([[LOPSIDED, LOPSIDED[::-1]]] * 2)
     local = restore(y, sigma=1.5).image
     layout = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    layout["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # it serves HTTP regardless
     patience = dask.config.set({"distributed.comm.timeouts.connect": "5s"})  # with the dead one
     with patience, Client(host="127.0.0.1", **layout) as client:
         address = client.scheduler.address

@@ -76,7 +76,7 @@ def cluster(address: str, most_in_flight: int) -> Iterator[Team]:
             client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(
-            f"No Dask scheduler answers at {address}; start one with 'dask scheduler'."
+            f"No Dask scheduler answers at {address}; check the address, or start one."
         ) from None
     last_seen = time.monotonic()
 
