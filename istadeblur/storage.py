@@ -81,7 +81,11 @@ def target_for(
     )
     if not is_kept and dtype.kind == "u" and full == 1:
         counts = glimpse(picture.pixels)
-        if np.any(counts > top) or np.any(counts < 0):
+        highest = float(np.max(counts, where=np.isfinite(counts), initial=0))
+        if highest > top and not depth:  # the format asks for this type, and the user did not
+            full = 2.0 ** -np.ceil(np.log2((highest + 1) / (top + 1)))
+            losses.append(f"Values are divided by {1 / full:g} to fit {dtype}; a .tif keeps them.")
+        elif highest > top or np.any(counts < 0):
             losses.append(f"Values outside 0..{top:g} are clipped in {dtype}; write a float .tif.")
     return Target(dtype, full, destination, is_kept and not depth and dtype.kind != "f"), losses
 

@@ -94,6 +94,24 @@ def test_a_png_beside_a_fits_is_matched_as_both_are_seen(shell):
     assert np.array_equal(fits.getdata("a.fits"), fits.getdata("b.fits"))
 
 
+@pytest.mark.parametrize(
+    ("dtype", "name", "step"), [("u2", "a.bmp", 256), ("f4", "a.bmp", 256), ("i4", "a.png", 1)]
+)
+def test_counts_too_large_for_a_format_are_scaled_and_not_clipped(shell, dtype, name, step):
+    counts = (SMALL * 60000).astype(dtype)
+    fits.writeto("sky.fits", counts)
+    ran = shell(f"restore sky.fits --psf none --lambda 0 -o {name}")
+    assert ("divided by 256" in ran.err) == (step > 1)
+    assert np.abs(np.asarray(Image.open(name))[::-1] - counts / step).max() <= 0.5
+
+
+def test_a_folder_takes_a_psf_with_planes_as_a_tiff(shell):
+    np.save("stack.npy", np.stack([SMALL] * 5))
+    assert shell("blur stack.npy --psf gaussian:0.5,1,1 --save-psf out/").code == 0
+    weights = tifffile.imread("out/stack_psf.tif")
+    assert (weights.ndim, weights.sum()) == (3, pytest.approx(1))
+
+
 def test_alpha_is_enlarged_as_smoothly_as_bicubic(shell):
     def wave(factor):
         y, x = (np.indices((16 * factor, 24 * factor)) + 0.5) / factor

@@ -11,7 +11,7 @@ from istadeblur.budget import Budget, OnProgress
 from istadeblur.cli import batch, opening, ownership, paths, series
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
-from istadeblur.cli.saving import save_blurs
+from istadeblur.cli.saving import fit_psf_name, save_blurs
 from istadeblur.errors import UsageError
 from istadeblur.files.picture import Metadata, Picture
 from istadeblur.files.tables.psf_file import voxel_of
@@ -57,6 +57,7 @@ def _blur(
         job.output,
         [],
     )
+    fit_psf_name(job, blurs)
     ownership.claim(job)
     write_picture(job.output, blurred)
     psf, warnings = blurs[0].psf, [*blurred.warnings, *more]

@@ -26,6 +26,8 @@ def check_writable(job: Job, ledger: Ledger) -> None:
 
 
 def _check_free(path: Path, job: Job, ledger: Ledger) -> None:
+    if job.is_input(path):
+        raise InputError(f"{path} is an input and is never overwritten; write elsewhere.")
     check_replaceable(path)
     if not is_written(path):
         return

@@ -37,6 +37,7 @@ class Job:
     overwrite: bool
     default_csv: bool = False  # nobody asked for the history
     wider: Path | None = None  # takes the output's place, if the result needs floats that it lacks
+    inputs: set[object] = field(default_factory=set)  # the identities of all that the batch reads
     warnings: list[str] = field(default_factory=list)
     claimed: dict[Path, object] = field(default_factory=dict)  # what stood there before the write
 
@@ -49,6 +50,9 @@ class Job:
 
     def is_default_csv(self, path: Path) -> bool:
         return self.default_csv and path == self.sides["csv"]
+
+    def is_input(self, path: Path) -> bool:
+        return _identity(path) in self.inputs
 
     def drop_history(self, cause: str) -> None:
         del self.sides["csv"]
@@ -199,13 +203,10 @@ def check_nothing_is_lost(jobs: list[Job], names: list[str]) -> None:
     writers: dict[object, Job] = {}
     spellings = Counter(_folded(path) for job in jobs for path in job.written)
     for job in jobs:
-        if job.wider and (_identity(job.wider) in inputs or job.wider in job.sides.values()):
-            job.wider = None
-        if job.default_csv and _identity(job.sides["csv"]) in inputs:
-            job.drop_history(f"{job.sides['csv']} is an input; name another with --csv.")
+        job.inputs = inputs
         for path in job.written:
             identity = _identity(path)
-            if identity in inputs:
+            if identity in inputs and not job.is_default_csv(path):
                 raise UsageError(f"{path} is an input and is never overwritten; write elsewhere.")
             is_inside = not inputs.isdisjoint(map(_identity, _stores_above(path)))
             if is_inside or identity in holders:  # a store is a folder, and is replaced whole

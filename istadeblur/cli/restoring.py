@@ -10,7 +10,7 @@ from istadeblur.budget import Budget, OnProgress
 from istadeblur.cli import batch, opening, ownership, paths, series
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
-from istadeblur.cli.saving import save_blurs
+from istadeblur.cli.saving import fit_psf_name, save_blurs
 from istadeblur.cli.summary import describe, facts, repeating_flags, said
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
@@ -80,7 +80,8 @@ def _restore(
         job.output = job.wider
         warnings = [each for each in warnings if each not in restoration.losses]
         warnings += check_fit(job.output, picture, stored)[1]
-    ownership.claim(job)
+    blurs = restoration.blurs(outcome)
+    fit_psf_name(job, blurs)
     names: list[str | Path] = [job.source, *files_read(request), *job.written]
     repeat = repeating_flags(outcome, typed, job.sides.get("save_psf"))
 
@@ -102,6 +103,7 @@ def _restore(
 
     made_by, summary = line_of(repeat), describe(outcome, request)
     if _is_a_copy(job, picture, outcome, request):
+        ownership.claim(job)
         # Encoding a JPEG again would be a change.
         with atomic_write(job.output) as file:
             file.write(Path(job.source).read_bytes())
@@ -113,10 +115,10 @@ def _restore(
             summary = [f"{series.label(picture)}: {line}" for line in summary] + lines
             repeat = as_typed(said(typed))
         warnings += more
+        ownership.claim(job)
         write_picture(job.output, result, budget.jobs)
     batch.save_history(job, outcome.history)
     if "save_psf" in job.sides:
-        blurs = restoration.blurs(outcome)
         warnings += save_blurs(job.sides["save_psf"], blurs, restoration.observation.voxel)
     if is_widened:
         summary.append(
