@@ -10,8 +10,9 @@ from istadeblur.budget import Budget, OnProgress
 from istadeblur.cli import batch, opening, ownership, paths, series
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.paths import Job
+from istadeblur.cli.repeat import repeating_flags, said
 from istadeblur.cli.saving import fit_psf_name, save_blurs
-from istadeblur.cli.summary import describe, facts, repeating_flags, said
+from istadeblur.cli.summary import describe, facts
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files.atomic import atomic_write
 from istadeblur.files.formats import format_for
