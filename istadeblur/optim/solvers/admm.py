@@ -36,7 +36,16 @@ def admm(
     at: Pair,
     relaxation: float = RELAXATION,
 ) -> Iterator[Pair]:
-    """`solve(at, pulls, shares)` moves x by the pulls over the sum of share C^T C."""
+    """With the `relaxation` a, each split has its own rho, z and u:
+
+        v = a C x_(k-1) + (1 - a) z_(k-1) + u_(k-1)
+        z_k = prox_(g / rho)(v)
+        u_k = v - z_k
+        x_k = argmin_x of the sum over the splits of rho |C x - z_k + u_k|^2
+
+    `solve(at, pulls, shares)` is the last line: it moves x by the pulls over the sum of
+    share C^T C, where a share is a rho over the first split's.
+    """
     for k in itertools.count():
         pulls = Pair(np.zeros_like(at.x), at.prediction[:0])
         shares = [split.rho(k) / splits[0].rho(k) for split in splits]

@@ -9,10 +9,11 @@ _ROUNDING = 1e-11
 
 
 def homotopy(A: Array, y: Array, lam: float) -> Array:
-    """Follow the minimiser of 1/2 |A x - y|^2 + l |x|_1, as l falls to `lam`.
+    """Follow the minimiser of J(x) = 1/2 |A x - y|^2 + lambda |x|_1, as lambda falls to `lam`.
 
-    On its support S, with signs s, it has A_S^T (y - A_S x_S) = l s. So it moves along a straight
-    line until an element of x reaches 0, or another column's correlation reaches l.
+    On its support S, with signs s, it is x_S = (A_S^T A_S)^-1 (A_S^T y - lambda s). So it moves
+    along a straight line until an element of x reaches 0 and leaves S, or another column's
+    correlation, in A^T (y - A x), reaches lambda and enters it.
     """
     x, correlations = np.zeros(A.shape[1]), A.T @ y
     top = level = np.abs(correlations).max()
@@ -23,7 +24,7 @@ def homotopy(A: Array, y: Array, lam: float) -> Array:
     for _ in range(20 * min(A.shape)):  # ties could go round for ever
         turn = linalg.solve_triangular(R, signs, trans="T")
         fit, slope = (linalg.solve_triangular(R, b) for b in (Q.T @ y, turn))
-        # At any l, x_S = fit - l slope, and the correlations are rest + l rates.
+        # x_S = fit - lambda slope, and the correlations are rest + lambda rates.
         rest, rates = A.T @ (y - Q @ (Q.T @ y)), A.T @ (Q @ turn)
         room = 1 - np.sign(rest) * rates
         enters = np.divide(np.abs(rest), room, out=np.zeros_like(x), where=room > _ROUNDING)

@@ -19,7 +19,10 @@ class Backtracking:
         self._prox = problem.prior.make_prox(problem.bounds)
 
     def descend(self, base: Point) -> Point:
-        """Step from `base`, with L grown until the quadratic model lies above the data term."""
+        """x = p_L(v) at v = `base`, with L multiplied by eta until J(x) <= Q_L(x, v).
+
+        Q_L(x, v) = F(v) + <x - v, grad F(v)> + L/2 |x - v|^2 + lambda r(x) is what p_L minimises.
+        """
         self._has_soared |= self.lip > _SOARED * self._first_lip
         if self._has_soared and self._is_slack:
             self.lip = max(self.lip / 2, self._first_lip)

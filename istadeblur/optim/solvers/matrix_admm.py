@@ -19,7 +19,14 @@ _ENOUGH, _MOST_INNER = 1e-3, 100  # conjugate gradients; the next iteration mend
 
 
 def admm(problem: Problem, x0: Array, ridge: Ridge, solving: Solving) -> Iterator[Step]:
-    """Boyd et al. 2011, section 6.4. The points are those of z, so their zeros are exact.
+    """Boyd et al. 2011, section 6.4, over-relaxed by a:
+
+        v = a x_(k-1) + (1 - a) z_(k-1) + u_(k-1)
+        z_k = prox_(lambda r / rho)(v)
+        u_k = v - z_k
+        x_k = (A^T A + rho I)^-1 (A^T y + rho (z_k - u_k))
+
+    The points are those of z, so their zeros are exact.
 
     rho plays the part of the other solvers' L. It starts at `lip`, and moves by factors of `eta`
     to balance the two relative residuals (Wohlberg 2017). When `monotone`, a z that raises J is

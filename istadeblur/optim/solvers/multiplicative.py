@@ -25,7 +25,12 @@ _LAMBDA_PER_SWEEP, _MOST_SWEEPS = 0.005, 8  # the prox of a larger lambda reache
 
 
 def richardson_lucy(problem: Problem, x0: Array, floor: Array | float) -> Iterator[Step]:
-    """x times A^T(y / A x), over A^T 1 (Richardson 1972, Lucy 1974). The prior plays no part."""
+    """For the Poisson F alone (Richardson 1972, Lucy 1974). With the `floor` b and the weights w:
+
+        x_k = b + (x_(k-1) - b) A^T (w y / A x_(k-1)) / A^T w
+
+    That is a step along -grad F, of length (x_(k-1) - b) / A^T w. The prior plays no part.
+    """
     blur, datafit, point = problem.operator, _photons(problem), Point(problem, x0)
     exact = replace(datafit, floor=_TINY * datafit.floor)
     seen = np.maximum(blur.adjoint(datafit.weights), _LEAST_SEEN)
@@ -38,6 +43,10 @@ def richardson_lucy(problem: Problem, x0: Array, floor: Array | float) -> Iterat
 
 def emtv(problem: Problem, x0: Array, floor: Array | float, faint: float) -> Iterator[Step]:
     """Each such step, then TV's prox at the same lengths (Sawatzky et al. 2013), with momentum.
+
+        gamma_k = (y_k - b) / A^T w, a length for each pixel
+        x_k = prox_(gamma_k lambda r)(y_k - gamma_k grad F(y_k))
+        y_(k+1) = x_k + (k - 1) / k (x_k - x_(k-1)), or the same in proportion where x falls
 
     Light that is `faint` grows at half the pace of bright light, however high the floor is.
     """

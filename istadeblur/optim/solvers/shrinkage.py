@@ -11,7 +11,7 @@ from istadeblur.optim.solvers.linesearch import Backtracking
 
 
 def ista(problem: Problem, x0: Array, *, lip: float, eta: float) -> Iterator[Step]:
-    """Proximal gradient steps (Beck & Teboulle 2009)."""
+    """Proximal gradient steps (Beck & Teboulle 2009): x_k = p_L(x_(k-1))."""
     search = Backtracking(problem, lip, eta)
     step = search.step(Point(problem, x0))
     while True:
@@ -22,9 +22,15 @@ def ista(problem: Problem, x0: Array, *, lip: float, eta: float) -> Iterator[Ste
 def fista(
     problem: Problem, x0: Array, *, lip: float, eta: float, monotone: bool, restart: bool = False
 ) -> Iterator[Step]:
-    """The same steps from a point ahead (Beck & Teboulle 2009).
+    """The same steps from a point ahead (Beck & Teboulle 2009). From y_1 = x_0 and t_1 = 1:
 
-    With `restart`, a monotone run drops its momentum when J rises (O'Donoghue & Candes 2015).
+        x_k = p_L(y_k)
+        t_(k+1) = (1 + sqrt(1 + 4 t_k^2)) / 2
+        y_(k+1) = x_k + (t_k - 1) / t_(k+1) (x_k - x_(k-1))
+
+    Where J would rise, a `monotone` run keeps x_k = x_(k-1), and goes on from
+    y_(k+1) = x_k + t_k / t_(k+1) (p_L(y_k) - x_k). With `restart` it drops its momentum instead:
+    y_(k+1) = x_k and t_(k+1) = 1 (O'Donoghue & Candes 2015).
     """
     search = Backtracking(problem, lip, eta)
     step = search.step(Point(problem, x0))
@@ -56,7 +62,14 @@ def twist(
     alpha: float | None,
     beta: float | None,
 ) -> Iterator[Step]:
-    """Each step mixed with the last two points (Bioucas-Dias & Figueiredo 2007)."""
+    """Each step mixed with the last two points (Bioucas-Dias & Figueiredo 2007).
+
+        x_1 = p_L(x_0)
+        x_k = (1 - alpha) x_(k-2) + (alpha - beta) x_(k-1) + beta p_L(x_(k-1))
+
+    Where J would not fall, a `monotone` run takes x_k = p_L(x_(k-1)). Unless given, alpha and beta
+    are the best for an A^T A / L whose eigenvalues lie between `eig_min` and 1.
+    """
     rho = (1 - eig_min) / (1 + eig_min)
     alpha = 2 / (1 + math.sqrt(1 - rho**2)) if alpha is None else alpha
     beta = 2 * alpha / (1 + eig_min) if beta is None else beta

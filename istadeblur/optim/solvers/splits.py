@@ -82,7 +82,14 @@ class _Copy:
 def deconvolve(
     problem: Problem, x0: Array, rhos: Callable[[int], Rhos], relaxation: float = RELAXATION
 ) -> Iterator[Step]:
-    """ADMM on a problem whose operator is a convolution, with or without a border."""
+    """ADMM on a problem whose operator is a convolution, with or without a border.
+
+    The splits are z = A x for F, z = D x for TV, and z = x for any other r and for bounds. After
+    their steps in `admm`, x_k solves, by one FFT and with only the splits that there are,
+
+        (rho_A A^T A + rho_D D^T D + rho_I I) x_k
+            = rho_A A^T (z_A - u_A) + rho_D D^T (z_D - u_D) + rho_I (z_I - u_I)
+    """
     border = problem.operator if isinstance(problem.operator, Bordered) else None
     blur = border.inner if border else problem.operator
     if not isinstance(blur, Convolution):
