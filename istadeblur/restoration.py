@@ -16,6 +16,7 @@ from istadeblur.estimate.optics import copied_channels, optical_blur, stated_blu
 from istadeblur.estimate.spectra import measure_spectra
 from istadeblur.files.disk import DiskArray
 from istadeblur.files.picture import Picture
+from istadeblur.files.provenance import with_restorer
 from istadeblur.files.read import matched_to
 from istadeblur.imaging.blur import Blur
 from istadeblur.methods.method import Method, method_for
@@ -91,7 +92,7 @@ class Restoration:
         budget.tell("reading", 0)
         request = setup.request
         whole = storage.load(source, budget, request.factor, request.region.series)
-        whole = inputs.with_axes(whole, request.region.axes)
+        whole = inputs.with_axes(with_restorer(whole, source), request.region.axes)
 
         def load(path: Path) -> Picture:
             return matched_to(whole.metadata, storage.load(path, budget))

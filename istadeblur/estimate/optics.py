@@ -188,7 +188,12 @@ def optical_blur(asked: object, flags: Blurring, factor: int) -> OpticalBlur | N
 def stated_blur(
     observation: Observation, request: Request
 ) -> tuple[OpticalBlur | None, tuple[str, ...]]:
-    """What `--psf auto` makes of a microscope's stack: its optics, or a word on what they lack."""
+    """What `--psf auto` makes of a microscope's stack: its optics, or a word on why not."""
+    if program := observation.restored_by:
+        return None, (
+            f"It is already deconvolved by {program}, so it is left as it is; give --psf to "
+            "restore it again.",
+        )
     optics, is_stack = observation.optics, "Z" in observation.axes and observation.channels == 1
     if not optics or not is_stack or request.psf.family != "auto":
         return None, ()

@@ -1,4 +1,4 @@
-"""The command that made a file, in the formats whose users look for it there."""
+"""The command that made a file, in the formats whose users look for it; and knowing it again."""
 
 import os
 from collections.abc import Iterable
@@ -7,7 +7,9 @@ from pathlib import Path
 
 from istadeblur.files.fits import image as fits
 from istadeblur.files.formats import format_for
+from istadeblur.files.ledger import Ledger
 from istadeblur.files.microscopy import ome
+from istadeblur.files.microscopy.processing import OURSELVES, deconvolved_by
 from istadeblur.files.picture import Picture
 from istadeblur.files.tiff import TIFF
 
@@ -18,6 +20,17 @@ def without_folders(text: str, paths: Iterable[str | Path]) -> str:
     for spelling in sorted(filter(os.path.dirname, spellings), key=len, reverse=True):
         text = text.replace(spelling, os.path.basename(os.path.abspath(spelling)))
     return text
+
+
+def with_restorer(picture: Picture, source: Path) -> Picture:
+    """Most formats hold no command, but the ledger knows our unchanged results in any."""
+    is_ours = Ledger().holds(source, "restored")
+
+    def marked(part: Picture) -> Picture:
+        stated = part.deconvolved_by or deconvolved_by(part.metadata)
+        return replace(part, deconvolved_by=stated or (OURSELVES if is_ours else ""))
+
+    return replace(marked(picture), others=tuple(map(marked, picture.others)))
 
 
 def with_command(picture: Picture, command: str, destination: Path) -> Picture:

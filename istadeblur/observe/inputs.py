@@ -90,6 +90,9 @@ def make_observation(whole: Picture, request: Request, load: Loader) -> tuple[Pi
         for each in region.region or ()
     ]
     voxel = voxel_of(picture, request.blur.voxel_size)
+    # Whoever names a blur, a problem or a part of the picture means it to be restored.
+    is_meant = request.is_pinned or region.region or region.channels or request.blur.field
+    is_meant = is_meant or request.blur.of_lens() or getattr(request.psf, "family", "") != "auto"
     return picture, Observation(
         image,
         picture.axes,
@@ -102,6 +105,7 @@ def make_observation(whole: Picture, request: Request, load: Loader) -> tuple[Pi
         picture.nodata,
         voxel,
         is_raw=picture.is_raw,
+        restored_by="" if is_meant else picture.deconvolved_by,
         glints=request.model.glints,
         corner=(top, left),
         uncut=(height, width) if region.crop else None,

@@ -100,7 +100,7 @@ def observe(
     if kind.name == "data" and not psf and not request.is_pinned and (glints := sample.glints()):
         return observe(replace(observation, glints=glints), indices, request, psf)
     unblurred = {
-        "it was restored before": observation.is_restored,
+        f"already deconvolved by {observation.restored_by}": observation.restored_by,
         "a halftone's screen is intact": is_screened,
         "its scene is soft by nature": kind.name != "planet"
         and patterns.is_soft_scene(sample.thumbnail),

@@ -95,7 +95,7 @@ class Observation:
     is_from_telescope: bool = False  # as its format suggests
     is_radio: bool = False  # its unit is flux per beam, so its points are not counted photons
     is_raw: bool = False  # its light is known to be linear
-    is_restored: bool = False  # it is a result already
+    restored_by: str = ""  # a program, so that no blur is left to look for
     glints: float | None = None  # the value past which light would ring, in the user's units
     corner: tuple[int, int] = (0, 0)  # where a cut-out part starts in the file's frame
     uncut: tuple[int, int] | None = None  # and the size of that

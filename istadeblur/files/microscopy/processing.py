@@ -1,18 +1,21 @@
-"""Whether a microscope's file says that it is deconvolved already."""
+"""Whether a file says that it is deconvolved already."""
 
 import re
 from xml.etree import ElementTree
 
 from istadeblur.files.picture import Metadata
 
-# What each program appends to an image's name, or writes in its description.
+OURSELVES = "istadeblur"
+# What each program appends to an image's name, or writes in its description or its history.
 _MARKS = {
+    OURSELVES: r"(?m)^istadeblur restore ",
     "Airyscan processing": r"airyscan[ _]processing|airyscan[ _]joint[ _]deconvolution",
     "Huygens": r"(?<![a-z])[cqg]mle(?![a-z])|deconvolved (with|by|in) huygens",
     "ZEN": r"-deconvolution( \(defaults\))?-\d+|deconvolved in zen",
     "Leica's Lightning or Thunder": r"_(lng|lvcc|svcc)(?![a-z])",
     "softWoRx": r"_d3d(?![a-z])",
-    "another program": r"_decon(?![a-z])|(?<![a-z])deconvolved",
+    "BlurXTerminator": r"blurxterminator",
+    "another program": r"(?m)_decon(?![a-z])|(?<![a-z])deconvolved|^deconvolution$",
 }
 _DENIAL = re.compile(r"\b(not|non|never|be)[ _-](yet )?deconvolved", re.IGNORECASE)
 
@@ -28,6 +31,9 @@ def of_image(image: ElementTree.Element) -> str:
 
 
 def deconvolved_by(metadata: Metadata) -> str:
+    if metadata.fits:
+        cards = re.findall(".{80}", metadata.fits.decode(errors="replace"))
+        return named_in("\n".join(c[8:].strip() for c in cards if c.startswith("HISTORY")))
     if metadata.ome:
         return of_image(ElementTree.fromstring(metadata.ome).findall("{*}Image")[0])
     return named_in((metadata.comment or b"").decode(errors="replace"))
