@@ -1,4 +1,4 @@
-"""What a run may use: cores, memory and a cluster; and where it tells its progress."""
+"""What a run may use: cores, memory and a cluster; and where it tells how it is going."""
 
 import math
 from collections.abc import Callable
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from istadeblur.errors import InputError
 from istadeblur.files.limits import installed_memory
+from istadeblur.psf import Psf
 from istadeblur.settings import Resources
 
-OnProgress = Callable[[str, float], None]  # a stage, and the share of it that is done
+OnProgress = Callable[[str, float], None]  # a stage, and the share done of planning or of solving
 
 MEBIBYTE = 2**20
 PROCESS_BYTES = 260 * MEBIBYTE  # Python, the libraries, the compiler and what planning leaves
@@ -22,6 +23,7 @@ class Budget:
     memory: int  # for the whole process
     scheduler: str | None = None
     tell: OnProgress = lambda stage, share: None
+    offer: Callable[[Psf, float], None] = lambda psf, share: None  # each blur that a search weighs
     held: int = 0  # of the memory, by pictures
     drawing: int = 0  # and for a figure or a page
 

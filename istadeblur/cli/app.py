@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from istadeblur import __version__
+from istadeblur.cli import pipes
 from istadeblur.cli.options import Command, MatrixSolving, Outputs, Upscaling, flags, regrouped
 from istadeblur.cli.terminal import complain, silence
 from istadeblur.errors import InputError, UsageError
@@ -33,7 +34,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-Inputs = Annotated[list[str], typer.Argument(metavar="INPUT", help="Pictures, or folders of them.")]
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="INPUT", help="Pictures, folders of them, or - for a pipe.")
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -59,7 +62,7 @@ _PROBLEM, _SOLVER, _SCRIPTS = "For students: the problem", "For students: the so
 # A flag that is not named here stays in the panel of its group.
 _PANELS = {
     "Start here": "output report psf kind region amount",
-    _PHOTOS: "noise finish keep_sharp field linear crop mask save_psf",
+    _PHOTOS: "recursive skip_sharp noise finish keep_sharp field linear crop mask save_psf",
     _INSTRUMENTS: "depth axes series channels na wavelength excitation immersion voxel_size"
     " sample_index sample_depth pinhole noise_model gain background read_noise sky glints",
     _PROBLEM: "lam prior sigma kernel_size boundary bounds reference plot",
@@ -89,6 +92,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
     epilog=_examples(
         "restore photo.jpg",
         "restore photo.jpg --region 80,40,200,260 --report photo.html",
+        "restore card/ --recursive --skip-sharp -o fixed/",
         "restore scans/ --psf disk:3 -o sharp/ --skip-existing",
         "restore stack.nd2 --depth float32",
     )
@@ -96,7 +100,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
 @_problem_flags("save_mask")
 def restore(inputs: Inputs, **options: Any) -> None:
     """Deblur pictures. Writes NAME_restored.EXT, and a CSV of J values and runtimes."""
-    _run("restoring", "restore", inputs, options)
+    _run("restoring", inputs, options, "restore")
 
 
 @app.command(
@@ -106,7 +110,7 @@ def restore(inputs: Inputs, **options: Any) -> None:
         "blur sharp.png --psf none --drop 0.8 --save-mask mask.png",
     )
 )
-@flags("Output", Outputs, without="csv no_csv plot report")
+@flags("Output", Outputs, without="csv no_csv plot report skip_sharp")
 @flags("Blur", Blurring, without="field")
 @flags("Other damage", Damage)
 @flags("Memory", Resources, without="jobs scheduler")
@@ -116,33 +120,35 @@ def blur(inputs: Inputs, **options: Any) -> None:
 
 
 @app.command(epilog=_examples("inpaint scan.png --mask scratches.png", "inpaint has_nan.fits"))
-@_problem_flags("save_mask")
+@_problem_flags("save_mask skip_sharp")
 def inpaint(inputs: Inputs, **options: Any) -> None:
     """Fill the pixels that are non-zero in --mask, and NaN pixels. Writes NAME_inpainted.EXT."""
-    _run("restoring", "inpaint", inputs, options)
+    _run("restoring", inputs, options, "inpaint")
 
 
 @app.command(
     epilog=_examples("upscale small.png --factor 4", "upscale small.png --factor 2 --sigma 1")
 )
 @flags("Size", Upscaling)
-@_problem_flags("save_mask")
+@_problem_flags("save_mask skip_sharp")
 def upscale(inputs: Inputs, **options: Any) -> None:
     """Enlarge pictures whose pixels are means of K x K blocks. Writes NAME_upscaled.EXT."""
-    _run("restoring", "upscale", inputs, options)
+    _run("restoring", inputs, options, "upscale")
 
 
 @app.command(epilog=_examples("compare blurry.png --sigma 2", "compare big.jpg --crop 0,0,512,512"))
-@_problem_flags("save_mask save_psf plot report", "algorithm")
+@_problem_flags("save_mask save_psf plot report recursive skip_sharp", "algorithm")
 def compare(
     source: Annotated[str, typer.Argument(metavar="INPUT", help="A picture.")], **options: Any
 ) -> None:
     """Race the solvers on one problem. Writes NAME_compare.png and NAME_compare.csv."""
-    _run("comparing", source, options)
+    raise typer.Exit(_command("comparing").run(source, options))
 
 
 @app.command(epilog=_examples("lasso A.csv y.csv", "lasso A.npy y.npy --lambda 0.1 --path 50"))
-@flags("Output", Outputs, without="no_csv save_psf save_mask report skip_existing")
+@flags(
+    "Output", Outputs, without="no_csv save_psf save_mask report skip_existing recursive skip_sharp"
+)
 @flags("Regression", Regression)
 @flags("Solver", MatrixSolving, without="inner_iterations")
 def lasso(
@@ -156,7 +162,14 @@ def lasso(
     raise typer.Exit(regressing.run(matrix, observed, options))
 
 
-def _run(module: str, *arguments: Any) -> None:
+def _run(module: str, inputs: list[str], options: dict[str, Any], *more: Any) -> None:
+    command = _command(module)
+    with pipes.connected(inputs, options) as sources:
+        code = command.run(sources, options, *more)
+    raise typer.Exit(code)
+
+
+def _command(module: str) -> Any:
     """A command on pictures, whose code is imported once the process is tuned for it."""
     # Our own threads fill the cores; BLAS threads beside them would only compete.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -170,7 +183,7 @@ def _run(module: str, *arguments: Any) -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(trim_threshold, 64 << 20)
             mallopt(mmap_threshold, 32 << 20)
-    raise typer.Exit(importlib.import_module(f"istadeblur.cli.{module}").run(*arguments))
+    return importlib.import_module(f"istadeblur.cli.{module}")
 
 
 def run(arguments: list[str] | None = None) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from istadeblur import storage
 from istadeblur.budget import Budget, OnProgress
 from istadeblur.cli import batch, opening, ownership, paths, series
+from istadeblur.cli.listing import Source
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.cli.saving import fit_psf_name, save_blurs
@@ -30,7 +31,7 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
     degradation = opening.read_once(Degradation.of, blur, damage, budget.memory)
     degradation = replace(degradation, warnings=unused + degradation.warnings)
 
-    def name(source: str) -> Job:
+    def name(source: Source) -> Job:
         job = opening.name_picture_job(source, outputs, "blurred", damage.depth, with_csv=False)
         if "save_mask" in job.sides:
             paths.check_ending(
@@ -38,10 +39,9 @@ def run(sources: list[str], options: dict[str, Any]) -> int:
             )
         return job
 
-    jobs, passed_over = paths.plan_batch(sources, "blurred", name, paths.files_named(blur.psf))
+    planned = paths.plan_batch(sources, outputs, "blurred", name, paths.files_named(blur.psf))
     work = functools.partial(_blur, degradation, resources)
-    side_by_side = opening.side_by_side(budget)
-    return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
+    return batch.run_batch(planned, work, outputs, side_by_side=opening.side_by_side(budget))
 
 
 def _blur(

@@ -20,7 +20,8 @@ class Outputs(Options):
     output: str | None = option(
         None,
         "PATH",
-        "Where the result goes: a file, or a folder that ends in /. {name} is the input's stem.",
+        "Where the result goes: a file, a folder that ends in /, or - for standard output. "
+        "{name} is the input's stem.",
         flags=("--output", "-o"),
     )
     csv: str | None = option(None, "PATH", "Where the history of J and runtimes goes.")
@@ -31,6 +32,13 @@ class Outputs(Options):
     save_mask: str | None = option(None, "PATH", "Save the dropped pixels as a mask.")
     plot: str | None = option(None, "PATH", "Draw a figure, as .png, .svg or .pdf.")
     report: str | None = option(None, "PATH", "Write a before-and-after page, as .html.")
+    recursive: bool = option(
+        False,
+        "",
+        "Take subfolders too; an output folder mirrors them.",
+        flags=("--recursive", "-r"),
+    )
+    skip_sharp: bool = option(False, "", "Write nothing for a picture that needs nothing.")
     skip_existing: bool = option(False, "", "Pass over inputs whose result exists.")
     overwrite: bool = option(
         False, "", "Replace a file or a store in the way, even if it is not our unchanged result."

@@ -56,8 +56,10 @@ def note_written(job: Job) -> None:
             record(path, job.role_of(path))
 
 
-def is_done(job: Job, ledger: Ledger) -> bool:
-    return is_written(job.output) or (job.wider is not None and ledger.holds(job.wider, job.role))
+def earlier_result(job: Job, ledger: Ledger) -> Path | None:
+    if is_written(job.output):
+        return job.output
+    return next((p for p in (job.wider, job.copy) if p and ledger.holds(p, job.role)), None)
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

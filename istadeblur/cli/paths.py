@@ -5,16 +5,17 @@ import re
 import tempfile
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from istadeblur.cli.listing import Source, list_inputs
 from istadeblur.cli.options import Outputs
-from istadeblur.errors import InputError, UsageError
+from istadeblur.errors import UsageError
 from istadeblur.files.atomic import is_store
-from istadeblur.files.formats import format_for, is_named_as_picture
+from istadeblur.files.formats import format_for
 from istadeblur.files.ledger import Ledger
 from istadeblur.files.tables.history_csv import is_history
 from istadeblur.settings.group import flag_of
@@ -37,6 +38,7 @@ class Job:
     overwrite: bool
     default_csv: bool = False  # nobody asked for the history
     wider: Path | None = None  # takes the output's place, if the result needs floats that it lacks
+    copy: Path | None = None  # takes its place, if the input needs nothing
     inputs: set[object] = field(default_factory=set)  # the identities of all that the batch reads
     warnings: list[str] = field(default_factory=list)
     claimed: dict[Path, object] = field(default_factory=dict)  # what stood there before the write
@@ -60,9 +62,9 @@ class Job:
         self.warnings.append(f"No history is written. {cause}")
 
 
-def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: bool) -> Job:
+def name_job(listed: Source, outputs: Outputs, tag: str, suffix: str, *, with_csv: bool) -> Job:
     """The default name is STEM_tag + suffix, beside the source or in the folder given by -o."""
-    stem = Path(source).stem
+    source, subfolder, stem = listed.path, listed.subfolder or Path(), Path(listed.path).stem
     base, inner = os.path.splitext(stem)  # a stem may be empty
     if inner.lower() == ".ome" and suffix.lower().endswith((".tif", ".tiff", ".zarr")):
         default = f"{base}_{tag}{inner}{suffix.removeprefix('.ome')}"
@@ -70,12 +72,15 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
         default = f"{base if inner.lower() == suffix else stem}_{tag}{suffix}"
 
     def place(template: str, name: str) -> Path:
-        path = _reachable(Path(os.path.expanduser(template.replace("{name}", stem))))
+        fixed, mark, rest = os.path.expanduser(template).partition("{name}")
+        if mark:  # subfolders are mirrored above the first name that differs between inputs
+            fixed = os.path.join(os.path.dirname(fixed), subfolder, os.path.basename(fixed))
+        path = _reachable(Path(fixed + (mark + rest).replace("{name}", stem)))
         is_folder = template.endswith(("/", os.sep)) or os.path.isdir(path)
         is_folder = is_folder and not _is_a_store_by_name(path)
-        if "{name}" not in template and not is_folder:
+        if not mark and not is_folder:
             typed.add(path)
-        return _reachable(path / name) if is_folder else path
+        return _reachable(path / ("" if mark else subfolder) / name) if is_folder else path
 
     typed: set[Path] = set()
     output = place(outputs.output, default) if outputs.output else Path(source).parent / default
@@ -102,7 +107,13 @@ def name_job(source: str, outputs: Outputs, tag: str, suffix: str, *, with_csv: 
     )
     if output.name == default and output not in typed:
         job.wider = output.with_suffix(".tif")
+        job.copy = output.with_name(default.removesuffix(suffix) + own_suffix(source))
     return job
+
+
+def own_suffix(source: str) -> str:
+    suffixes = Path(source).suffixes
+    return "".join(suffixes[-2:] if source.lower().endswith(".gz") else suffixes[-1:])
 
 
 def _is_a_store_by_name(path: Path) -> bool:
@@ -128,23 +139,23 @@ def files_named(*values: Any) -> list[str]:
     return [name for name in names if isinstance(name, str) and os.path.lexists(name)]
 
 
-def plan_batch(
-    typed: list[str], tag: str, name: Callable[[str], Job], kept: list[str]
-) -> tuple[list[Job], int]:
-    """The jobs, and how many files in folders were passed over as our own outputs.
+class Batch(NamedTuple):
+    jobs: list[Job]
+    passed_over: int = 0  # files in folders, as our own outputs
+    notes: Sequence[str] = ()
 
-    `kept` are the other files that are read.
-    """
-    sources: dict[str, tuple[str, bool]] = {}
-    for entry in typed:
-        # Path's own tests raise on an overlong name.
-        is_folder = os.path.isdir(entry) and not is_store(Path(entry))
-        for source in _pictures_in(entry) if is_folder else [entry]:
-            if not (is_folder and _identity(source) in map(_identity, kept)):
-                sources.setdefault(os.path.abspath(source), (source, is_folder))
-    if not sources:
-        raise InputError(f"{typed[0]} holds no pictures; name a folder that does, or a file.")
-    named = [(name(source), is_listed) for source, is_listed in sources.values()]
+
+def plan_batch(
+    typed: list[str], asked: Outputs, tag: str, name: Callable[[Source], Job], kept: list[str]
+) -> Batch:
+    """`kept` are the other files that are read."""
+    sources, notes = list_inputs(typed, asked.recursive, asked.output)
+    others = set(map(_identity, kept))
+    named = [
+        (name(source), source.subfolder is not None)
+        for source in sources
+        if source.subfolder is None or _identity(source.path) not in others
+    ]
     ledger = Ledger()
     outputs = {
         _identity(job.output) for job, _ in named if _identity(job.output) != _identity(job.source)
@@ -161,7 +172,7 @@ def plan_batch(
     jobs = [job for job, is_listed in named if not (is_listed and is_earlier(Path(job.source)))]
     _part_names(jobs)
     check_nothing_is_lost(jobs, [*kept, *(job.source for job in jobs)])
-    return jobs, len(named) - len(jobs)
+    return Batch(jobs, len(named) - len(jobs), notes)
 
 
 def _is_tagged(path: Path, tag: str) -> bool:
@@ -170,20 +181,6 @@ def _is_tagged(path: Path, tag: str) -> bool:
 
 def _has_a_history(path: Path) -> bool:
     return is_history(path.with_suffix(".csv")) or is_history(Path(f"{path}.csv"))
-
-
-def _pictures_in(folder: str) -> list[str]:
-    try:
-        paths = sorted(Path(folder).iterdir())
-    except OSError as error:
-        raise InputError(f"{folder} cannot be listed ({error.strerror}).") from None
-    return [
-        str(path)
-        for path in paths
-        if not path.name.startswith(".")
-        and (is_store(path) or not path.is_dir())
-        and is_named_as_picture(path)
-    ]
 
 
 def _part_names(jobs: list[Job]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from istadeblur.cli import batch, ownership, paths, race
+from istadeblur.cli.listing import Source
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.paths import Job
 from istadeblur.files.tables.arrays import check_array_suffix, read_array, write_array
@@ -20,12 +21,13 @@ from istadeblur.settings.regression import Regression
 def run(matrix: str, observed: str, options: dict[str, Any]) -> int:
     outputs, solving = take(Outputs, options), take(Solving, options)
     fitting = take(Regression, options)
-    job = paths.name_job(observed, outputs, "lasso", ".csv", with_csv=False)
+    job = paths.name_job(Source(observed), outputs, "lasso", ".csv", with_csv=False)
     check_array_suffix(job.output)
     if (fitting.path or fitting.compare) and "plot" not in job.sides:
         job.sides["plot"] = job.output.with_suffix(".png")
     paths.check_nothing_is_lost([job], [matrix, observed, *paths.files_named(solving.init)])
-    return batch.run_batch([job], functools.partial(_lasso, matrix, fitting, solving), outputs)
+    work = functools.partial(_lasso, matrix, fitting, solving)
+    return batch.run_batch(paths.Batch([job]), work, outputs)
 
 
 def _lasso(

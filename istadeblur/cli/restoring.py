@@ -1,14 +1,18 @@
 """`restore`, and its presets `inpaint` and `upscale`."""
 
 import functools
+import os
 import shlex
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from istadeblur.budget import Budget, OnProgress
 from istadeblur.cli import batch, opening, ownership, paths, series
+from istadeblur.cli.listing import Source
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
+from istadeblur.cli.pace import part_of
 from istadeblur.cli.paths import Job
 from istadeblur.cli.repeat import repeating_flags, said
 from istadeblur.cli.saving import fit_psf_name, save_blurs
@@ -22,31 +26,46 @@ from istadeblur.files.read import read_picture
 from istadeblur.files.samples import enlarged_alpha
 from istadeblur.files.write import check_fit, holds_floats, write_picture
 from istadeblur.render.solving import Outcome
+from istadeblur.report.words import headline
 from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings import STARTS, Request
 from istadeblur.settings.group import take
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
+_SOLVED = 0.95  # of a job; writing is the rest
 
 
-def run(command: str, sources: list[str], options: dict[str, Any]) -> int:
-    unused = opening.keep_last_psf(options)
-    outputs, typed = take(Outputs, options), dict(options)
+def run(sources: list[str], options: dict[str, Any], command: str) -> int:
+    outputs = take(Outputs, options)
+    setup, work = prepare(command, outputs, options)
+    budget = Budget.of(setup.request.resources)
+    return batch.run_batch(
+        name_jobs(command, sources, outputs, setup.request),
+        work,
+        outputs,
+        side_by_side=opening.side_by_side(budget),
+        seconds=lambda job: sum(opening.expected_seconds(job, budget.jobs, not setup.given)),
+    )
+
+
+def prepare(command: str, outputs: Outputs, options: dict[str, Any]) -> tuple[Setup, batch.Work]:
+    unused, typed = opening.keep_last_psf(options), dict(options)
     if command == "upscale" and options["factor"] is None:
         raise UsageError("upscale needs --factor, such as --factor 2.")
     factor = take(Upscaling, options).factor if command == "upscale" else 1
     request = Request.of(options, fill=command == "inpaint", factor=factor)
-    setup, region = opening.read_once(Setup.of, request), request.region
+    setup = opening.read_once(Setup.of, request)
     setup = replace(setup, warnings=unused + setup.warnings)
-    tag = "crop_" * bool(region.crop) + _TAGS[command]
+    return setup, functools.partial(_restore, command, setup, typed, outputs.skip_sharp)
 
-    def name(source: str) -> Job:
-        return opening.name_picture_job(source, outputs, tag, region.depth, with_csv=True)
 
-    jobs, passed_over = paths.plan_batch(sources, _TAGS[command], name, files_read(request))
-    work = functools.partial(_restore, command, setup, typed)
-    side_by_side = opening.side_by_side(Budget.of(request.resources))
-    return batch.run_batch(jobs, work, outputs, passed_over=passed_over, side_by_side=side_by_side)
+def name_jobs(command: str, sources: list[str], outputs: Outputs, request: Request) -> paths.Batch:
+    tag = "crop_" * bool(request.region.crop) + _TAGS[command]
+
+    def name(source: Source) -> Job:
+        return opening.name_picture_job(source, outputs, tag, request.region.depth, with_csv=True)
+
+    return paths.plan_batch(sources, outputs, _TAGS[command], name, files_read(request))
 
 
 def files_read(request: Request) -> list[str]:
@@ -57,9 +76,18 @@ def files_read(request: Request) -> list[str]:
 
 
 def _restore(
-    command: str, setup: Setup, typed: dict[str, Any], job: Job, is_sharing: bool, tell: OnProgress
+    command: str,
+    setup: Setup,
+    typed: dict[str, Any],
+    skips_sharp: bool,
+    job: Job,
+    is_sharing: bool,
+    tell: OnProgress,
 ) -> batch.Done:
-    request, budget = setup.request, Budget.of(setup.request.resources, is_sharing, tell)
+    request, budget = setup.request, Budget.of(setup.request.resources, is_sharing)
+    planning, solving = opening.expected_seconds(job, budget.jobs, not setup.given)
+    planned = _SOLVED * planning / (planning + solving)
+    budget.tell = part_of(tell, 0, planned)
     if is_drawn := "plot" in job.sides or "report" in job.sides:
         budget.reserve_drawing(1)
     restoration = Restoration.of_file(setup, Path(job.source), budget, job.output)
@@ -72,9 +100,15 @@ def _restore(
         raise InputError("There is nothing to fill; mark the pixels with --mask.")
     if not holds_floats(job.wider or job.output):
         restoration.target = replace(restoration.target, may_widen=False)
+    budget.tell = part_of(tell, planned, _SOLVED)
     outcome = restoration.solve()
+    if skips_sharp and outcome.stop_reason == "unchanged" and not picture.others:
+        line = f"{job.source}: {headline(outcome.plans[0])}; nothing is written"
+        known = facts(outcome, request) | {"status": "skipped", "output": None}
+        doubts = [each for each in outcome.warnings if each not in restoration.losses]
+        return batch.Done([line], known, doubts)
 
-    tell("writing", 1)
+    tell("writing", _SOLVED)
     warnings, stored = list(outcome.warnings), outcome.output.pixels.dtype
     is_widened = restoration.target.may_widen and stored != picture.pixels.dtype
     if is_widened and job.wider and not holds_floats(job.output):
@@ -103,11 +137,11 @@ def _restore(
         return result_of(other, its, repeating_flags(its, typed, None)), describe(its, request)
 
     made_by, summary = line_of(repeat), describe(outcome, request)
-    if _is_a_copy(job, picture, outcome, request):
+    if copy := _place_of_copy(job, picture, outcome, request):
+        job.output = copy
         ownership.claim(job)
-        # Encoding a JPEG again would be a change.
-        with atomic_write(job.output) as file:
-            file.write(Path(job.source).read_bytes())
+        with atomic_write(copy) as file, open(job.source, "rb") as original:
+            shutil.copyfileobj(original, file)
         warnings = [each for each in warnings if each not in restoration.losses]
     else:
         result, marking = result_of(restoration, outcome, repeat), _marking_flags(request)
@@ -126,7 +160,7 @@ def _restore(
             f"stored as {stored} in the same counts, as {picture.pixels.dtype} would clip"
         )
     if is_drawn:
-        tell("drawing", 1)
+        tell("drawing", _SOLVED)
         from istadeblur.report import page, plot
         from istadeblur.report.run import Run
 
@@ -148,8 +182,16 @@ def _marking_flags(request: Request) -> list[str]:
     return flags if init is None or init in STARTS else [*flags, "--init"]
 
 
-def _is_a_copy(job: Job, picture: Picture, outcome: Outcome, request: Request) -> bool:
+def _place_of_copy(job: Job, picture: Picture, outcome: Outcome, request: Request) -> Path | None:
+    """Where the input's own bytes go, if it needs nothing and no other form is asked for."""
+    asks_more = request.region.given("crop", "depth", "series", "axes") or picture.others
+    if outcome.stop_reason != "unchanged" or asks_more:
+        return None
     kind = format_for(job.output)
-    is_lossy_again = kind is not None and kind.is_lossy and kind.name == picture.metadata.format
-    is_whole = not request.region.crop and not request.region.depth
-    return outcome.stop_reason == "unchanged" and is_lossy_again and is_whole
+    if kind and kind.is_lossy and kind.name == picture.metadata.format:
+        return job.output  # encoding it again would be a change
+    # --psf none converts a file. An OME-TIFF may name other files, and a store is many.
+    if not outcome.plans[0].reasons.is_blind or picture.metadata.ome or os.path.isdir(job.source):
+        return None
+    is_alike = job.output.name.lower().endswith(paths.own_suffix(job.source).lower() or "/")
+    return job.output if is_alike else job.copy if paths.own_suffix(job.source) else None

@@ -7,6 +7,7 @@ from istadeblur.cli.options import as_typed
 from istadeblur.render.plan import Plan
 from istadeblur.render.solving import Outcome
 from istadeblur.render.stages import Finish
+from istadeblur.report.words import headline
 from istadeblur.settings import Request
 from istadeblur.settings.group import flag_of
 
@@ -44,10 +45,9 @@ def describe_plans(plans: list[Plan], request: Request) -> list[str]:
     for number, plan in enumerate(plans, 1):
         words = plan.blur.psf.description + (" in linear light" if plan.units.linear else "")
         words = f"{words}; noise {plan.noise.level:g}; lambda {plan.lam:g}"
-        if plan.reasons.is_blind:
-            idle = f"{plan.reasons.unblurred}, so left as it is"
-            words = idle if plan.changes_nothing else f"found {words}"
-        lines.append(f"{_group(request)} {number}: {words}" if plans[1:] else words)
+        words = f"found {words}" if plan.reasons.is_blind else words
+        if not plan.changes_nothing:
+            lines.append(f"{_group(request)} {number}: {words}" if plans[1:] else words)
     name, evidence = reasons.kind
     whys = dict.fromkeys(c.reason for plan in plans for c in plan.reasons.choices if c.reason)
     lines.append(
@@ -61,7 +61,10 @@ def describe_plans(plans: list[Plan], request: Request) -> list[str]:
 
 
 def describe(outcome: Outcome, request: Request) -> list[str]:
-    lines, plan, history = describe_plans(outcome.plans, request), outcome.plans[0], outcome.history
+    """What was wrong and what was done, and then the figures."""
+    plan, history, lines = outcome.plans[0], outcome.history, list(map(headline, outcome.plans))
+    named = [f"{_group(request)} {number}: {line}" for number, line in enumerate(lines, 1)]
+    lines = (named if len(set(lines)) > 1 else lines[:1]) + describe_plans(outcome.plans, request)
     if outcome.stop_reason != "unchanged":
         value, method = history.objective[-1], plan.method
         prior = "" if method.algorithm == "rl" else f" with the {method.model.prior} prior"

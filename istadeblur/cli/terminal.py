@@ -9,12 +9,14 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
+from istadeblur.cli import pipes
+from istadeblur.cli.pace import OnProgress, Pace
 from istadeblur.errors import printable
 
 
 def _print(text: str, stream: TextIO) -> bool:
     """False if the text is lost, as on a full disk; not if its reader has left, as `head` does."""
-    encoding = stream.encoding or "utf-8"
+    text, encoding = pipes.shown(text), stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
     except OSError as error:
@@ -55,14 +57,15 @@ class Terminal:
         self._draw: Callable[[], Callable[[], None]]  # shows the bars, and returns their eraser
         self._erase: Callable[[], None]
         self._said: set[str] = set()
+        self._finished = 0
         self.cancelled = threading.Event()
         self.lost_json = False
 
     @contextlib.contextmanager
-    def showing(self, files: int) -> Iterator[Callable[[], None]]:
-        """Show progress while the block runs. Call what it yields for each finished file."""
+    def showing(self, files: int) -> Iterator[None]:
+        """Show progress while the block runs."""
         if self._quiet or not sys.stderr.isatty():
-            yield lambda: None
+            yield
             return
         from rich import progress
         from rich.console import Console
@@ -75,7 +78,8 @@ class Terminal:
                 "{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)
             ),
             progress.BarColumn(20),
-            progress.TimeElapsedColumn(),
+            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.fields[left]} left"),
             console=Console(stderr=True),
             expand=True,
         )
@@ -93,37 +97,46 @@ class Terminal:
             live.start(refresh=True)
             return live.stop
 
-        overall = self._bars.add_task(f"0 of {files} files", total=files, visible=files > 1)
-        counts = iter(range(1, files + 1))
-
-        def advance() -> None:
-            self._bars.update(overall, advance=1, description=f"{next(counts)} of {files} files")
-
+        self._files, self._whole = files, Pace(0)
+        self._overall = self._bars.add_task(
+            f"0 of {files} files", total=1, visible=files > 1, left=self._whole
+        )
         self._draw, self._erase = draw, draw()
         try:
-            yield advance
+            yield
         finally:
             with self._lock:
                 self._erase()
                 self._bars = None
 
     @contextlib.contextmanager
-    def bar(self, name: str) -> Iterator[Callable[[str, float], None]]:
-        """One file's bar. What it yields takes a stage and its share, and is where Ctrl-C lands."""
-        bars = self._bars
-        label = printable(name if len(name) <= 36 else f"{name[:20]}...{name[-13:]}")
-        task = bars and bars.add_task(label, total=1)
+    def bar(self, name: str, seconds: float = 2.0) -> Iterator[OnProgress]:
+        """The bar of a file that should take so long. Ctrl-C lands in what it yields."""
+        bars, pace, name = self._bars, Pace(seconds), pipes.shown(name)
+        label = printable(name if len(name) <= 28 else f"{name[:12]}...{name[-13:]}")
+        task = bars and bars.add_task(label, total=1, left=pace)
 
-        def update(stage: str, share: float) -> None:
+        def reach(fraction: float) -> None:
+            with self._lock:
+                self._whole.expected = self._whole.expected or seconds * self._files
+                self._whole.done += max(fraction - pace.done, 0) / self._files
+                pace.reach(fraction)
+            words = f"{self._finished} of {self._files} files"
+            bars.update(self._overall, description=words, completed=self._whole.done)
+
+        def update(stage: str, fraction: float) -> None:
             if self.cancelled.is_set():
                 raise KeyboardInterrupt
             if bars and task in bars.task_ids:
-                bars.update(task, description=f"{label}: {stage}", completed=share)
+                reach(fraction)
+                bars.update(task, description=f"{label}: {stage}", completed=pace.done)
 
         try:
             yield update
         finally:
             if bars:
+                self._finished += 1
+                reach(1)
                 bars.remove_task(task)
 
     @contextlib.contextmanager

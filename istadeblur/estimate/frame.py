@@ -10,7 +10,7 @@ from istadeblur.psf import Psf
 LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.5, 32.0  # the range that the judge was fitted on
 DOUBT = (
     "The blur was hard to make out, so the picture is restored gently; "
-    "--crop a part with clear edges, --save-psf there, and give that --psf."
+    "istadeblur preview shows other guesses to choose from by eye."
 )
 
 

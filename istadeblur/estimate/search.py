@@ -1,6 +1,7 @@
 """Finding a picture's blur: gather candidates, and let one judge choose."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -45,7 +46,7 @@ MISFIT = (
 )
 UNTOLD = (
     "The picture looks blurred, but the blur could not be told, so it is left as it is; "
-    "--crop a part with clear edges, --save-psf there, and give that --psf."
+    "istadeblur preview shows some guesses to choose from by eye."
 )
 
 
@@ -53,11 +54,11 @@ def find_blur(
     frame: Frame, family: str, families: Collection[str], largest: int | None, budget: Budget
 ) -> Finding:
     """Estimate the PSF within `family`; or if that is "auto", among `families` and no blur."""
-    budget.tell("reading the spectrum", 0)
+    budget.tell("reading the spectrum", 0.1)
     if not (judge := judge_of(frame)):
         return Finding(psf.identity())
     with ThreadPoolExecutor(budget.jobs) as pool:
-        search = _Search(judge, frame.is_region, largest, pool, lambda at: budget.tell(at, 0))
+        search = _Search(judge, frame.is_region, largest, pool, budget)
         return search.any_blur(families) if family == "auto" else search.within(family)
 
 
@@ -97,10 +98,10 @@ class _Search:
         is_region: bool,
         largest: int | None,
         pool: Executor,
-        on_stage: Callable[[str], None],
+        budget: Budget,
     ) -> None:
         self._judge, self._pyramid, self._is_region = judge, judge.pyramid, is_region
-        self._largest, self._pool, self._on_stage = largest, pool, on_stage
+        self._largest, self._pool, self._budget = largest, pool, budget
         spectrum = judge.spectrum()
         self._unblurred = pool.submit(judge.hear, psf.identity())
         self._shapes = Shapes(spectrum, judge.pyramid.side)
@@ -152,7 +153,12 @@ class _Search:
         makers["cut"] = shapes.cut_gaussian
         found = self._pool.map(lambda name: makers[name](), filter(families.__contains__, makers))
         blurs = [each for each in found if support.spread(each.weights) >= LEAST_SPREAD]
-        return list(self._pool.map(self._judge.hear, blurs))
+        self._budget.tell("weighing simple blurs", 0.2)
+        return [self._offered(each) for each in self._pool.map(self._judge.hear, blurs)]
+
+    def _offered(self, candidate: Candidate) -> Candidate:
+        self._budget.offer(candidate.psf, candidate.share)
+        return candidate
 
     def _with_doubt(self, chosen: Candidate) -> Finding:
         finding = _finding(chosen, self._is_region)
@@ -163,14 +169,18 @@ class _Search:
 
     def _shake(self) -> Candidate:
         def rough(start: Start) -> tuple[Trace, Candidate]:
-            self._on_stage("tracing camera shake")
+            self._budget.tell("tracing camera shake", 0.3 + 0.3 * next(begun) / len(starts))
             trace = Trace.rough(self._pyramid, start)
             return trace, self._hear(trace.at_full_size())
 
-        starts = starts_for(self._pyramid, self._largest)
+        starts, begun = starts_for(self._pyramid, self._largest), itertools.count()
         traces = sorted(self._pool.map(rough, starts), key=lambda pair: -pair[1].share)
-        self._on_stage("refining camera shake")
-        return _best(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
+        self._budget.tell("refining camera shake", 0.6)
+        refined = list(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
+        for each in *refined, *(rough for _, rough in traces[REFINED:]):
+            self._offered(each)
+        self._budget.tell("refining camera shake", 0.9)
+        return _best(refined)
 
     def _refined(self, trace: Trace, kept: Candidate) -> Candidate:
         """Upward in scale, for as long as that does no harm. It keeps its best score."""
@@ -181,6 +191,7 @@ class _Search:
             return finer.share > mark - (LONG_LEEWAY if is_long and trace.level == 0 else LEEWAY)
 
         while mark > USELESS and trace.can_be_finer(self._pyramid):
+            self._budget.tell("refining camera shake", 0.6 + 0.3 / (1 + trace.level))
             trace = trace.finer(self._pyramid)
             if not is_as_good(finer := self._hear(trace.at_full_size())):
                 return replace(kept, share=mark)

@@ -15,7 +15,10 @@ from istadeblur.psf import Psf
 from istadeblur.render.solving import Assignment, Outcome, overall_reason, solve_tiles
 from istadeblur.storage import Target
 
-_NOTHING = "No blur was found in the region, so it is left as it is; give its --psf."
+_NOTHING = (
+    "No blur was found in the region, so it is left as it is; "
+    "istadeblur preview shows some guesses to choose from by eye."
+)
 
 
 def render(
