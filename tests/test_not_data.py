@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageDraw, ImageFont
 from scenes import CAMERA, PORTRAIT, SMALL, blurred, load, psnr, save
-from scipy import special
+from scipy import ndimage, special
 
 from istadeblur import blur, restore
 from istadeblur.errors import InputError, UsageError
@@ -181,3 +181,58 @@ def test_a_last_axis_of_one_is_grey_and_a_number_is_no_psf():
     for number in (1.5, np.float32(2), np.array(3)):
         with pytest.raises(UsageError, match="sigma="):
             restore(SOFT, number)
+
+
+def seen_by_a_telescope(image):
+    observation = Observation(Layer(image[..., None]), is_from_telescope=True)
+    return screen(observation, Request(), None)[0].status((), np.s_[0 : len(image), 0 : len(image)])
+
+
+def track(shape, start, end, width=0.25):
+    """Unit charge for each pixel of its length, which diffuses a little."""
+    points = np.linspace(start, end, 200)
+    down, across = (
+        np.diff(special.ndtr((np.arange(n + 1) - 0.5 - at[:, None]) / width))
+        for n, at in zip(shape, points.T, strict=True)
+    )
+    return down.T @ across * np.hypot(*np.subtract(end, start)) / 200
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        300 * track(SMALL.shape, (20, 50), (23, 59)),
+        3000 * track(SMALL.shape, (40, 20), (47, 26)),
+        80 * track(SMALL.shape, (5, 60), (11, 60)),
+        -300.0 * (np.indices(SMALL.shape)[1] == 70),
+    ],
+    ids=["shallow", "diagonal", "faint", "dark column"],
+)
+def test_a_track_does_not_spread(flaw):
+    frame = COUNTS.astype(np.float32)
+    clean, hit = (restore(each, sigma=1.5) for each in (frame, frame + np.float32(flaw)))
+    assert hit.noise == pytest.approx(clean.noise, rel=0.1)
+    near, far = (ndimage.binary_dilation(np.abs(flaw) > 10, iterations=n) for n in (1, 7))
+    around = far & ~near
+    assert np.sqrt(np.mean((hit.image - clean.image)[around] ** 2)) < 3 * clean.noise
+
+
+@pytest.mark.parametrize(("width", "trail"), [(0.8, 0.01), (1.2, 0.01), (3, 0.01), (2, 8)])
+def test_tracks_are_found_among_stars_and_nebulae(rng, width, trail):
+    sky = 100 + 3e4 * np.exp(-(np.hypot(*np.ogrid[-90:110, -90:110]) ** 2) / 1500)
+    for *place, light in rng.uniform((20, 0, 2), (199, 199, 6), (60, 3)):
+        end = np.add(place, (0, trail))
+        sky += 10**light / trail * track(sky.shape, place, end, width / 2.355)
+    ray = 900 * track(sky.shape, (4, 100), (9, 112))
+    found = seen_by_a_telescope(rng.poisson(sky + ray).astype(np.float32)) == STUCK
+    assert found[ray > 100].all()
+    assert not found[~ndimage.binary_dilation(ray > 10, iterations=3)].any()
+
+
+def test_a_border_of_zeros_is_nodata_but_a_black_ground_is_not():
+    aligned = COUNTS + np.uint16(500)
+    aligned[:5] = aligned[:, -3:] = 0
+    expected = restore(np.ma.masked_equal(aligned, 0), sigma=1.5).image
+    assert np.array_equal(restore(aligned, sigma=1.5).image, expected.data)
+    moon = ndimage.gaussian_filter(3e3 * (np.hypot(*np.ogrid[-40:40, -40:40]) < 30), 1.5)
+    assert not seen_by_a_telescope(moon.astype(np.uint16)).any()

@@ -1,4 +1,4 @@
-"""Values that no scene gave: what programs write for "no data", and stuck pixels.
+"""Values that no scene gave: what programs write for "no data", stuck pixels and tracks.
 
 Light that came through a lens has flanks, however small its source, and print has other sharp
 strokes around it. A stuck pixel has neither.
@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from istadeblur.arrays import Array
+from istadeblur.observe.tracks import Tracks
 
 _FILLERS = (-999, -9999, -32767, -32768, -99999)  # as maps and instruments write them
 _VAST = 1e20  # NumPy's, netCDF's and GDAL's fillers for floats lie past this
@@ -19,6 +20,8 @@ REACH = 12  # pixels around a suspect that are looked at; the next letter is no 
 _COMMON = 0.99  # what more than 1% of the pixels do is noise or texture, not a fault
 _OVER_NOISE = 15  # times a common spike, so about 40 deviations: a star's flanks show by then
 _OVER_STEP = 20  # times the least step between values, which may be one photon
+# A track's length also tells it from noise, so it need stand out by only about three deviations.
+_TRACK_OVER_NOISE, _TRACK_OVER_STEP, _TRACKLESS = 2.4, 4, 0.9  # the last is a share of the pixels
 _OF_RANGE = 0.25  # of the picture's range; a smaller spike harms nothing
 # A flank, over the peak. A star 0.8 pixels wide has 7% on a pixel's centre, and 0.3% on a corner.
 _FLANK_ALONE, _FLANK_OF_CLUSTER = 0.04, 0.0015
@@ -84,9 +87,10 @@ class Faults:
     usual: tuple[float, float] = (-math.inf, math.inf)  # a filler within this may be data
     least_spike: float = math.inf
     wild: Wild | None = None
+    tracks: Tracks | None = None
 
     @classmethod
-    def judged_from(cls, rows: Array, wild: Wild | None) -> "Faults":
+    def judged_from(cls, rows: Array, wild: Wild | None, flank: float) -> "Faults":
         """`rows` is (count, X, channels) in float64, with NaN where nothing is known."""
         rows = np.where(_is_filler(rows), np.nan, rows)
         if wild:
@@ -95,10 +99,12 @@ class Faults:
         known, steps = np.isfinite(smooth), np.abs(centre - rows[:, :-2])
         if not (steps := steps[known & (steps > 0)]).size:
             return cls()
-        spike = np.quantile(np.abs(centre - smooth)[known], _COMMON)
+        grain, spike = np.quantile(np.abs(centre - smooth)[known], [_TRACKLESS, _COMMON])
         low, high = map(float, np.quantile(smooth[known], [1 - _COMMON, _COMMON]))
         least = max(_OVER_NOISE * spike, _OVER_STEP * steps.min(), _OF_RANGE * (high - low))
-        return cls((2 * low - high, 2 * high - low), float(least), wild)
+        track = max(_TRACK_OVER_NOISE * grain, _TRACK_OVER_STEP * steps.min())
+        tracks = Tracks(float(track), flank) if flank else None
+        return cls((2 * low - high, 2 * high - low), float(least), wild, tracks)
 
     def fillers(self, stored: Array) -> Array:
         found = _outside(stored, self.usual)
@@ -108,6 +114,10 @@ class Faults:
     def stuck(self, stored: Array, missing: Array) -> Array:
         """Exact but for the `REACH` pixels next to a cut."""
         found = np.zeros(missing.shape, bool)
+        if self.tracks:
+            for index in np.ndindex(found.shape[:-2]):
+                values = np.where(missing[index], np.float32(np.nan), stored[index].mean(-1, "f4"))
+                found[index] = self.tracks.pixels(values) & np.isfinite(values)
         suspects = _beside_a_step(stored, self.least_spike)
         if not suspects.any():
             return found

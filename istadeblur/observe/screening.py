@@ -18,6 +18,8 @@ _MOSAIC = 1.5  # steps to the next pixel over steps to the one after; under 1 in
 _FEWEST = 256  # values; fewer show no pattern
 _DITHERED = 16  # levels; a picture with so few alternates to make its greys
 _BLOCK = 8  # pixels a side; a hole this wide is not filled well
+_FLANKS = 0.1, 0.3  # over a line's height; seeing only 1.2 pixels wide leaves 0.13
+_CLEAR_OF_ZERO = 0.25  # of the median: 99% of the other values lie above it if zero is a filler
 
 
 def screen(
@@ -28,19 +30,55 @@ def screen(
     if is_deblurring and not observation.axes and request.only_deblurs:
         with np.errstate(all="ignore"):
             observation = replace(observation, overlays=find_overlays(observation.image.pixels))
+    flank = _least_flank(observation, psf)
+    if flank and observation.nodata is None and _is_filled_with_zeros(observation):
+        observation = replace(observation, nodata=0)
     stored, status = _sample(observation)
     with np.errstate(all="ignore"):
         known = np.where((status == 0)[..., None] & np.isfinite(stored), stored, np.nan)
         rows = _thinned(known)
         # Eight bits have no room for a wild value, only for a sharp one.
-        faults = Faults.judged_from(rows, Wild.among(known, rows) if stored.itemsize > 1 else None)
-        known[faults.fillers(known) | (faults.wild.pixels(known) if faults.wild else False)] = (
-            np.nan
-        )
+        wild = Wild.among(known, rows) if stored.itemsize > 1 else None
+        faults = Faults.judged_from(rows, wild, flank)
         warnings = _check_mask(stored, status == MASKED)
     if not is_deblurring and request.model.lam is not None:
         faults = Faults(faults.usual)  # the stated problem allows lone points
     return replace(observation, faults=faults), warnings
+
+
+def _least_flank(observation: Observation, psf: Psf | None) -> float:
+    """How soft each line of the scene is known to be, by the seeing or a wide PSF; or 0.
+
+    A photo may hold sharp wires, a microscope may sample coarsely, and a streak is thin one way.
+    """
+    is_photo = observation.channels > 1 and not observation.is_from_telescope
+    if is_photo or observation.image.pixels.dtype.itemsize == 1:
+        return 0
+    if not psf:
+        return _FLANKS[0] * observation.is_from_telescope
+    bends = (np.diff(psf.weights, 2, axis, prepend=0, append=0) for axis in (-2, -1))
+    softness = np.sum(psf.weights**2) / max(np.sum(each**2) for each in bends)  # 1 at sigma 0.8
+    return min(_FLANKS[0] * float(softness), _FLANKS[1]) if softness > 1 else 0
+
+
+def _is_filled_with_zeros(observation: Observation) -> bool:
+    """As aligning frames leaves them: from a corner on, and with no slope that leads down there."""
+    indices = observation.groups(volume=False)[0]
+    height, width = observation.shape(indices[0])
+    corners = (
+        observation.image.read(index, (slice(top, top + 2), slice(left, left + 2)))
+        for index in {indices[0], indices[-1]}
+        for top in (0, max(height - 2, 0))
+        for left in (0, max(width - 2, 0))
+    )
+    if not any(np.sum((corner == 0).all(-1)) > 1 for corner in corners):
+        return False
+    stored, status = _sample(observation)
+    others = stored[(status == 0)[..., None] & np.isfinite(stored) & (stored != 0)]
+    if len(np.unique(others[:_SAMPLED])) <= _DITHERED:  # a drawing, or a few photons
+        return False
+    low, middle = np.quantile(others, [0.01, 0.5])
+    return bool(low > _CLEAR_OF_ZERO * middle > 0)
 
 
 def _sample(observation: Observation) -> tuple[Array, Array]:
