@@ -5,10 +5,13 @@ import pylops
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from istadeblur import fista, ista, norm_tv, prox_tv, twist
+from istadeblur.optim.operators import Functions
+from istadeblur.optim.solvers.lucy import ClippedCounts, lucy_step
+from istadeblur.optim.solvers.shrinkage import nonnegative
 
 LAM = 0.1
 NEVER = {"stop_criterion": 3}
@@ -128,3 +131,24 @@ def test_odd_problems_end_finite_and_no_worse(solver, shape, scale, lam):
     x, _, values, _ = solver(rng.normal(size=shape[0]), scale * rng.normal(size=shape), lam)
     assert np.isfinite(x).all()
     assert values[-1] <= values[0]
+
+
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_fista_among_nonnegative_numbers_meets_an_active_set_method(rng, is_scaled):
+    matrix, y = rng.normal(size=(30, 7)), rng.normal(size=30)
+    gram = matrix.T @ matrix
+    lip = np.abs(gram).sum(1) if is_scaled else np.linalg.norm(gram, 2)
+    found = nonnegative(lambda x: gram @ x - matrix.T @ y, np.ones(7), lip, 300)
+    assert found == pytest.approx(optimize.nnls(matrix, y)[0], abs=1e-8)
+
+
+def test_lucy_steps_raise_a_clipped_light_to_its_true_height(rng):
+    matrix = rng.uniform(0.1, 1, (11, 3)) ** 3
+    matrix /= matrix.sum(0)
+    truth, is_known = np.array([0.5, 40, 2]), np.arange(11) != 4
+    light = np.minimum(matrix @ truth, 5) * is_known
+    counts, x = ClippedCounts(light, 0.1, is_known, light == 5), np.ones(3)
+    for _ in range(3000):
+        x = lucy_step(x, Functions(matrix.dot, matrix.T.dot), counts.gradient(matrix @ x), pace=1.5)
+    assert (light == 5).any()
+    assert x == pytest.approx(truth, rel=0.01)

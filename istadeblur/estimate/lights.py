@@ -4,6 +4,8 @@ What stands above the dark ground is taken for a few points, blurred. Richardson
 points and the PSF in turn. They keep both positive, and a clipped pixel only asks for enough light.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import fft
 
@@ -11,13 +13,15 @@ from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.periodic import ground, margins_around, transfer, unwrap
 from istadeblur.estimate.support import without_specks
+from istadeblur.optim.operators import Functions
+from istadeblur.optim.solvers.lucy import ClippedCounts, lucy_step
 
 ALTERNATIONS, POINT_STEPS, PSF_STEPS = 8, 6, 3
 WIDTH = 0.5  # of the PSF's room; anything wider is ground
 BRIGHT = 0.997  # the quantile that is the unit of brightness below
 FLOOR = 0.02  # stands in for the noise
 PRICE, DIM = 2.0, 0.3  # for light at a pixel that is dimmer than this; it falls at finer scales
-PSF_PACE = 1.8  # a power of each step; past 2, the steps diverge
+POINT_PACE, PSF_PACE = 1.5, 1.8  # powers of each step
 SEED, FAINT = 2e-3, 0.02  # of the PSF's peak: what a zero may grow from, and what is taken off
 
 
@@ -35,31 +39,33 @@ class Lights:
     def __init__(self, crops: Sample, psf_shape: Shape) -> None:
         above = np.maximum(crops.values - ground(crops.values, int(WIDTH * max(psf_shape))), 0)
         margins = margins_around(above.shape, psf_shape)
-        self._seen = np.pad(above / (float(np.quantile(above, BRIGHT)) or 1), margins) + FLOOR
-        self._grid, known = self._seen.shape[1:], np.pad(crops.known, margins)
-        # The limits of observed over predicted: 1 where nothing is known, and 1 or more if clipped.
-        self._least = (~known | np.pad(crops.clipped, margins)).astype(np.float32)
-        self._most = np.where(known, np.float32(np.inf), np.float32(1))
+        light = np.pad(above / (float(np.quantile(above, BRIGHT)) or 1), margins)
+        known, clipped = (np.pad(each, margins) for each in (crops.known, crops.clipped))
+        self._counts, self._grid = ClippedCounts(light, FLOOR, known, clipped), light.shape[1:]
 
     def first_points(self, weights: Array) -> Array:
-        spread = self._filter(self._seen - FLOOR, transfer(weights, self._grid).conj())
-        return np.maximum(spread, 1e-3)
+        return np.maximum(self._blur(weights).adjoint(self._counts.light), 1e-3)
 
     def gather(self, points: Array, weights: Array, price: float, steps: int) -> Array:
-        response = transfer(weights, self._grid)
+        blur = self._blur(weights)
         for _ in range(steps):
-            growth = self._filter(self._ratio(self._filter(points, response)), response.conj())
-            growth = np.maximum(growth, 1e-3) / (1 + price * DIM / (points + DIM))
-            points = np.maximum(points * growth * np.sqrt(growth), 1e-5)
+            slope = self._counts.gradient(blur.forward(points))
+            prices = price * DIM / (points + DIM)
+            points = lucy_step(points, blur, slope, price=prices, pace=POINT_PACE, least=1e-3)
+            np.maximum(points, 1e-5, out=points)
         return points
 
     def fit_psf(self, points: Array, weights: Array) -> Array:
-        spectrum = fft.rfft2(points / points.sum())
+        """The same steps, with the points as the operator."""
+        spectrum, grid, shape = fft.rfft2(points), self._grid, weights.shape
+        drawn = Functions(
+            lambda psf: fft.irfft2(transfer(psf, grid) * spectrum, grid),
+            lambda y: unwrap(fft.irfft2((spectrum.conj() * fft.rfft2(y)).sum(0), grid), shape),
+        )
         for _ in range(PSF_STEPS):
-            predicted = fft.irfft2(transfer(weights, self._grid) * spectrum, self._grid)
-            pull = (spectrum.conj() * fft.rfft2(self._ratio(predicted * points.sum()))).sum(0)
-            growth = np.maximum(unwrap(fft.irfft2(pull, self._grid), weights.shape), 1e-3)
-            weights = np.maximum(weights, SEED * weights.max()) * growth**PSF_PACE
+            slope = self._counts.gradient(drawn.forward(weights))
+            seeded = np.maximum(weights, SEED * weights.max())
+            weights = lucy_step(seeded, drawn, slope, points.sum(), pace=PSF_PACE, least=1e-3)
             weights /= weights.sum()
         weights = np.maximum(weights - FAINT * weights.max(), 0)
         return np.asarray(weights / weights.sum())
@@ -67,14 +73,16 @@ class Lights:
     def costs(self, weights: Array, price: float) -> tuple[float, float]:
         """For this PSF's points, per unit of light: their misfit, and how many there are."""
         points = self.gather(self.first_points(weights), weights, price, POINT_STEPS + 2)
-        ratio = self._ratio(self._filter(points, transfer(weights, self._grid)))
-        misfit, light = np.sum(self._seen * (np.log(ratio) + 1 / ratio - 1)), self._seen.sum()
+        misfit = self._counts.value(self._blur(weights).forward(points))
+        light = self._counts.y.sum()
         return float(misfit / light), float(np.log1p(points / DIM).sum() / light)
 
-    def _ratio(self, predicted: Array) -> Array:
-        ratio = self._seen / (np.maximum(predicted, 0) + FLOOR)
-        return np.asarray(np.minimum(np.maximum(ratio, self._least), self._most))
+    def _blur(self, weights: Array) -> Functions:
+        def filtered(response: Array, image: Array) -> Array:
+            spectrum = fft.rfft2(image)
+            spectrum *= response
+            spectrum = fft.ifft(spectrum, axis=-2, overwrite_x=True)  # irfft2 would copy it
+            return np.asarray(fft.irfft(spectrum, self._grid[-1]))
 
-    def _filter(self, image: Array, response: Array) -> Array:
-        filtered: Array = fft.irfft2(fft.rfft2(image) * response, self._grid)
-        return filtered
+        response = transfer(weights, self._grid)
+        return Functions(partial(filtered, response), partial(filtered, response.conj()))

@@ -9,6 +9,7 @@ from istadeblur._jit.blind import weighted_steps
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.crops import Sample
 from istadeblur.optim.operators import roughness
+from istadeblur.optim.solvers.shrinkage import nonnegative
 from istadeblur.psf import wrap
 
 PSF_STEPS = 25
@@ -95,15 +96,14 @@ def solve_psf(
         np.exp(-2j * np.pi * np.outer(np.arange(count), np.arange(n)) / size).astype(np.complex64)
         for count, n, size in zip(matrix.shape, start.shape, lags.shape, strict=True)
     )
-    step, up, back = 1 / matrix.max(), down.conj().T, across.conj()
+    lip, up, back = matrix.max(), down.conj().T, across.conj()
     matrix[:, 1:] *= 2  # for the half of the spectrum that is not stored
     matrix /= lags.size
-    current = ahead = start.astype(np.float32)
-    for index in range(PSF_STEPS):
-        slope = (up @ (matrix * (down @ ahead @ across.T)) @ back).real - target
-        previous, current = current, np.maximum(ahead - step * slope, 0)
-        ahead = current + index / (index + 3) * (current - previous)
-    return current
+
+    def gradient(weights: Array) -> Array:
+        return np.asarray((up @ (matrix * (down @ weights @ across.T)) @ back).real - target)
+
+    return nonnegative(gradient, start.astype(np.float32), lip, PSF_STEPS)
 
 
 def unwrap(periodic: Array, shape: Shape) -> Array:

@@ -18,6 +18,7 @@ from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.periodic import transfer, unwrap
 from istadeblur.estimate.pyramid import ZOOM, Pyramid
 from istadeblur.estimate.support import centred, spread, without_specks, zoomed
+from istadeblur.optim.solvers.shrinkage import nonnegative
 
 COARSEST_SIDE, TRACED_SIDE = 100, 400  # of the picture, at the first level and the last traced
 CROP_SIDE, CROPS, CROPS_ACROSS = 128, 16, 2.6
@@ -133,19 +134,15 @@ class _Drawing:
             spectra = fft.rfft2((self._matrix @ weights).reshape(self.psfs.shape), small) * response
             return np.asarray(back @ fft.irfft2(spectra, small)[:, *map(slice, self.shape)].ravel())
 
-        current = ahead = self._weights
+        start = self._weights
         # Drawn with its own lags, the start cancels what their cutting would get wrong.
         left = unwrap(fft.irfft2(cross - curvature * transfer(self.psfs, grid), grid), self.shape)
-        target = back @ left.ravel() + normal(current, response)
+        target = back @ left.ravel() + normal(start, response)
         error = math.sqrt(lags.max((1, 2)).sum() / math.prod(grid))
-        target -= price * error / (1 + current / (polish.ESTABLISHED * current.max()))
-        step = 1 / (normal(np.ones_like(current), transfer(np.abs(lags), small).real) + 1e-20)
-        for index in range(STEPS):
-            slope = normal(ahead, response) - target
-            previous, current = current, np.maximum(ahead - step * slope, 0)
-            ahead = current + index / (index + 3) * (current - previous)
+        target -= price * error / (1 + start / (polish.ESTABLISHED * start.max()))
+        lips = normal(np.ones_like(start), transfer(np.abs(lags), small).real) + 1e-20
         poses = np.zeros_like(self.room)
-        poses[self._taken] = current
+        poses[self._taken] = nonnegative(lambda x: normal(x, response) - target, start, lips, STEPS)
         return poses if poses.any() else self.room
 
 

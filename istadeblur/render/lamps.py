@@ -16,6 +16,7 @@ from istadeblur.imaging.units import NEARLY_CLIPPED
 from istadeblur.observe.sample import filled
 from istadeblur.optim.operators import fast_grid
 from istadeblur.optim.problem import Operator
+from istadeblur.optim.solvers.lucy import ClippedCounts, lucy_step
 from istadeblur.render.plan import Plan
 from istadeblur.render.tiling import Tile
 
@@ -64,9 +65,9 @@ def find(observed: Array, plan: Plan, tile: Tile) -> Lamps | None:
         [(0, 0), *((0, n) for n in np.subtract(grid, seen.shape[1:]))],
     )
     operator = blur.operator(grid, tuple(first + origin))
-    above = np.pad(np.maximum(seen - ground, 0), margins) + _FLOOR
+    above = np.pad(np.maximum(seen - ground, 0), margins)
     is_known = np.pad(np.isfinite(observed[box]), margins)
-    points = _gather(operator, above, is_known, np.pad(is_clipped, margins))
+    points = _gather(operator, ClippedCounts(above, _FLOOR, is_known, np.pad(is_clipped, margins)))
 
     scene = points + np.pad(ground, margins)
     is_lamp = ndimage.binary_propagation(scene > _LAMP, mask=scene > 1)
@@ -104,15 +105,12 @@ def _outshines_white(seen: Array, blur: Blur, origin: Shape) -> bool:
     return bool(np.count_nonzero(is_too_dark) >= _FEWEST_CLIPPED)
 
 
-def _gather(operator: Operator, seen: Array, is_known: Array, is_clipped: Array) -> Array:
-    """Richardson-Lucy with momentum. A clipped pixel only asks for enough light."""
-    least = (is_clipped | ~is_known).astype(np.float32)
-    most = np.where(is_known, np.float32(np.inf), np.float32(1))
-    points = ahead = np.maximum(operator.adjoint(seen - _FLOOR), 1e-4)
+def _gather(operator: Operator, counts: ClippedCounts) -> Array:
+    """Richardson-Lucy steps, each from a point ahead."""
+    points = ahead = np.maximum(operator.adjoint(counts.light), 1e-4)
     for _ in range(_STEPS):
-        ratio = seen / (np.maximum(operator.forward(ahead), 0) + _FLOOR)
-        growth = operator.adjoint(np.minimum(np.maximum(ratio, least), most))
-        before, points = points, np.maximum(ahead * growth, 1e-6)
+        slope = counts.gradient(operator.forward(ahead))
+        before, points = points, np.maximum(lucy_step(ahead, operator, slope), 1e-6)
         ahead = points * np.clip(points / before, 0.5, 2) ** _MOMENTUM
     return points
 

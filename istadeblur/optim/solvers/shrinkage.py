@@ -1,13 +1,17 @@
 """ISTA, FISTA and TwIST. Each yields its starting point first."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from istadeblur.arrays import Array
 from istadeblur.optim.problem import UNBOUNDED, Point, Problem, Step, combine
 from istadeblur.optim.solvers.linesearch import Backtracking
+
+X = TypeVar("X", Array, Point)
 
 
 def ista(problem: Problem, x0: Array, *, lip: float, eta: float) -> Iterator[Step]:
@@ -19,36 +23,75 @@ def ista(problem: Problem, x0: Array, *, lip: float, eta: float) -> Iterator[Ste
         step = search.keep_better(step.point, search.descend(step.point), plain=True)
 
 
+def accelerated(
+    p: Callable[[X], X],
+    x0: X,
+    beyond: Callable[[X, X, float], X],
+    next_t: Callable[[float], float],
+) -> Iterator[X]:
+    """FISTA: the same steps from a point ahead (Beck & Teboulle 2009). From y_1 = x_0 and t_1 = 1:
+
+        x_k = p_L(y_k)
+        t_(k+1) = (1 + sqrt(1 + 4 t_k^2)) / 2, or a `next_t` that grows no faster
+        y_(k+1) = x_k + (t_k - 1) / t_(k+1) (x_k - x_(k-1))
+
+    It needs only p_L, so it also serves small problems whose L is known.
+    """
+    x, ahead, t = x0, x0, 1.0
+    while True:
+        yield x
+        before, x = x, p(ahead)
+        earlier, t = t, next_t(t)
+        ahead = beyond(x, before, (earlier - 1) / t)
+
+
+def nonnegative(
+    gradient: Callable[[Array], Array], x0: Array, lip: Array | float, count: int
+) -> Array:
+    """So many steps of FISTA among x >= 0, with t_(k+1) = t_k + 1/2 (Chambolle & Dossal 2015).
+
+    L may differ for each element.
+    """
+    steps = accelerated(
+        lambda v: np.maximum(v - gradient(v) / lip, 0),
+        x0,
+        lambda x, before, share: x + share * (x - before),
+        lambda t: t + 0.5,
+    )
+    return next(itertools.islice(steps, count, None))
+
+
 def fista(
     problem: Problem, x0: Array, *, lip: float, eta: float, monotone: bool, restart: bool = False
 ) -> Iterator[Step]:
-    """The same steps from a point ahead (Beck & Teboulle 2009). From y_1 = x_0 and t_1 = 1:
+    """`accelerated`, with a line search for L."""
+    search, start = Backtracking(problem, lip, eta), Point(problem, x0)
+    if monotone:
+        return _monotone_fista(search, start, restart)
+    return map(search.step, accelerated(search.descend, start, Point.beyond, _next_t))
 
-        x_k = p_L(y_k)
-        t_(k+1) = (1 + sqrt(1 + 4 t_k^2)) / 2
-        y_(k+1) = x_k + (t_k - 1) / t_(k+1) (x_k - x_(k-1))
 
-    Where J would rise, a `monotone` run keeps x_k = x_(k-1), and goes on from
-    y_(k+1) = x_k + t_k / t_(k+1) (p_L(y_k) - x_k). With `restart` it drops its momentum instead:
-    y_(k+1) = x_k and t_(k+1) = 1 (O'Donoghue & Candes 2015).
+def _monotone_fista(search: Backtracking, start: Point, restart: bool) -> Iterator[Step]:
+    """Where J would rise, x_k = x_(k-1) and y_(k+1) = x_k + t_k / t_(k+1) (p_L(y_k) - x_k).
+
+    With `restart`, y_(k+1) = x_k and t_(k+1) = 1 instead (O'Donoghue & Candes 2015).
     """
-    search = Backtracking(problem, lip, eta)
-    step = search.step(Point(problem, x0))
-    ahead, t = step.point, 1.0
+    step, ahead, t = search.step(start), start, 1.0
     while True:
         yield step
         held, candidate = step.point, search.descend(ahead)
-        if monotone:
-            step = search.keep_better(held, candidate, plain=ahead is held)
-        else:
-            step = search.step(candidate)
-        earlier, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+        step = search.keep_better(held, candidate, plain=ahead is held)
+        earlier, t = t, _next_t(t)
         if step.point is candidate:
             ahead = candidate.beyond(held, (earlier - 1) / t)
         elif restart:
             ahead, t = held, 1.0
         else:
             ahead = held.beyond(candidate, -earlier / t)
+
+
+def _next_t(t: float) -> float:
+    return (1 + math.sqrt(1 + 4 * t * t)) / 2
 
 
 def twist(
