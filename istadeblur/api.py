@@ -83,7 +83,7 @@ def restore(
         pixels = np.ma.MaskedArray(pixels, mask)
     return Result(
         lay_back(pixels),
-        restoration.blurs(outcome)[0].psf.weights,
+        restoration.blurs(outcome)[0].whole(),
         plan.lam,
         plan.noise.level,
         outcome.history,

@@ -127,4 +127,4 @@ def _scaled(blur: Blur, zoom: float) -> Blur:
     if isinstance(blur, Field):
         top, left, *frame = (round(zoom * n) for n in (*blur.corner, *blur.frame))
         return Field.of(scaled(blur.psfs), tuple(frame), blur.name).cut(top, left)
-    return replace(blur, psf=replace(blur.psf, weights=scaled(blur.psf.weights)))
+    return Blur(replace(blur.psf, weights=scaled(blur.psf.weights)))

@@ -124,7 +124,8 @@ def stack(shell, rng):
     """Two channels that state their optics; the second is of transmitted light."""
     truth = np.zeros((9, 45, 51))
     truth[4, 20, 10:40], truth[2, 33, 25] = 3e4, 2e5
-    psf = Objective(1.2, 0.52, 1.333, 1.333).weights(VOXEL, 9)
+    psf = Objective(1.2, 0.52, 1.333, 1.333).light(VOXEL, (8, 44, 50))
+    psf /= psf[4:13, 22:67, 25:76].sum()
     counts = 2 * rng.poisson(signal.fftconvolve(truth, psf, "same").clip(0)) + 300
     counts = np.stack([counts + rng.normal(0, 3, truth.shape), rng.poisson(900, truth.shape)], 1)
     xml = XML.replace('SizeX="7" SizeY="5"', 'SizeX="51" SizeY="45"').replace(

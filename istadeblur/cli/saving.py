@@ -31,5 +31,5 @@ def save_blurs(path: Path, blurs: list[Blur], voxel: Voxel) -> list[str]:
         write_field(path, StoredField(first.psfs, first.frame, first.fringes))
         is_alike = all(blur is first for blur in blurs)
         return [] if is_alike else [f"{path} holds the first field only."]
-    weights = [blur.central if isinstance(blur, Field) else blur.psf.weights for blur in blurs]
+    weights = [blur.central if isinstance(blur, Field) else blur.whole() for blur in blurs]
     return write_psfs(path, weights, voxel)

@@ -9,6 +9,7 @@ from istadeblur.estimate.frame import MOST_ALLOWANCE, Finding
 from istadeblur.estimate.noise import Powers
 from istadeblur.estimate.spectra import Spectra
 from istadeblur.imaging.blur import BOUNDARIES, Blur
+from istadeblur.imaging.haze import has_cone, split
 from istadeblur.imaging.noise import Noise, PhotonNoise, PhotoNoise
 from istadeblur.imaging.sky import Sky
 from istadeblur.imaging.units import Units
@@ -30,10 +31,13 @@ def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
     """All but lambda. Noise can be told from scene only once the PSF and the tone are known."""
     recipe, blur = RECIPES[measured.kind.name], finding.blur
     wished = [*recipe.choose(request, measured, finding), *_for_any_kind(request, finding)]
+    wished += _for_a_cone(request, blur, wished)
     offered = [*([] if request.is_pinned else wished), *_even_if_pinned(request, measured)]
     choices = {each.option: each for each in offered if request.leaves_open(each.option)}
     settled = request.with_options({name: each.value for name, each in choices.items()})
     model, method = settled.model, method_for(settled, blur.is_convolution)
+    if model.dehaze and has_cone(blur) and not request.fill:
+        blur = split(blur, measured.shape)
     units, noise = _units_and_noise(settled, measured, method)
     low, high = ((side - units.offset) / units.scale for side in model.bounds or UNBOUNDED)
     voxel = measured.voxel_size if blur.psf.weights.ndim == 3 else None
@@ -114,6 +118,12 @@ def _for_any_kind(request: Request, finding: Finding) -> Choices:
     is_volume = finding.psf.weights.ndim == 3 and not finding.psf.is_identity
     if is_volume and request.model.noise_model == "poisson" and request.only_deblurs:
         yield Choice("algorithm", "emtv")
+
+
+def _for_a_cone(request: Request, blur: Blur, wished: list[Choice]) -> Choices:
+    is_plain = request.model.boundary == "unknown" and not request.model.has_sky
+    if is_plain and Choice("algorithm", "emtv") in wished and has_cone(blur):
+        yield Choice("dehaze", True, "its haze goes back where it came from")
 
 
 def _even_if_pinned(request: Request, measured: Measurements) -> Choices:

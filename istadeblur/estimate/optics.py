@@ -8,6 +8,7 @@ from istadeblur.errors import InputError
 from istadeblur.estimate.given import GivenBlur
 from istadeblur.files.picture import ChannelOptics, Mode, Optics
 from istadeblur.imaging.blur import Blur
+from istadeblur.imaging.haze import Widefield
 from istadeblur.imaging.objective import Objective
 from istadeblur.observe.observation import Observation
 from istadeblur.psf import Psf
@@ -57,7 +58,7 @@ class OpticalBlur(GivenBlur):
                 "correct --na or --immersion."
             )
         mounting = flags.sample_index or index, flags.sample_depth or 0.0
-        blurs = []
+        blurs = list[Blur]()
         for mode, emission, excitation, pinhole in self._channels(observation):
             if not emission:
                 psf = _no_psf(observation.depth_axis is not None, "no PSF", _NO_WAVELENGTH)
@@ -69,6 +70,9 @@ class OpticalBlur(GivenBlur):
                     laser = excitation and excitation / 1000
                     lens = replace(lens, pinhole=pinhole or _PINHOLE, excitation=laser)
                 psf = self._psf(lens, observation, () if mode in MICROSCOPES else (_NO_MODE,))
+                if not lens.pinhole:
+                    blurs.append(Widefield(psf, self.factor, lens=lens, voxel=observation.voxel))
+                    continue
             blurs.append(Blur(psf, self.factor))
         return blurs
 

@@ -79,6 +79,10 @@ class Blur:
         """Parts with about one PSF, any of which may stand for the whole. None if all is one."""
         return []
 
+    def whole(self) -> Array:
+        """The weights to save, which give this blur again."""
+        return self.psf.weights
+
     @property
     def only_spreads(self) -> bool:
         """Undoing it is deblurring and no more, which is all that the judge and networks know."""

@@ -55,8 +55,11 @@ def check(model: Model, solving: Solving) -> None:
     """Refuse what does not go together."""
     name = solving.algorithm
     if name not in SOLVERS:
-        if model.has_sky:
-            raise UsageError("--sky needs --algorithm emtv or rl; leave out the solver's flags.")
+        if model.has_sky or model.dehaze:
+            flag = "--sky" if model.has_sky else "--dehaze"
+            raise UsageError(f"{flag} needs --algorithm emtv or rl; leave out the solver's flags.")
+    elif model.dehaze and (model.has_sky or model.boundary != "unknown"):
+        raise UsageError("--dehaze finds the light past the stack; leave out --sky and --boundary.")
     elif model.noise_model != "poisson":
         raise UsageError(f"--algorithm {name} is for photons; give --noise-model poisson.")
     elif name == "emtv" and model.prior != "tv":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from istadeblur.arrays import Array, Window
+from istadeblur.arrays import Array, Shape, Window
 from istadeblur.errors import InputError
 from istadeblur.imaging.units import Units, srgb_to_light
 from istadeblur.observe import patterns
@@ -80,6 +80,7 @@ class Measurements:
     unblurred: str = ""  # why there is no blur to look for
     index: Index = ()  # of the plane with the most contrast
     sharpness: Callable[[], SharpnessMap] | None = None  # of that; made when first asked for
+    shape: Shape = ()  # of a plane or a volume, before any crop
 
     @property
     def units(self) -> Units:
@@ -125,6 +126,7 @@ def observe(
         next((reason for reason, holds in unblurred.items() if holds), ""),
         sample.index,
         functools.cache(functools.partial(_sharpness, observation, sample.index, sample.units)),
+        (*sample.shape[:-2], *observation.frame),
     )
 
 

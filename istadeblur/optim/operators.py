@@ -103,6 +103,23 @@ def _separate(weights: Array, dtype: type) -> list[tuple[Array, Array, int, int]
     ]
 
 
+@dataclass(frozen=True)
+class Affine:
+    """share A x + glow, for light of which a part is known. `adjoint` is the linear part's."""
+
+    inner: Operator
+    share: float
+    glow: Array
+
+    def forward(self, x: Array) -> Array:
+        prediction = self.inner.forward(x)
+        return np.add(np.multiply(prediction, self.share, prediction), self.glow, prediction)
+
+    def adjoint(self, residual: Array) -> Array:
+        pull = self.inner.adjoint(residual)
+        return np.multiply(pull, self.share, pull)
+
+
 class Bordered:
     """A periodic operator, on a picture that is zero, or mirrored, past its frame.
 

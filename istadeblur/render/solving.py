@@ -11,11 +11,12 @@ import numpy as np
 
 from istadeblur.arrays import Array, Window
 from istadeblur.budget import Budget
+from istadeblur.imaging.haze import Hazy
 from istadeblur.observe.observation import Index, Layer, Observation, locate, read_around
 from istadeblur.optim import history as histories
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers.driver import UNFINISHED
-from istadeblur.render import overflow, verdict, workers
+from istadeblur.render import haze, overflow, verdict, workers
 from istadeblur.render import task as tasks
 from istadeblur.render.plan import Plan
 from istadeblur.render.tiling import Tile, lay_out
@@ -31,9 +32,16 @@ class Assignment:
     plan: Plan
     region: Window = ()  # where the observation was cut from the picture
     weights: Array = field(default_factory=lambda: np.ones(()))  # of the result there
+    _hazes: dict[Index, haze.Haze] = field(default_factory=dict)  # the last, for any further window
 
     def with_plan(self, **changes: Any) -> "Assignment":
         return replace(self, plan=replace(self.plan, **changes))
+
+    def haze_in(self, index: Index, budget: Budget) -> haze.Haze:
+        if index not in self._hazes:
+            self._hazes.clear()
+            self._hazes[index] = haze.find(self.observation, index, self.plan, budget)
+        return self._hazes[index]
 
 
 @dataclass(frozen=True)
@@ -80,8 +88,10 @@ def solve_tiles(
         for index in each.indices
         for tile in layout.tiles
     ]
-    at_once = min(budget.jobs, budget.free // largest, len(places))
-    pending = (_task(*place, target, budget.jobs // at_once) for place in places)
+    # A volume's haze is found while the tiles of the one before are still being solved.
+    for_haze = max(haze.cost(each.plan.blur, shape, channels) for each in assignments)
+    at_once = min(budget.jobs, max((budget.free - for_haze) // largest, 1), len(places))
+    pending = (_task(*place, target, budget, budget.jobs // at_once) for place in places)
     parts: dict[int, tasks.Part] = {}
     for number, part in _solve(pending, len(places), at_once, budget, largest):
         _, index, tile = places[number]
@@ -91,7 +101,7 @@ def solve_tiles(
         parts[number] = replace(part, pixels=np.empty(0))
     # Summing in a fixed order keeps the last digits the same for any number of cores.
     ordered = [(*places[number][:2], parts[number]) for number in range(len(places))]
-    is_budgeted = any(layout.is_budgeted for layout in layouts)
+    is_budgeted = for_haze > budget.free or any(layout.is_budgeted for layout in layouts)
     return _gather(assignments, ordered, Layer(pixels, target.full), is_budgeted)
 
 
@@ -135,7 +145,9 @@ def _solve(
             yield answer
 
 
-def _task(each: Assignment, index: Index, tile: Tile, target: Target, threads: int) -> tasks.Task:
+def _task(
+    each: Assignment, index: Index, tile: Tile, target: Target, budget: Budget, threads: int
+) -> tasks.Task:
     observation, plan = each.observation, each.plan
     shape, ranges = observation.shape(index), [span.read for span in tile.spans]
     start = reference = None
@@ -158,6 +170,7 @@ def _task(each: Assignment, index: Index, tile: Tile, target: Target, threads: i
         target,
         threads,
         observation.nodata,
+        each.haze_in(index, budget).within(ranges) if isinstance(plan.blur, Hazy) else None,
     )
 
 

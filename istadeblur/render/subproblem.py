@@ -1,6 +1,7 @@
 """A tile's pixels and a plan -> a problem on a padded grid, and where its solver starts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -8,6 +9,8 @@ from scipy import ndimage
 from istadeblur.arrays import Array, block_means
 from istadeblur.methods.method import Subproblem
 from istadeblur.observe.sample import filled
+from istadeblur.optim.operators import Affine
+from istadeblur.render.haze import Haze
 from istadeblur.render.plan import Plan
 from istadeblur.render.stages import Finish, KeepSharp
 from istadeblur.render.tiling import Tile
@@ -25,7 +28,9 @@ _STARTS: dict[str, Callable[[Subproblem, np.float32], Array]] = {
 }
 
 
-def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Subproblem:
+def pose(
+    observed: Array, plan: Plan, tile: Tile, threads: int = 1, haze: Haze | None = None
+) -> Subproblem:
     """`observed` is (channels, *space) in working units, with NaN where nothing is known."""
     blur, known = plan.blur, filled(observed)
     guess = _enlarged(known, blur.factor) if blur.factor > 1 else known
@@ -40,6 +45,10 @@ def pose(observed: Array, plan: Plan, tile: Tile, threads: int = 1) -> Subproble
     seams = zip(axes, forward.frame, strict=True)
     padding, sky = [(0, 0), *forward.margins], None
     low, high = (max(side, plan.noise.floor) for side in plan.bounds)
+    if haze:
+        glow = np.zeros_like(y)
+        glow[:, *forward.frame] = haze.glow + (1 - haze.share) * plan.noise.floor
+        forward = replace(forward, operator=Affine(forward.operator, haze.share, glow))
     if plan.sky:
         sky = np.pad(plan.sky.under(guess, blur.psf.width, plan.units), padding, "edge")
     return Subproblem(

@@ -15,6 +15,7 @@ from istadeblur.observe.observation import HIDDEN, MASKED, NODATA, OVERLAID, STU
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers import driver
 from istadeblur.render import overflow, subproblem, verdict
+from istadeblur.render.haze import Haze
 from istadeblur.render.plan import Plan
 from istadeblur.render.stages import Work
 from istadeblur.render.tiling import Tile
@@ -37,6 +38,7 @@ class Task:
     target: Target
     threads: int = 1
     nodata: float | None = None
+    haze: Haze | None = None
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def _run(
     with ExitStack() as stages:
         for stage in plan.stages:
             stages.enter_context(stage.around(work))
-        work.sub = sub = subproblem.pose(work.fitted, plan, tile, task.threads)
+        work.sub = sub = subproblem.pose(work.fitted, plan, tile, task.threads, task.haze)
         work.core = core = _shifted(inner, sub.forward.frame)
         owned = _owned(tile, core) if sub.is_tiled else None
         focus = driver.Focus(core, sub.observed, owned, None if task.reference is None else error)

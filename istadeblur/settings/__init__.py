@@ -174,10 +174,16 @@ class Model(Options):
         "Smooth light behind the objects, for poisson. It stays in the result, with its grain.",
         or_word(("auto", "none"), number()),
     )
+    dehaze: bool | None = option(
+        None,
+        "",
+        "Model all of a widefield PSF's cone, on coarser pixels; by default, in a stack.",
+        flags=("--dehaze/--no-dehaze",),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        names = "gain", "background", "read_noise"
+        names = "gain", "background", "read_noise", "dehaze"
         flags = [flag_of(name) for name in names if getattr(self, name)] + ["--sky"] * self.has_sky
         if flags and self.noise_model == "auto":
             object.__setattr__(self, "noise_model", "poisson")
@@ -363,8 +369,8 @@ class Request:
 
 
 def _agreed(model: Model, solving: Solving) -> tuple[Model, Solving]:
-    """A solver for photons implies them, and a sky implies such a solver."""
-    if model.has_sky and not solving.implied():
+    """A solver for photons implies them, and a sky or a haze implies such a solver."""
+    if (model.has_sky or model.dehaze) and not solving.implied():
         solving = replace(solving, algorithm="emtv")
     if solving.algorithm in FOR_PHOTONS and model.noise_model == "auto":
         model = replace(model, noise_model="poisson")

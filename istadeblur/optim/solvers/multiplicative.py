@@ -14,6 +14,7 @@ import numpy as np
 from istadeblur._jit import photons, variation
 from istadeblur.arrays import Array
 from istadeblur.optim.datafits import Poisson
+from istadeblur.optim.operators import Affine
 from istadeblur.optim.priors.variation import TotalVariation
 from istadeblur.optim.problem import Point, Problem, Step, flat
 
@@ -54,11 +55,12 @@ def emtv(problem: Problem, x0: Array, floor: Array | float, faint: float) -> Ite
     yield Step(point)
     held = np.maximum(x0 - floor, datafit.floor)
     ahead, point = held.copy(), Point(problem, held + floor)
-    stiffness, smooth = _stiffness(point, held, faint), _ScaledProx(problem, x0)
+    stiffness = _stiffness(point, held, faint)
+    smooth = _ScaledProx(problem, x0) if problem.lam else None
     for k in itertools.count():
         steps, new = ahead / stiffness, blur.adjoint(datafit.gradient(point.prediction))
         new = np.subtract(ahead, np.multiply(new, steps, new), new)
-        if problem.lam:
+        if smooth:
             smooth(new, steps, floor)
         np.maximum(new, np.multiply(ahead, _DEEPEST_FALL, steps), out=new)
         momentum, least = min(k / (k + 1), _MOMENTUM), _TINY * datafit.floor
@@ -77,9 +79,10 @@ def _photons(problem: Problem) -> Poisson:
 def _stiffness(point: Point, light: Array, faint: float) -> Array:
     """A^T 1, less the floor's share of the counts, which would only slow the steps."""
     blur, datafit = point.problem.operator, _photons(point.problem)
-    share = np.minimum(
-        (blur.forward(light) + faint) / np.maximum(point.prediction, datafit.floor), 1
-    )
+    lit = blur.forward(light)
+    if isinstance(blur, Affine):
+        lit -= blur.glow
+    share = np.minimum((lit + faint) / np.maximum(point.prediction, datafit.floor), 1)
     unseen = np.maximum(_LEAST_SEEN - blur.adjoint(datafit.weights), 0)
     return np.asarray(blur.adjoint(datafit.weights * share) + unseen)
 
