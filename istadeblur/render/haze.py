@@ -69,8 +69,10 @@ def find(observation: Observation, index: Index, plan: Plan, budget: Budget) -> 
         glow = Convolution(cone / whole.sum(), forward.grid).forward(last.point.x - dark)
     glow, variance = glow[:, *forward.frame].clip(0), plan.noise.variance(observed)
     noise = plan.noise.level / plan.noise.level_scale(plan.units) * np.sqrt(variance) / step
-    strength = _strength(glow, (observed - dark + noise).clip(0))
-    return Haze(strength * glow, step, blur.share / (blur.share + strength * (1 - blur.share)))
+    glow *= _strength(glow, (observed - dark + noise).clip(0))
+    # The stack may lose the haze of things outside it, but must not gain light that it never saw.
+    light = max(float(np.sum(known * (observed - dark))), 1e-30)
+    return Haze(glow, step, max(blur.share, 1 - float(np.sum(known * glow)) / light))
 
 
 def _strength(glow: Array, light: Array) -> float:
