@@ -118,3 +118,20 @@ def test_a_line_search_that_hardly_grows_still_ends():
 def test_divergence_blames_only_flags_that_were_given():
     with pytest.raises(ValueError, match=r"leave out --no-monotone and --beta\.$"):
         restore(OBSERVED, LOPSIDED, 2e-3, monotone=False, beta=50)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": 0.01}, {"init": np.zeros((48, 57))}])
+def test_a_periodic_enlargement_has_no_seam(rng, options):
+    small = np.tanh(20 * ndimage.gaussian_filter(rng.normal(size=(16, 19)), 1.5, mode="wrap"))
+    plain, shifted = (
+        restore(each, "none", factor=3, boundary="periodic", **options).image
+        for each in (small, np.roll(small, (7, 9), (0, 1)))
+    )
+    assert np.abs(np.roll(plain, (21, 27), (0, 1)) - shifted).max() < 0.05
+
+
+def test_a_plain_enlargement_of_a_ramp_finishes():
+    ramp = np.indices((96, 96)).sum(0) / 192
+    result = restore(np.rint(ramp.reshape(24, 4, 24, 4).mean((1, 3)) * 255) / 255, "none", factor=4)
+    assert (result.stop_reason, result.history.iterations < 300) == ("converged", True)
+    assert result.image == pytest.approx(ramp, abs=0.02)

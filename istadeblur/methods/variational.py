@@ -35,6 +35,8 @@ _SETTLED = 24  # the iteration from which no rho changes
 # Bounds go on sharpening for long after that.
 _PACE, _QUICK_PACE, _HURRIED_PACE = 0.15, 0.3, 0.6
 _LEFT_TO_FINISH = 0.6  # of the noise; a finish makes up for smaller steps than this
+# Of the contrast. Many enlargements have the least TV, or nearly, and x drifts among them.
+_UNSEEN_DRIFT = 4e-5
 CHANGE, _MOST_ITERATIONS = 1e-4, 1000
 
 
@@ -87,6 +89,7 @@ class Variational(Method):
             if self.solving.tol is None:
                 is_rough = sub.is_draft and sub.is_large
                 unseen = max(sub.noise.unseen, _LEFT_TO_FINISH * sub.noise_level * is_rough)
+                unseen = _UNSEEN_DRIFT if self._only_enlarges(sub) else unseen
         else:
             lip = sub.noise.curvature / sub.blur.factor**2
             steps = choice.shrinkage(problem, x0, self.solving, lip)
@@ -98,11 +101,16 @@ class Variational(Method):
         data = _DATA * (lam / curvature) ** _DATA_POWER * curvature
         gradient = _GRADIENT * lam / sub.noise.spikiness
         if sub.has_gaps:
-            data, gradient = data / _GAPS[0], gradient / _GAPS[1]
+            data /= _GAPS[0]
+            gradient /= 1 if self._only_enlarges(sub) else _GAPS[1]
         stages, *courses = self._schedule(sub)
         fall, rise, share = (float(np.interp(iteration, stages, course)) for course in courses)
         copy = self.copy_rho * lam if self.copy_rho else _BOUNDS * data * share
         return Rhos(data / fall, gradient * rise, copy)
+
+    def _only_enlarges(self, sub: Subproblem) -> bool:
+        is_exact = sub.implied_noise is None
+        return is_exact and sub.blur.factor > 1 and self.solving.algorithm == "auto"
 
     def _schedule(self, sub: Subproblem) -> tuple[tuple[float, ...], ...]:
         is_plain = sub.bounds == UNBOUNDED and not sub.has_gaps

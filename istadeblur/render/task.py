@@ -18,11 +18,12 @@ from istadeblur.render import overflow, subproblem, verdict
 from istadeblur.render.haze import Haze
 from istadeblur.render.plan import Plan
 from istadeblur.render.stages import Work
-from istadeblur.render.tiling import Tile
+from istadeblur.render.tiling import Span, Tile
 from istadeblur.storage import Target, wider
 
 OnStep = Callable[[int, float], None]
 _SSIM_WINDOW = 7
+_LAP = 12  # observed pixels, past which a gap's filling no longer feels an edge
 _WORTH_THREADS = 500_000  # samples, in a tile that has spare cores for its FFTs
 
 
@@ -128,6 +129,7 @@ def _run(
     task: Task, tally: Counter[str], on_step: OnStep
 ) -> tuple[Array, Array | float, History, str]:
     """Also the weight of the change at each pixel."""
+    task = _unrolled(task)
     plan, tile = task.plan, task.tile
     observed, inner = to_working(task.stored, task.status, plan.units), tile.inner(plan.blur.factor)
     work = Work(plan, tile, observed, observed, tally)
@@ -154,6 +156,31 @@ def _run(
     if plan.blur.is_achromatic and len(x) > 1 and (task.stored == task.stored[..., :1]).all():
         x[:] = x.mean(0)  # grey that is stored as colour stays grey
     return x, work.weight, solution.history, solution.stop_reason
+
+
+def _unrolled(task: Task) -> Task:
+    """TV ends at the frame. What it makes up in a periodic picture must go on past that."""
+    plan = task.plan
+    makes_up = plan.blur.factor > 1 or plan.is_exact
+    if not (plan.boundary.wraps and makes_up and plan.method.model.prior == "tv"):
+        return task
+    spans, laps = [], []
+    for span, reach in zip(task.tile.spans, plan.blur.psf.weights.shape, strict=True):
+        lap = 0 if any(span.is_open) else _LAP + reach  # a tile that is open has its overlap
+        read = range(span.read.start - lap, span.read.stop + lap)
+        spans.append(Span(read, span.core, (True, True), ()))
+        laps.append((lap, lap))
+    start = task.start
+    if start is not None:
+        enlarged = [(lap * k,) * 2 for (lap, _), k in zip(laps, plan.blur.factors, strict=True)]
+        start = np.pad(start, [(0, 0), *enlarged], "wrap")
+    return replace(
+        task,
+        tile=replace(task.tile, spans=tuple(spans)),
+        stored=np.pad(task.stored, [*laps, (0, 0)], "wrap"),
+        status=np.pad(task.status, laps, "wrap"),
+        start=start,
+    )
 
 
 def _shifted(window: Window, frame: Window) -> Window:
