@@ -6,7 +6,9 @@ from scenes import CAMERA, LOPSIDED, SMALL, blurred, psnr
 from scipy import ndimage
 
 from istadeblur import blur, restore, settings
+from istadeblur.decide.recipes import RECIPES, Recipe
 from istadeblur.errors import UsageError
+from istadeblur.estimate.blind import Sought
 from istadeblur.imaging.blur import Blur
 from istadeblur.methods.method import Method
 from istadeblur.methods.variational import Variational
@@ -16,6 +18,7 @@ from istadeblur.optim.problem import Point, Problem, Step
 from istadeblur.optim.solvers.driver import Stopping
 from istadeblur.psf import Psf
 from istadeblur.render import tiling
+from istadeblur.render.plan import Choice
 
 
 class Sum(Variational):
@@ -90,6 +93,20 @@ def test_a_blur_is_one_class_that_blur_and_every_tile_take(monkeypatch):
     assert psnr(restore(y, toy, 1e-4, iterations=60).image, CAMERA) > 40
     with pytest.raises(UsageError, match="--algorithm fista"):
         restore(y, toy, algorithm="admm")
+
+
+def test_a_kind_is_one_recipe_and_one_word(monkeypatch):
+    def gently(request, measured, finding):
+        yield Choice("amount", 0.5, "a fresco is restored gently")
+
+    monkeypatch.setitem(RECIPES, "fresco", Recipe(Sought(("gaussian",)), gently))
+    settings.KINDS.append("fresco")
+    try:
+        seen = blurred(SMALL)
+        half, whole = (restore(seen, sigma=1.5, kind=kind).image for kind in ("fresco", "data"))
+    finally:
+        settings.KINDS.pop()
+    assert half == pytest.approx((seen + whole) / 2, abs=1e-5)
 
 
 def test_an_unknown_name_cannot_fall_through():

@@ -96,6 +96,7 @@ class _StoredField(GivenBlur):
     """Its one blur has the size that the file states, if it does."""
 
     has_size: bool = False
+    memory: int = 0
 
     def on(self, observation: Observation) -> list[Blur]:
         [field], frame = self.blurs, observation.frame
@@ -104,6 +105,11 @@ class _StoredField(GivenBlur):
         if (own[0] - own[1]) * (frame[0] - frame[1]) < 0:  # turned upright
             grid, own = np.rot90(np.rot90(grid, axes=(2, 3))), (own[1], own[0])
         zoom = max(frame) / max(own)  # a camera crops its other formats from the short side
+        if grid.size * zoom**2 * _BYTES_PER_WEIGHT > self.memory:
+            raise InputError(
+                f"At this picture's size, the {field.name} is too large for "
+                f"{self.memory // MEBIBYTE}M of memory; raise --max-memory, or give fewer PSFs."
+            )
         if abs(zoom - 1) > _SAME_SIZE:
             grid = measured.resampled(grid, [1, 1, 1 / zoom, 1 / zoom])
         height, width = (round(n * zoom) for n in own)
@@ -114,7 +120,7 @@ class _StoredField(GivenBlur):
         return GivenBlur((fitted,)).on(observation)
 
 
-def _field(stored: StoredField, name: str, factor: int) -> GivenBlur:
+def _field(stored: StoredField, name: str, factor: int, memory: int) -> GivenBlur:
     grid = stored.psfs
     if grid.shape[:2] == (1, 1) and not any(stored.fringes):
         return _measured(grid[0, 0], factor, name, stored.exact)
@@ -127,7 +133,7 @@ def _field(stored: StoredField, name: str, factor: int) -> GivenBlur:
     grid = stack.reshape(*grid.shape[:2], *stack.shape[1:])
     grid = np.pad(grid, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in grid.shape[2:])])
     field = Field.of(grid, stored.frame or (1, 1), f"field from {name}", stored.fringes)
-    return _StoredField((field,), warnings, has_size=stored.frame is not None)
+    return _StoredField((field,), warnings, has_size=stored.frame is not None, memory=memory)
 
 
 def _in_focus(psf: Psf) -> Psf:
@@ -148,9 +154,9 @@ def given_blur(asked: Any, factor: int, memory: int) -> GivenBlur | None:
     if isinstance(asked, Blur):
         return GivenBlur((replace(asked, factor=factor),))
     if isinstance(asked, str | os.PathLike) and (stored := read_field(Path(asked))):
-        return _field(stored, os.fspath(asked), factor)
+        return _field(stored, os.fspath(asked), factor, memory)
     if getattr(asked, "ndim", 0) == 4:
-        return _field(StoredField(np.asarray(asked, float)), "the array", factor)
+        return _field(StoredField(np.asarray(asked, float)), "the array", factor, memory)
     if not isinstance(asked, PsfSpec):
         return _measured(asked, factor)
     if asked.path:

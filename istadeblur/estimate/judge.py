@@ -31,9 +31,13 @@ class Candidate:
     linear_gain: float  # decibels, of restoring in linear light
     measures: Measures
 
+    def misfit(self, tone: str) -> float:
+        """The logarithm of how badly it explains the spectrum of the "stored" values or "light"."""
+        return self.measures[f"{tone} misfit"] + self.measures[f"own {tone} misfit"]
+
     def allowance(self, usual: float) -> float:
         """The best lambda over the `usual` one, which is for an exact PSF and a contrast of 1."""
-        [best] = predict(_stored(), "lambda", self.measures, math.log(max(usual, 1e-6)))
+        [best] = predict(stored(), "lambda", self.measures, math.log(max(usual, 1e-6)))
         return min(max(math.exp(best), LEAST_ALLOWANCE), MOST_ALLOWANCE)
 
 
@@ -64,20 +68,20 @@ class Judge:
 
     def hear(self, psf: Psf, octave: int = 0) -> Candidate:
         measures = self.measure(psf, octave)
-        [share] = predict(_stored(), "psf", measures)
-        amount, linear_gain = predict(_stored(), "solve", measures)
+        [share] = predict(stored(), "psf", measures)
+        amount, linear_gain = predict(stored(), "solve", measures)
         return Candidate(psf, min(share, 1), amount, linear_gain, measures)
 
 
 def predict(
-    stored: dict[str, Array], network: str, measures: Measures, *more: float
+    weights: dict[str, Array], network: str, measures: Measures, *more: float
 ) -> list[float]:
-    values = np.clip([measures[name] for name in stored["names"]], *stored["range"])
-    hidden = np.tanh(np.array([*values, *more, 1]) @ stored[f"{network} in"])
-    return list((np.append(hidden, 1) @ stored[f"{network} out"]).tolist())
+    values = np.clip([measures[name] for name in weights["names"]], *weights["range"])
+    hidden = np.tanh(np.array([*values, *more, 1]) @ weights[f"{network} in"])
+    return list((np.append(hidden, 1) @ weights[f"{network} out"]).tolist())
 
 
 @functools.cache
-def _stored() -> dict[str, Array]:
-    with np.load(WEIGHTS) as file:
+def stored(path: Path = WEIGHTS) -> dict[str, Array]:
+    with np.load(path) as file:
         return dict(file)

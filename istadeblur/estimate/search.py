@@ -35,6 +35,7 @@ LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored valu
 LEAD = 0.12
 ZEROS = 3  # the share that a disk gains on a Gaussian, per logarithm of their spectra's misfits
 EXACT = 0.65  # a Gaussian with this share in stored values is what made the blur
+STORED_LEAD = 0.1  # so is one whose spectrum fits them better than light, by this logarithm
 FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
 HARMFUL = (-0.25, 0.05), (0.2, 1)  # shares, and the most of the change to keep at each
 # A shape that scores this well, but that so much of the picture defies, is a soft background.
@@ -82,7 +83,8 @@ def judge_of(frame: Frame) -> Judge | None:
 
 def _finding(chosen: Candidate, is_region: bool) -> Finding:
     is_linear = chosen.linear_gain > LINEAR_LEAD
-    if _is_gaussian(chosen) and chosen.share > EXACT and not (is_linear or is_region):
+    is_stored = not is_linear or chosen.misfit("light") - chosen.misfit("stored") > STORED_LEAD
+    if _is_gaussian(chosen) and chosen.share > EXACT and is_stored and not is_region:
         return Finding(chosen.psf)
     amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
     amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0

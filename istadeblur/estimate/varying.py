@@ -5,6 +5,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Shape
@@ -14,11 +15,13 @@ from istadeblur.estimate.lens import fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import Roll
 from istadeblur.estimate.search import USELESS, judge_of
+from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.field import Field, centres
 
 CELLS = 7  # along the shorter side
 SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too small to judge
 LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
+MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
 GOOD, LEAD = 0.6, 0.15  # the judge's shares: one PSF will do; a field is clearly better
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
@@ -29,15 +32,40 @@ def with_field(frame: Frame, finding: Finding, family: str, cells: Shape | None)
     is_untold = finding.psf.is_identity and bool(finding.warnings)
     is_shaken = finding.psf.family in ("shake", "motion") or is_untold
     may_be_lens = family in ("auto", "gaussian") and finding.psf.family in ("none", "gaussian")
-    lens = fit_lens(frame) if may_be_lens or (cells and not is_shaken) else None
-    if lens and (lens.is_clear or cells):
+    lens = fit_lens(frame) if may_be_lens else None
+    if cells and finding.psf.family == "disk":
+        field = _defocused(frame, finding.psf, cells)
+    elif lens and (lens.is_clear or cells):
         words = "a lens that softens outward"
         field = Field.sampling(lens.psf_at, frame.shape, grid, words, lens.fringes)
     elif is_shaken and (cells or (family in ("auto", "shake") and finding.share < GOOD)):
         field = _rolled(frame, finding, grid, is_asked=bool(cells))
     if field:
         return Finding.of_field(field)
-    return replace(finding, notes=(UNFOUND,) * bool(cells))
+    return replace(finding, notes=(UNFOUND,)) if cells else finding
+
+
+def _defocused(frame: Frame, uniform: psf.Psf, cells: Shape) -> Field:
+    """Each of a few parts has its own disk, where the judge clearly prefers that."""
+    parts = np.minimum(cells, MOST_PARTS)
+    side = min(max(int(min(frame.shape / parts)), SMALLEST_PART), *frame.shape)
+    radii = np.full(parts, _radius(uniform))
+    for at in np.ndindex(*parts):
+        corner = (np.add(at, 0.5) / parts * frame.shape - side / 2).astype(int)
+        top, left = np.clip(corner, 0, np.subtract(frame.shape, side)).tolist()
+        if judge := judge_of(frame.part(top, left, side)):
+            own = Shapes(judge.spectrum(), side).disk()
+            if judge.hear(own).share > max(judge.hear(uniform).share + LEAD, USELESS):
+                radii[at] = _radius(own)
+    radii = ndimage.zoom(radii, cells / parts, order=1, mode="nearest", grid_mode=True)
+    disks = [psf.disk(radius).weights for radius in radii.ravel()]
+    width = max(map(len, disks))
+    grid = np.reshape([np.pad(d, (width - len(d)) // 2) for d in disks], (*cells, width, width))
+    return Field.of(grid, frame.shape, "defocus")
+
+
+def _radius(disk: psf.Psf) -> float:
+    return float(disk.spec.partition(":")[2])
 
 
 def _rolled(frame: Frame, uniform: Finding, cells: Shape, is_asked: bool) -> Field | None:

@@ -14,8 +14,11 @@ _LIT, _DARK = 0.3, 0.12  # of the globe's brightness: inside its outline; and al
 _ALONE = 0.9  # of all that is lit; moons are small
 _SMALLEST, _ROUND = 5, 0.015  # a radius in the thumbnail; how far half of it may be from a circle
 _INSIDE, _REACH = 0.45, 48  # how far a ray goes in, in radii; and either way, in pixels
-_ALIKE, _SHAKEN = 1.3, 2  # times the narrowest: a limb and no terminator; a streak and no seeing
+_ALIKE, _SHAKEN = 2.0, 2  # times the narrowest: a limb and no terminator; a streak and no seeing
+_SECTORS, _LOW = 6, 0.35  # directions that are fitted apart, and the quantile that is taken
 _STEPS = 4  # to a pixel
+_FINEST = 12  # radians in an edge's width; seeing passes nothing finer
+_MARKINGS = 0.12  # they scale with the light, so above this level errors are relative
 
 
 class Limb(NamedTuple):
@@ -46,16 +49,29 @@ def find_limb(
     if radius < _SMALLEST:
         return None
     is_globe = math.sqrt(2 * misfit / _RAYS) < _ROUND * radius and len(lit) > _ALONE * sizes.sum()
-    ends = step * (centre + normals * (reaches - normals @ centre)[:, None])
-    radius *= step
+    reaches, radius = step * (reaches - normals @ centre), step * radius
+    ends = step * np.array(centre) + normals * reaches[:, None]
     offsets = np.arange(-min(_INSIDE * radius, _REACH), _REACH, 1 / _STEPS)
-    rays = [_ray(read, shape, *line, offsets) - sky for line in zip(ends, normals, strict=True)]
-    widths, profiles = map(np.array, zip(*(_aligned(ray, offsets) for ray in rays), strict=True))
+    rays = np.array(
+        [_ray(read, shape, *each, offsets) - sky for each in zip(ends, normals, strict=True)]
+    )
+    widths, edges = np.transpose([_edge(ray, offsets) for ray in rays])
     across = np.minimum(*widths.reshape(2, -1))  # of two opposite sides, one is no terminator
     narrow, wide = np.quantile(across, [0.15, 0.85], method="nearest")
     if not np.isfinite(narrow):
         return None
-    fwhm, beta = _seeing(np.median(profiles[widths <= _ALIKE * narrow], 0), offsets, radius, narrow)
+    # Markings move each ray's edge, so the rays are aligned on the oval that runs through them all.
+    is_limb = widths <= _ALIKE * narrow
+    waves = np.c_[np.ones(_RAYS), normals, np.sin(2 * angles), np.cos(2 * angles)][is_limb]
+    shifts = waves @ np.linalg.lstsq(waves, (reaches + edges)[is_limb])[0] - reaches[is_limb]
+    pairs = zip(shifts, rays[is_limb], strict=True)
+    aligned = np.array([np.interp(offsets + shift, offsets, ray) for shift, ray in pairs])
+    # A belt along the limb passes for blur. Too wide a PSF rings, so a low estimate is taken.
+    sectors = (np.arange(_RAYS)[is_limb] * 2 * _SECTORS // _RAYS) % _SECTORS
+    profiles = [aligned[sectors == each].mean(0) for each in np.unique(sectors)]
+    radius = float(np.mean(reaches[is_limb] + shifts))
+    found = [_seeing(each / each.max(), offsets, radius, narrow) for each in profiles]
+    fwhm, beta = np.quantile(found, _LOW, 0).round(2).tolist()
     return Limb(fwhm, beta, is_globe and wide < _SHAKEN * narrow + 1 and fwhm < radius)
 
 
@@ -68,33 +84,37 @@ def _ray(
     return np.asarray(ndimage.map_coordinates(part, (places - first).T, mode="nearest"))
 
 
-def _aligned(ray: Array, offsets: Array) -> tuple[float, Array]:
-    """Its edge's width; and the ray with a level of 1 inside, and 0.3 at offset 0."""
+def _edge(ray: Array, offsets: Array) -> tuple[float, float]:
+    """Its width and its place."""
     level = ray[offsets < offsets[0] / 2].mean()
     if not level > 0 or ray[-1] > 0.1 * level:
-        return math.inf, ray
+        return math.inf, 0
     highest = np.maximum.accumulate(ray[::-1] / level)  # from the outside in
     foot, edge, shoulder = np.interp([0.1, _LIT, 0.5], highest, offsets[::-1])
-    return foot - shoulder, np.interp(offsets + edge, offsets, ray / level)
+    return foot - shoulder, edge
 
 
 def _seeing(profile: Array, offsets: Array, radius: float, width: float) -> tuple[float, float]:
-    """Fit a globe that darkens as a power of the cosine, seen through a Moffat profile."""
-    from scipy import optimize, signal  # slow to import
+    """Fit a globe that darkens as a power of the cosine, seen through a Moffat profile.
 
-    lags = np.arange(-3 * _REACH * _STEPS, 3 * _REACH * _STEPS + 1) / _STEPS
-    at = np.arange(-min(radius - 1, 4 * _REACH), _REACH, 1 / _STEPS)
+    Both have closed Hankel transforms, whose product is that of what is seen.
+    """
+    from scipy import optimize, special  # slow to import
+
+    step = 1.5 / (radius + _REACH)
+    k = np.arange(step / 2, _FINEST / max(width, 2), step)
+    inverse = special.j0(np.outer(radius + offsets, k)) * k * step
 
     def errors(numbers: Array) -> Array:
-        fwhm, beta, darkening, shift, level, sky = numbers
-        # Across an edge, a Moffat profile acts as one whose power is less by a half.
-        spread = (1 + (2 ** (1 / beta) - 1) * (2 * lags / fwhm) ** 2) ** (0.5 - beta)
-        globe = np.maximum(1 - (1 + at / radius) ** 2, 1e-12) ** (darkening / 2) * (at < 0)
-        curve = np.sqrt(1 + at / radius)  # the limb bends away, so the light outside thins out
-        seen = signal.fftconvolve(globe * curve, spread / spread.sum(), "same") / curve
-        return np.asarray(level * np.interp(offsets - shift, at, seen) + sky - profile)
+        fwhm, beta, power, size, level, sky = numbers
+        globe = size**2 * 2**power * special.gamma(power + 1) * special.jv(power + 1, k * size)
+        globe /= (k * size) ** (power + 1)
+        z, order = k * fwhm / 2 / math.sqrt(2 ** (1 / beta) - 1), beta - 1
+        passed = 2 * (z / 2) ** order * special.kv(order, z) / special.gamma(order)
+        misfit = level * inverse @ (globe * passed) + sky - profile
+        return np.asarray(misfit / (abs(profile) + _MARKINGS))
 
-    limits = [0.3, 1.5, 0, -_REACH, 0, -1], [_REACH, 8, 2, _REACH, 9, 1]
-    start = [np.clip(1.5 * width, 1, _REACH / 2), 3, 0.4, 0, 1, 0]
-    fwhm, beta = optimize.least_squares(errors, start, bounds=limits).x[:2]
-    return round(float(fwhm), 2), round(float(beta), 1)
+    limits = [0.3, 1.5, 0, radius / 2, 0, -1], [_REACH, 8, 1, 2 * radius, 9, 1]
+    start = [np.clip(1.5 * width, 1, _REACH / 2), 3, 0.2, radius, 1, 0]
+    fwhm, beta = optimize.least_squares(errors, start, bounds=limits, ftol=1e-4).x[:2]
+    return fwhm, beta

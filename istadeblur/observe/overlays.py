@@ -24,6 +24,7 @@ _MOSTLY = 0.6
 _LEAST_WEDGE = 0.2  # of the rows
 _FRINGE = 2  # pixels beside an overlay, which resampling and JPEG have mixed with it
 _STROKE = 0.3  # how far a stamp's stroke stands out from both sides, at pixel scale
+_EVERY_WAY = 0.15  # the fewest such strokes in any direction, over the most
 _CELL = 8
 _MOST_MARKED = 0.08  # of the cells; with more, the scene itself is sharp
 _RIM = 0.3  # stamps lie within this share of the picture from its top or bottom, or a side
@@ -161,8 +162,18 @@ def _stamps(pixels: Pixels, margins: Overlays, unit: float) -> tuple[Box, ...]:
         )
         is_line = cells.shape[1] >= _LINE * len(cells) and cells.mean() > _FILLED
         if is_outer and is_line and cells.sum() >= _FEWEST_CELLS:
-            stamped += cells.sum()
             sides = down.start - 0.5, down.stop + 0.5, across.start - 1, across.stop + 1
             top, bottom, left, right = (int(_CELL * side) for side in sides)
-            stamps.append((top, bottom, left, right))
+            if _is_crisp_every_way(pixels[max(top, 0) : bottom, max(left, 0) : right] / unit):
+                stamps.append((top, bottom, left, right))
+                stamped += cells.sum()
     return tuple(stamps) if stamped > _MOSTLY * marked.sum() else ()
+
+
+def _is_crisp_every_way(part: Array) -> bool:
+    """A shake leaves the strokes that run along it crisp, and only those."""
+    counts = []
+    for way in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        bends = 2 * part - np.roll(part, way, (0, 1)) - np.roll(part, np.negative(way), (0, 1))
+        counts.append(np.sum(np.abs(bends[1:-1, 1:-1]).max(-1) > _STROKE))
+    return bool(min(counts) > _EVERY_WAY * max(counts))

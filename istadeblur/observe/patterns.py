@@ -10,7 +10,7 @@ _SIDE, _COARSEST_SCREEN = 128, 10  # pixels; a coarser pattern may well be blurr
 _PEAK, _SCREENED = 20, 0.4  # times the power at that frequency; of all the detail
 _SMALLEST, _LAST_OCTAVE = 64, 12  # pixels a side
 # The log odds of a soft scene, which training/fit_soft.py fits; and the least that is acted on.
-SOFT_WEIGHTS, SURE = (3.0, -30.0, -2.0, -1.0), 1.0
+SOFT_WEIGHTS, SURE = (0.67, -30.22, -4.65, 3.57), 1.5
 
 
 def is_page(thumbnail: Array) -> bool:
