@@ -154,8 +154,8 @@ def cells(value: Any) -> tuple[int, int] | str | None:
     text = "x".join(map(str, value)) if isinstance(value, tuple | list) else str(value).lower()
     if match := re.fullmatch(r"([1-9]\d?)x([1-9]\d?)", text):
         return "uniform" if text == "1x1" else (int(match[1]), int(match[2]))
-    if text not in ("auto", "uniform"):
-        raise Expected("auto, uniform, or ROWSxCOLUMNS up to 99, such as 3x5")
+    if text not in ("auto", "uniform", "dense"):
+        raise Expected("auto, uniform, dense, or ROWSxCOLUMNS up to 99, such as 3x5")
     return None if text == "auto" else text
 
 

@@ -47,3 +47,13 @@ def total_variation(x, kind="isotropic"):
 def likeness(found, true):
     """The cosine between two PSFs, at their best shift."""
     return signal.correlate(found, true).max() / np.linalg.norm(found) / np.linalg.norm(true)
+
+
+def leaves(shape, rng):
+    """Heaped disks, which have sharp edges everywhere."""
+    image = np.full(shape, 0.5)
+    for radius in np.sort(3 / rng.uniform(0.004, 1, 5000) ** 0.5)[::-1]:
+        top, left, side = *(rng.integers(n) for n in shape), int(2 * radius)
+        part = image[top : top + side, left : left + side]
+        part[np.hypot(*np.indices(part.shape) - radius) < radius] = rng.uniform(0.1, 0.9)
+    return ndimage.gaussian_filter(image, 0.6)

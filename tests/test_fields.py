@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import CAMERA, blurred, likeness, load, psnr, save, to_bytes
+from scenes import CAMERA, blurred, leaves, likeness, load, psnr, save, to_bytes
 from scipy import ndimage
 
 import istadeblur
@@ -14,7 +14,6 @@ from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import Roll
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
-from istadeblur.observe.sharpness import SharpnessMap
 
 SHAPE = (45, 67)
 
@@ -35,16 +34,6 @@ def pixel_by_pixel(image, grid):
         )
         total = total + np.outer(down, across) * ndimage.convolve(image, grid[node])
     return total
-
-
-def leaves(shape, rng):
-    """Heaped disks, which have sharp edges everywhere."""
-    image = np.full(shape, 0.5)
-    for radius in np.sort(3 / rng.uniform(0.004, 1, 5000) ** 0.5)[::-1]:
-        top, left, side = *(rng.integers(n) for n in shape), int(2 * radius)
-        part = image[top : top + side, left : left + side]
-        part[np.hypot(*np.indices(part.shape) - radius) < radius] = rng.uniform(0.1, 0.9)
-    return ndimage.gaussian_filter(image, 0.6)
 
 
 @pytest.mark.parametrize("fringes", [(0, 0), (0.02, -0.03)])
@@ -171,14 +160,30 @@ def soft_subject(shell, rng):
     return sharp, load("in.png")
 
 
-def test_the_advised_region_restores_the_subject_and_nothing_else(shell, soft_subject):
+def test_a_region_restores_the_subject_and_nothing_else(shell, soft_subject):
     (sharp, seen), subject = soft_subject, np.s_[65:155, 105:215]
-    [warning] = shell("restore in.png --json").records[0]["warnings"]
-    box = warning.split("--region ")[1].split()[0]
-    assert shell(f"restore in.png --region {box} --psf gaussian -o out.png").code == 0
+    assert shell("restore in.png --region 88,48,144,124 --psf gaussian -o out.png").code == 0
     result = load("out.png")
     assert psnr(result[subject], sharp[subject]) > psnr(seen[subject], sharp[subject]) + 2.5
     assert np.array_equal(result[:, :65], seen[:, :65])
+
+
+def test_an_asked_field_keeps_to_defocus_and_follows_its_radius(shell, rng):
+    sharp = leaves((200, 420), rng)
+    near, far = (ndimage.convolve(sharp, psf.disk(radius).weights) for radius in (3, 5))
+    save("in.png", blurred(np.hstack([near[:, :210], far[:, 210:]]), 0, 0.003))
+    ran = shell("restore in.png --psf disk --field 1x2 --iterations 2 --save-psf field.npz --json")
+    assert "--field" not in ran.records[0]["flags"]
+    [found] = np.load("field.npz")["psfs"]
+    radii = np.sqrt(1 / np.pi / found.max((1, 2)))
+    assert radii == pytest.approx([3, 5], abs=0.3)
+
+
+def test_a_field_too_large_for_the_memory_is_refused_before_it_is_enlarged(shell):
+    save("in.png", CAMERA)
+    np.savez("lens.npz", psfs=np.ones((40, 40, 13, 13)), frame=(8, 8))
+    ran = shell("restore in.png --psf lens.npz --max-memory 2G")
+    assert (ran.code, "too large for" in ran.err) == (1, True)
 
 
 def test_each_region_has_its_own_plan_and_a_mask_equals_its_box(shell, soft_subject):
@@ -213,18 +218,6 @@ def test_a_sharp_part_stays_as_it_is_unless_the_run_is_pinned(rng):
     assert np.array_equal(result[hand], seen[hand])
     assert psnr(result[:45], sharp[:45]) > psnr(seen[:45], sharp[:45]) + 2
     assert psnr(istadeblur.restore(seen, sigma=2, iterations=10).image[hand], sharp[hand]) < 30
-
-
-def test_a_soft_subject_may_stand_on_the_bottom_and_lean_on_a_side(rng):
-    sharp = np.float32(leaves((240, 320), rng))
-
-    def subject(soft):
-        seen = sharp.copy()
-        seen[soft] = ndimage.gaussian_filter(sharp, 2.5)[soft]
-        return SharpnessMap.of(seen.shape, lambda at: seen[None, *at]).subject()
-
-    assert subject(np.s_[136:, :200]) == pytest.approx((0, 136, 200, 104), abs=32)
-    assert subject(np.s_[40:, :200]) is None
 
 
 def test_sharp_lights_behind_the_subject_stay_as_they_are(rng):

@@ -17,7 +17,7 @@ LAYERS = [
     "settings psf _jit",
     "optim",
     "imaging files",
-    "budget",
+    "budget networks",
     "storage",
     "observe",
     "estimate",

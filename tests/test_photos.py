@@ -3,9 +3,9 @@
 import io
 import shlex
 
-import camera
 import numpy as np
 import pytest
+import views
 from PIL import Image, ImageDraw, ImageFont
 from scenes import CAMERA, PORTRAIT, blurred, likeness, load, psnr, save, to_bytes
 from scipy import ndimage, signal
@@ -84,7 +84,7 @@ def test_the_shake_is_found_by_night(street):
 
 
 def test_the_shake_is_found_in_print():
-    page = camera.page(256, np.random.default_rng(3)).mean(2)
+    page = views.page(256, np.random.default_rng(3)).mean(2)
     assert likeness(restore(developed(smeared(page**2.2))).psf, BEND) > 0.88
 
 
@@ -191,8 +191,22 @@ def test_what_is_not_the_scene_is_left_out_and_left_alone(kind):
     assert np.mean(result.image[~cover] != y[~cover]) > 0.5
 
 
+@pytest.mark.parametrize(("length", "degrees"), [(9, 90), (21, 90), (13, 60)])
+def test_a_shaken_heading_is_no_stamp(length, degrees):
+    page = Image.new("L", (400, 400), 250)
+    ImageDraw.Draw(page).text((20, 24), "Illuminated Minutes", 10, ImageFont.load_default(40))
+    shaken = ndimage.convolve(np.asarray(page) / 255, psf.motion(length, degrees).weights)
+    assert find_overlays(to_bytes(shaken)[..., None]) is None
+
+
+def test_our_own_blur_of_a_dark_scene_is_undone_in_stored_values(shell):
+    Image.fromarray(data.hubble_deep_field()[400:656, 400:656]).save("in.png")
+    shell("blur in.png --noise 0.01")
+    assert not shell("restore in_blurred.png --finish none --json").records[0]["linear"]
+
+
 def test_blurred_margins_are_part_of_the_scene(street):
-    page = np.pad(camera.page(120, np.random.default_rng(3)).mean(2), 30, constant_values=1)
+    page = np.pad(views.page(120, np.random.default_rng(3)).mean(2), 30, constant_values=1)
     for light in smeared(page), blurred(page, 1.2, 0), smeared(street[1]):
         assert find_overlays(developed(light, 0)[..., None]) is None
 

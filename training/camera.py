@@ -1,26 +1,27 @@
-"""A simulated camera: shots with a real photo's troubles, and a known truth.
+"""Shots with one PSF that is known, for the judge and the finish; `layers` has those with several.
 
 A scene is a crop of a sharp photo, by day or darkened with lamps, or a page of print. Its light is
-shaken or defocused, counted, clipped and toned; then smoothed, sharpened and saved as a JPEG.
+shaken or defocused, and then meets the `sensor`.
 """
 
 import functools
 import io
-import string
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import matplotlib
+import layers
 import numpy as np
-import photos
-from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage, signal
+import torch
+from PIL import Image
+from scipy import signal
+from sensor import Sensor
+from views import between, pick, view
 
 from istadeblur import psf
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
-from istadeblur.imaging.units import light_to_srgb, srgb_to_light
+from istadeblur.imaging.units import srgb_to_light
 
 SCENES = {"day": 0.55, "night": 0.27, "print": 0.18}
 BLURS = {
@@ -31,8 +32,6 @@ BLURS = {
     "none": 0.14,
     "subject": 0.05,
 }
-FONTS = [f"DejaVu{name}.ttf" for name in ("Sans", "Serif", "Sans-Bold", "SansMono")]
-FONTS += ["STIXGeneral.ttf", "STIXGeneralItalic.ttf", "STIXGeneralBol.ttf"]
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Shot:
 def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object) -> Shot:
     """`fixed` may give `scene`, `blur`, `length`, `psf_at`, `zoom` and `is_linear`."""
     scene, blur = fixed.get("scene", pick(SCENES, rng)), fixed.get("blur", pick(BLURS, rng))
-    is_linear = fixed.get("is_linear", scene == "night" or rng.random() < 0.65)
+    is_linear = fixed.get("is_linear", rng.random() < (0.85 if scene == "night" else 0.65))
     is_vast = blur == "shake" and rng.random() < 0.07  # as in a crop of a large photo
     length = fixed.get(
         "length", between(*((side / 5, side / 2.5) if is_vast else (6, side / 7)), rng)
@@ -63,94 +62,27 @@ def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object
         light = _by_night(light, rng)
     elif is_linear:
         light = light * between(0.6, 1.1 if scene == "print" else 1.6, rng)
-    # A sharp subject before a soft background is meant, so its true PSF is a point.
-    subject = _oval(whole, rng) if blur == "subject" else 0
-    tone = functools.partial(_toned, contrast=rng.uniform(0, 0.7) * (rng.random() < 0.7))
-    inside = np.s_[margin:-margin, margin:-margin]
-    if is_linear:
-        seen = _smeared(light, psf_at, subject)[inside]
-        photons = between(*((300, 6000) if scene == "night" else (800, 40000)), rng)
-        grain = np.sqrt(seen.clip(0) / photons + (2 / photons) ** 2)
-        shown = _processed(tone(seen + grain * _grain(seen.shape, rng)), rng)
-    else:
-        shown = _smeared(tone(light), psf_at, subject)[inside]
-        shown = shown + between(0.0005, 0.015, rng) * rng.standard_normal(shown.shape)
-    stored = np.rint(shown.clip(0, 1) * 255).astype(np.uint8)
-    if rng.random() < (0.8 if is_linear else 0.4):
-        file, options = io.BytesIO(), {"subsampling": int(rng.choice([0, 2]))}
-        Image.fromarray(stored).save(file, "JPEG", quality=int(rng.integers(78, 98)), **options)
-        stored = np.asarray(Image.open(file))
+    photons = between(*((300, 6000) if scene == "night" else (800, 40000)), rng)
+    photons = photons if is_linear else between(1000, 1e6, rng)
+    sensor = Sensor.any(rng, is_linear, photons, finished=0.8 if is_linear else 0.4)
+    mixable = sensor.mixable(torch.as_tensor(np.float32(light)).permute(2, 0, 1))
+    seen = _smeared(mixable, psf_at)
+    if blur == "subject":  # before a soft background it is meant, so its true PSF is a point
+        seen = seen.lerp(mixable, _oval(whole, rng))
+    inside = np.s_[:, margin:-margin, margin:-margin]
+    stored, truth = (
+        each.permute(1, 2, 0).contiguous().cpu().numpy()
+        for each in (sensor.stored(seen[inside], rng), sensor.ideal(mixable[inside]))
+    )
     weights = np.ones((1, 1)) if blur in ("none", "subject") else psf_at(0, 0)
-    return Shot(stored, tone(light[inside]), weights, scene, blur, psf_at, bool(is_linear))
+    return Shot(stored, truth, weights, scene, blur, psf_at, bool(is_linear))
 
 
-def view(scene: str, path: Path, side: int, zoom: float, rng: np.random.Generator) -> np.ndarray:
-    """Sharp sRGB values."""
-    if scene == "print":
-        return page(side, rng)
-    return sky(side, rng) if scene == "sky" else _photo(path, side, zoom, rng)
-
-
-def sky(side: int, rng: np.random.Generator) -> np.ndarray:
-    """A smooth wash of colour, behind no shapes, a few or a heap."""
-    base, spread = rng.uniform(0.05, 0.95, 3), between(0.001, 0.1, rng)
-    base += rng.random() * (base.mean() - base)
-    corners = np.uint8(255 * (base + spread * rng.normal(size=(3, 3, 3))).clip(0, 1))
-    wash = ndimage.zoom(corners / np.float32(255), (side / 3, side / 3, 1), order=2)
-    shapes = Image.new("RGBA", (3 * side,) * 2)
-    draw = ImageDraw.Draw(shapes)
-    for _ in range(int(between(0.3, 300, rng))):
-        centre, size = rng.uniform(0, 3 * side, 2), between(6, side, rng)
-        shade = (rng.random() + 0.15 * rng.normal(size=3)).clip(0, 1)
-        colour = (*np.uint8(255 * shade).tolist(), 255)
-        points = (centre + size * rng.normal(size=(3, 2))).ravel().tolist()
-        [
-            functools.partial(draw.polygon, points, colour),
-            functools.partial(draw.circle, centre.tolist(), size / 2, colour),
-            functools.partial(draw.line, points, colour, int(between(2, 20, rng))),
-        ][rng.integers(3)]()
-    over = np.asarray(shapes.resize((side, side), Image.Resampling.BILINEAR)) / np.float32(255)
-    return (wash + over[..., 3:] * (over[..., :3] - wash)).clip(0, 1)
-
-
-def page(side: int, rng: np.random.Generator) -> np.ndarray:
-    """Lines of random words, dark on paper or light on a sign."""
-    paper = rng.uniform(0.6, 1) * rng.uniform(0.92, 1, 3) if rng.random() < 0.7 else np.ones(3)
-    ink, size = rng.uniform(0, 0.3, 3) * rng.random(), between(16, 64, rng)
-    paper, ink = (ink, paper) if rng.random() < 0.12 else (paper, ink)
-    folder, sheet = Path(matplotlib.get_data_path(), "fonts/ttf"), Image.new("L", (3 * side,) * 2)
-    font = ImageFont.truetype(folder / rng.choice(FONTS), round(2 * size))
-    letters = list(string.ascii_lowercase * 3 + "aeiont" * 6 + string.ascii_uppercase + "0123.,")
-    for top in np.arange(0, sheet.height, 2 * size * rng.uniform(1.1, 2)):
-        words = ("".join(rng.choice(letters, rng.integers(1, 9))) for _ in range(40))
-        line = " ".join(word if rng.random() < 0.9 else " " * 8 for word in words)
-        ImageDraw.Draw(sheet).text((0, top), line, 255, font)
-    sheet = sheet.rotate(rng.normal(0, 4) * (rng.random() < 0.6), Image.Resampling.BICUBIC)
-    cover = np.asarray(sheet.reduce(2))[side // 4 :, side // 4 :][:side, :side, None] / 255
-    shade = 1 - rng.uniform(0, 0.25) * (rng.random() < 0.6) * np.linspace(0, 1, side)[:, None, None]
-    return ((paper + cover * (ink - paper)) * shade).astype(np.float32)
-
-
-def pick(shares: dict[str, float], rng: np.random.Generator) -> str:
-    return str(rng.choice(list(shares), p=list(shares.values())))
-
-
-def between(low: float, high: float, rng: np.random.Generator) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def _photo(path: Path, side: int, zoom: float, rng: np.random.Generator) -> np.ndarray:
-    """The liveliest of three crops, since a whole frame nearly always has some edges."""
-    crops = [photos.random_crop(path, side, rng, zoom) for _ in range(3)]
-    crop = max(crops, key=lambda crop: np.abs(np.diff(crop[::4, ::4], axis=0)).mean())
-    return np.rot90(crop, rng.choice(4, p=[0.7, 0.1, 0.1, 0.1]))[:, :: rng.choice([-1, 1])]
-
-
-def _oval(side: int, rng: np.random.Generator) -> np.ndarray:
+def _oval(side: int, rng: np.random.Generator) -> torch.Tensor:
     y, x = (np.indices((side, side)) / side - rng.uniform(0.35, 0.65, (2, 1, 1))) / rng.uniform(
         0.17, 0.4, (2, 1, 1)
     )
-    return np.clip(20 * (1 - np.hypot(y, x)), 0, 1)[..., None]
+    return torch.as_tensor(np.float32(20 * (1 - np.hypot(y, x)))).clamp(0, 1)
 
 
 def _by_night(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -182,10 +114,10 @@ def any_blur(kind: str, length: float, rng: np.random.Generator):
             lambda y, x: signal.convolve(psf.traced(path + roll * [x, -y]), lens)
         )
     if kind in ("disk", "subject"):
-        weights = psf.disk(max(length / 4, 1.5)).weights
-        if rng.random() < 0.6:  # no lens makes an ideal disk: it has a bright or a dim rim
-            out = np.hypot(*np.indices(weights.shape) - len(weights) // 2) / len(weights) * 2
-            weights = signal.convolve(weights * (1 + rng.uniform(-0.6, 0.8) * out**2), lens)
+        radius = max(length / 4, 1.5)
+        weights = (
+            layers.Lens.any(rng).psf(radius) if rng.random() < 0.6 else psf.disk(radius).weights
+        )
     elif kind == "motion":
         weights = psf.motion(length, rng.uniform(0, 180)).weights
     elif kind == "gaussian":
@@ -216,43 +148,18 @@ def saved(shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.asarray(Image.open(file)).reshape(stored.shape)
 
 
-def _smeared(light: np.ndarray, psf_at, subject: np.ndarray | int) -> np.ndarray:
+def _smeared(light: torch.Tensor, psf_at) -> torch.Tensor:
     """Each quarter of the frame has its own PSF, and they fade into each other."""
+    spectrum, side = torch.fft.rfft2(light), light.shape[-1]
 
-    def through(weights: np.ndarray) -> np.ndarray:
-        kernel = weights[..., None].astype(np.float32)
-        return signal.fftconvolve(light.astype(np.float32), kernel, "same", (0, 1))
+    def through(weights: np.ndarray) -> torch.Tensor:
+        return torch.fft.irfft2(spectrum * layers.transfer(weights, side), (side, side))
 
     if np.array_equal(psf_at(0, 0), psf_at(1, 1)):
-        return subject * light + (1 - subject) * through(psf_at(0, 0))
-    ramp = np.linspace(-1, 1, len(light), dtype=np.float32).clip(-0.5, 0.5)
+        return through(psf_at(0, 0))
+    ramp = torch.linspace(-1, 1, side).clamp(-0.5, 0.5)
     return sum(
-        np.outer(0.5 + y * ramp, 0.5 + x * ramp)[..., None] * through(psf_at(y / 2, x / 2))
+        torch.outer(0.5 + y * ramp, 0.5 + x * ramp) * through(psf_at(y / 2, x / 2))
         for y in (-1, 1)
         for x in (-1, 1)
     )
-
-
-def _grain(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Demosaicing ties each pixel's noise to its neighbours'."""
-    noise = rng.standard_normal(shape, np.float32)
-    noise = ndimage.gaussian_filter(noise, rng.uniform(0, 0.8), axes=(0, 1))
-    return noise / noise.std()
-
-
-def _toned(light: np.ndarray, contrast: float) -> np.ndarray:
-    """Clipping, sRGB's curve, and some of the S that cameras add to it."""
-    values = light_to_srgb(light.clip(0, 1))
-    return values + contrast * (values**2 * (3 - 2 * values) - values)
-
-
-def _processed(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """What a phone does next: it smooths colour and grain, then sharpens what is left."""
-    if rng.random() < 0.35:
-        return image
-    luma = image.mean(2, keepdims=True)
-    chroma = ndimage.gaussian_filter(image - luma, rng.uniform(0.5, 2.5), axes=(0, 1))
-    detail = luma - ndimage.gaussian_filter(luma, rng.uniform(0.6, 1.5), axes=(0, 1))
-    luma = luma - detail.clip(-(most := rng.uniform(0, 0.015)), most)
-    soft = ndimage.gaussian_filter(luma, rng.uniform(0.7, 1.6), axes=(0, 1))
-    return luma + rng.uniform(0, 1.3) * (luma - soft) + chroma

@@ -11,9 +11,9 @@ from pathlib import Path
 import camera
 import numpy as np
 import trials
-from camera import between, pick
 from PIL import Image
 from scipy import ndimage, signal
+from views import between, pick, view
 
 from istadeblur import psf
 from istadeblur.budget import Budget
@@ -70,7 +70,7 @@ def _exact(path: Path, rng: np.random.Generator) -> tuple:
         spec = psf.disk(length / 4) if blur == "disk" else psf.motion(length, rng.uniform(0, 180))
     weights = getattr(spec, "weights", spec)
     margin = max(weights.shape) // 2 + 1
-    sharp = camera.view(pick(PLAIN_SCENES, rng), path, PLAIN_SIDE + 2 * margin, _zoom(rng), rng)
+    sharp = view(pick(PLAIN_SCENES, rng), path, PLAIN_SIDE + 2 * margin, _zoom(rng), rng)
     sharp = sharp[..., rng.permutation(3)] if rng.random() < 0.3 else sharp
     if rng.random() < 0.3:  # the training photos are paler than many
         grey = sharp.mean(2, keepdims=True)
@@ -149,8 +149,8 @@ def _searched(shot: camera.Shot, rng: np.random.Generator) -> psf.Psf | np.ndarr
     while trace.can_be_finer(pyramid):
         trace = trace.finer(pyramid)
     if rng.random() < 0.5:
-        view = pyramid[0].viewed(as_light=shot.is_linear)
-        return polish(view, trace.at_full_size(), pyramid.side // 3)
+        viewed = pyramid[0].viewed(as_light=shot.is_linear)
+        return polish(viewed, trace.at_full_size(), pyramid.side // 3)
     return trace.at_full_size()
 
 

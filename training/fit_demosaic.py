@@ -14,6 +14,7 @@ import photos
 import rawpy
 import tifffile
 from scipy import signal
+from views import between, pick
 
 import istadeblur
 from istadeblur.files.photo.raw import SMOOTH, crispness
@@ -38,10 +39,10 @@ def developed(mosaic: np.ndarray, way: rawpy.DemosaicAlgorithm) -> np.ndarray:
 
 def trial(path: Path, rng: np.random.Generator) -> list[float]:
     """The mosaic's crispness, and each way's PSNR."""
-    light = 0.8 * srgb_to_light(photos.random_crop(path, SIDE, rng, camera.between(0.6, 1.2, rng)))
-    weights = camera.any_blur(camera.pick(BLURS, rng), camera.between(6, 24, rng), rng)(0, 0)
+    light = 0.8 * srgb_to_light(photos.random_crop(path, SIDE, rng, between(0.6, 1.2, rng)))
+    weights = camera.any_blur(pick(BLURS, rng), between(6, 24, rng), rng)(0, 0)
     seen = signal.fftconvolve(light, weights[..., None], "same", (0, 1)).clip(0)
-    photons, filters = camera.between(2000, 40000, rng), (np.indices((SIDE, SIDE)) % 2).sum(0)
+    photons, filters = between(2000, 40000, rng), (np.indices((SIDE, SIDE)) % 2).sum(0)
     counts = rng.poisson(photons * np.take_along_axis(seen, filters[..., None], 2)[..., 0])
     inside = np.s_[RIM:-RIM, RIM:-RIM]
     mosaic = np.rint(counts[inside] * (WHITE / photons)).astype(np.uint16)

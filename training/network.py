@@ -1,13 +1,10 @@
-"""The finish's networks in torch, and their way to and from the ONNX files that ship."""
+"""The finish's networks in torch."""
 
-import warnings
 from pathlib import Path
 
-import onnx
 import torch
-from onnx import numpy_helper
+from parts import convolution, doubled, export, leaky, mixed, resume, smoothed
 from torch import nn
-from torch.nn import functional
 
 from istadeblur.methods.finish.stages import CARRIED, STAGES
 
@@ -16,13 +13,6 @@ FINE, COARSE, DEEPEST = 32, 48, 64  # channels; these and the stages set the cos
 SPREAD = torch.eye(3).repeat_interleave(4, 0)  # from channels to their folded pixels
 GATED = torch.eye(4)[[0] * 4 + [1] * 8]  # luma has its own gates
 FIRST_RESTRAINTS = -1.5, 0.0  # logarithms, for the first stage and the last
-
-
-def _convolution(inputs: int, outputs: int, side: int, stride: int = 1, gain: float = 1):
-    layer = nn.Conv2d(inputs, outputs, side, stride, side // 2 * (stride == 1))
-    nn.init.normal_(layer.weight, std=gain / (inputs * side**2) ** 0.5)
-    nn.init.normal_(layer.bias, std=1e-3)  # the exporter would merge equal ones
-    return layer
 
 
 class Conductor(nn.Module):
@@ -51,18 +41,18 @@ class Wide(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.down = _convolution(FINE, COARSE, 2, 2, 1.4)
-        self.coarse = _convolution(COARSE, COARSE, 3, gain=1.4)
-        self.deeper = _convolution(COARSE, DEEPEST, 2, 2, 1.4)
-        self.deepest = _convolution(DEEPEST, DEEPEST, 3, gain=1.4)
-        self.rise = _convolution(DEEPEST, COARSE, 1, gain=0.5)
-        self.up = _convolution(COARSE, FINE, 1, gain=0.1)
+        self.down = convolution(FINE, COARSE, 2, 2, 1.4)
+        self.coarse = convolution(COARSE, COARSE, 3, gain=1.4)
+        self.deeper = convolution(COARSE, DEEPEST, 2, 2, 1.4)
+        self.deepest = convolution(DEEPEST, DEEPEST, 3, gain=1.4)
+        self.rise = convolution(DEEPEST, COARSE, 1, gain=0.5)
+        self.up = convolution(COARSE, FINE, 1, gain=0.1)
 
     def forward(self, fine):
-        coarse = _leaky(self.down(fine))
-        deepest = _leaky(self.deepest(_leaky(self.deeper(coarse))))
-        coarse = _leaky(self.coarse(coarse + _doubled(self.rise(deepest))))
-        return fine + _doubled(self.up(coarse))
+        coarse = leaky(self.down(fine))
+        deepest = leaky(self.deepest(leaky(self.deeper(coarse))))
+        coarse = leaky(self.coarse(coarse + doubled(self.rise(deepest))))
+        return fine + doubled(self.up(coarse))
 
 
 class Close(nn.Module):
@@ -70,7 +60,7 @@ class Close(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.again = _convolution(FINE, FINE, 3, gain=0.02)
+        self.again = convolution(FINE, FINE, 3, gain=0.02)
 
     def forward(self, fine):
         return torch.relu(self.again(fine) + fine)
@@ -85,12 +75,12 @@ class Stage(nn.Module):
     def __init__(self, number: int) -> None:
         super().__init__()
         self.is_first = number == 0
-        self.entry = _convolution(40 if self.is_first else 24, FINE, 3, gain=0.7)
+        self.entry = convolution(40 if self.is_first else 24, FINE, 3, gain=0.7)
         self.middle = Wide() if number < WIDE_STAGES else Close()
-        self.fine = _convolution(FINE, FINE, 3, gain=1.4)
-        self.exit = _convolution(FINE, 16, 3, gain=0.02)
-        self.recall = _convolution(CARRIED, FINE, 1, gain=0.7)
-        self.carry = _convolution(FINE, CARRIED, 1)
+        self.fine = convolution(FINE, FINE, 3, gain=1.4)
+        self.exit = convolution(FINE, 16, 3, gain=0.02)
+        self.recall = convolution(CARRIED, FINE, 1, gain=0.7)
+        self.carry = convolution(FINE, CARRIED, 1)
         with torch.no_grad():
             self.exit.bias[14:] = -4
 
@@ -98,37 +88,17 @@ class Stage(nn.Module):
         """Pictures come folded to half size, with each channel's 2 x 2 pixels as four channels."""
         step = x - before
         # Less its local mean, so that an offset changes nothing.
-        mean = _smoothed(_mixed(x, SPREAD.T / 4).contiguous(), 3)
-        parts = [0.5 * (x - _mixed(mean, SPREAD)), step]
+        mean = smoothed(mixed(x, SPREAD.T / 4).contiguous(), 3)
+        parts = [0.5 * (x - mixed(mean, SPREAD)), step]
         if self.is_first:
-            swell = 0.3 * (mean[:, :1] - _smoothed(mean[:, :1], 7))
+            swell = 0.3 * (mean[:, :1] - smoothed(mean[:, :1], 7))
             parts += [0.3 * (x - calm), maps, swell, swell.abs()]
         fine = torch.relu(self.entry(torch.cat(parts, 1)) + self.recall(state))
         fine = torch.relu(self.fine(self.middle(fine)))
         out = self.exit(fine)
         gates = torch.sigmoid(out[:, 12:])
-        x = x + out[:, :12] - _mixed(gates, GATED) * step
-        return x + _mixed(gates, GATED.roll(2, 1)) * (calm - x), self.carry(fine)
-
-
-def _mixed(image, matrix):
-    """Channels times a matrix. Torch and ONNX Runtime are each fastest at another form of it."""
-    if torch.onnx.is_in_onnx_export():
-        return functional.conv2d(image, torch.tensor(matrix.tolist())[..., None, None])
-    return (image.permute(0, 2, 3, 1) @ matrix.T).permute(0, 3, 1, 2)
-
-
-def _leaky(features):
-    """With a plain ReLU, whole coarse layers die in training."""
-    return functional.leaky_relu(features, 0.1)
-
-
-def _smoothed(image, side: int):
-    return functional.avg_pool2d(image, side, 1, side // 2, count_include_pad=False)
-
-
-def _doubled(image):
-    return functional.interpolate(image, scale_factor=2.0)
+        x = x + out[:, :12] - mixed(gates, GATED) * step
+        return x + mixed(gates, GATED.roll(2, 1)) * (calm - x), self.carry(fine)
 
 
 class Network(nn.Module):
@@ -142,35 +112,11 @@ class Network(nn.Module):
         return {folder / "conductor.onnx": self.conductor} | stages
 
     def save(self, folder: Path, seconds: float) -> None:
-        """`seconds` is all the processor time that went into these weights."""
         depths = {"x": 12, "before": 12, "calm": 12, "maps": 2, "state": CARRIED}
         pictures = {name: torch.zeros(1, depth, 8, 8) for name, depth in depths.items()}
         for path, module in self._files(folder).items():
-            is_stage, draft = isinstance(module, Stage), path.with_suffix(".part")
-            inputs = pictures if is_stage else {"traits": torch.zeros(1, TRAITS)}
-            with warnings.catch_warnings(action="ignore"):  # the newer exporter renames weights
-                torch.onnx.export(
-                    module,
-                    tuple(inputs.values()),
-                    draft,
-                    input_names=list(inputs),
-                    dynamic_axes={n: {2: f"{n} Y", 3: f"{n} X"} for n in inputs if is_stage},
-                    do_constant_folding=False,
-                    opset_version=17,
-                    dynamo=False,
-                )
-            model = onnx.load(draft, "protobuf")
-            onnx.helper.set_model_props(model, {"seconds": f"{seconds:.0f}"})
-            onnx.save(model, draft, "protobuf")
-            draft.replace(path)
+            inputs = pictures if isinstance(module, Stage) else {"traits": torch.zeros(1, TRAITS)}
+            export(module, inputs, path, seconds)
 
     def load(self, folder: Path) -> float:
-        """The weights that `save` left there, if any, and their seconds."""
-        seconds = 0.0
-        for path, module in self._files(folder).items():
-            if path.exists():
-                model = onnx.load(path)
-                stored = {t.name: numpy_helper.to_array(t) for t in model.graph.initializer}
-                module.load_state_dict({n: torch.tensor(stored[n]) for n in module.state_dict()})
-                seconds = float(model.metadata_props[0].value)
-        return seconds
+        return max(resume(module, path) for path, module in self._files(folder).items())

@@ -14,6 +14,7 @@ import drafts
 import numpy as np
 import photos
 import torch
+from muon import Muon
 from network import Network
 from torch.nn import functional
 
@@ -24,7 +25,7 @@ from istadeblur.optim.operators import roughness
 PATCH, BATCH, RIM = 72, 6, 4  # the rim of a patch is not scored
 HELD_OUT, VALIDATED, FIRST_DRAFTS = 12, 50, 200
 SIMULATING = 0.15  # of the time, which goes to new drafts
-RATE, OTHER_RATE, DECAY, WARM_STEPS = 0.003, 8e-4, 0.02, 100
+RATE, OTHER_RATE, WARM_STEPS = 0.003, 8e-4, 100
 AVERAGED = 400  # steps, over which the saved weights are a running mean
 # A part of the loss is in small blocks, where a flat place counts as much as a busy one.
 BLOCK, BLOCK_SHARE, UNSEEN = 16, 0.25, 0.01
@@ -118,32 +119,6 @@ def loss_of(x: torch.Tensor, batch: dict[str, torch.Tensor]) -> torch.Tensor:
     overall = torch.log(squares.mean((1, 2, 3)) + WHOLE_SHARE * whole + UNSEEN)
     blocks = torch.log(functional.avg_pool2d(squares, BLOCK) + UNSEEN).mean((1, 2, 3))
     return ((1 - BLOCK_SHARE) * overall + BLOCK_SHARE * blocks).mean()
-
-
-class Muon(torch.optim.Optimizer):
-    """Momentum whose singular values are all set to 1 (Jordan et al. 2024), in float32."""
-
-    def __init__(self, parameters: list[torch.Tensor]) -> None:
-        super().__init__(parameters, {"lr": RATE})
-
-    @torch.no_grad()
-    def step(self) -> None:
-        [group], alike = self.param_groups, {}
-        for weight in (each for each in group["params"] if each.grad is not None):
-            momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
-            ahead = weight.grad.lerp(momentum.lerp_(weight.grad, 0.05), 0.95)
-            alike.setdefault(weight.shape, []).append((weight, ahead.flatten(1)))
-        for pairs in alike.values():
-            steps = torch.stack([ahead for _, ahead in pairs])
-            steps -= steps.mean(2, keepdim=True)  # inputs are positive, so this would shift a bias
-            powers, axes = torch.linalg.eigh(steps @ steps.mT)
-            scales = (powers.clamp(min=0) + 1e-4 * powers[:, -1:] + 1e-30) ** -0.5
-            for (weight, _), step in zip(
-                pairs, axes * scales[:, None] @ axes.mT @ steps, strict=True
-            ):
-                weight.mul_(1 - group["lr"] * DECAY).sub_(
-                    step.view(weight.shape), alpha=group["lr"]
-                )
 
 
 def validate(network: Network, made: list[dict]) -> str:

@@ -16,7 +16,9 @@ def repeating_flags(outcome: Outcome, typed: dict[str, Any], saved_psf: Path | N
     """What was typed, with the estimates filled in. Channels differ, so theirs are left to auto."""
     [plan, *others], found = outcome.plans, dict[str, Any]()
     unsaid = list[str]()
-    if not others and not plan.is_exact:
+    if all(each.is_dense for each in outcome.plans):
+        found = {"field": "dense"}
+    elif not others and not plan.is_exact:
         blur, spec, is_blind = plan.blur, plan.blur.psf.spec, plan.reasons.is_blind
         if is_blind and isinstance(blur, Field):
             if saved_psf and holds_all_of(saved_psf, blur):

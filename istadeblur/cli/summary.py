@@ -44,7 +44,7 @@ def describe_plans(plans: list[Plan], request: Request) -> list[str]:
     lines, reasons = [], plans[0].reasons
     for number, plan in enumerate(plans, 1):
         words = plan.blur.psf.description + (" in linear light" if plan.units.linear else "")
-        words = f"{words}; noise {plan.noise.level:g}; lambda {plan.lam:g}"
+        words += "" if plan.is_dense else f"; noise {plan.noise.level:g}; lambda {plan.lam:g}"
         words = f"found {words}" if plan.reasons.is_blind else words
         if not plan.changes_nothing:
             lines.append(f"{_group(request)} {number}: {words}" if plans[1:] else words)
@@ -65,7 +65,7 @@ def describe(outcome: Outcome, request: Request) -> list[str]:
     plan, history, lines = outcome.plans[0], outcome.history, list(map(headline, outcome.plans))
     named = [f"{_group(request)} {number}: {line}" for number, line in enumerate(lines, 1)]
     lines = (named if len(set(lines)) > 1 else lines[:1]) + describe_plans(outcome.plans, request)
-    if outcome.stop_reason != "unchanged":
+    if outcome.stop_reason != "unchanged" and not plan.is_dense:
         value, method = history.objective[-1], plan.method
         prior = "" if method.algorithm == "rl" else f" with the {method.model.prior} prior"
         objective = f"J {value:.6g}, " if math.isfinite(value) else ""

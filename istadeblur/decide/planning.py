@@ -9,6 +9,7 @@ from istadeblur.estimate.frame import MOST_ALLOWANCE, Finding
 from istadeblur.estimate.noise import Powers
 from istadeblur.estimate.spectra import Spectra
 from istadeblur.imaging.blur import BOUNDARIES, Blur
+from istadeblur.imaging.dense import Dense
 from istadeblur.imaging.haze import has_cone, split
 from istadeblur.imaging.noise import Noise, PhotonNoise, PhotoNoise
 from istadeblur.imaging.sky import Sky
@@ -18,6 +19,7 @@ from istadeblur.methods.method import Method, method_for
 from istadeblur.methods.priors import Tv
 from istadeblur.observe.measurements import Measurements
 from istadeblur.optim.problem import UNBOUNDED
+from istadeblur.render.dense import DensePass
 from istadeblur.render.plan import Choice, Plan, Reasons, Stage
 from istadeblur.render.stages import Blend, Finish, KeepSharp, Lamps
 from istadeblur.settings import Request
@@ -51,6 +53,8 @@ def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
         finding.is_blind,
         finding.reason or ("blur not told" if finding.warnings else "already sharp"),
         is_judged=recipe.sought.is_photo,
+        share=finding.share,
+        blur_map=finding.blur_map,
         warnings=warnings,
     )
     plan = Plan(
@@ -172,6 +176,8 @@ def _stages(request: Request, blur: Blur, method: Method) -> tuple[Stage, ...]:
         stages.append(Lamps())
     if model.keep_sharp and is_flat and blur.only_spreads:
         stages.append(KeepSharp())
+    if isinstance(blur, Dense):
+        stages.append(DensePass(blur.scale))
     if model.finish == "learned":
         if not (is_flat and blur.is_convolution and blur.factor == 1):
             raise UsageError(

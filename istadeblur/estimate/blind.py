@@ -13,6 +13,7 @@ from istadeblur.estimate.frame import DOUBT, Finding, Frame
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.field import Field
 from istadeblur.imaging.units import SURELY_CLIPPED, srgb_to_light
+from istadeblur.observe.blur_map import BlurMap
 from istadeblur.observe.measurements import Measurements
 from istadeblur.observe.observation import Observation
 from istadeblur.settings import Request
@@ -78,6 +79,15 @@ def _found(
 ) -> Finding:
     family, cells, stars = request.psf.family, request.blur.field, measured.stars
     is_whole = not observation.uncut and request.factor == 1  # a field is about the frame's centre
+    if cells == "dense":
+        if not sought.is_photo:
+            raise InputError(
+                f"--field dense is for photos, and this was taken for {measured.kind.name}; "
+                "give --kind photo if it is one."
+            )
+        from istadeblur.estimate.takeover import dense_blur  # slow to import
+
+        return dense_blur(BlurMap.of(observation, measured.index))
     if family == "auto" and measured.unblurred and cells in (None, "uniform"):
         return Finding(psf.identity(), reason=measured.unblurred)
     if stars and (family == "stars" or (family == "auto" and "stars" in sought.blurs)):
@@ -102,10 +112,6 @@ def _found(
 
         budget.tell("comparing the corners", 0)
         finding = with_field(frame, finding, family, cells)
-    may_hold_subject = may_vary and finding.psf.is_identity
-    if may_hold_subject and measured.sharpness and (box := measured.sharpness().subject()):
-        advice = f"A part looks blurred; --region {','.join(map(str, box))} restores just that."
-        return replace(finding, warnings=(), notes=(advice,))
     return finding
 
 

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from istadeblur.arrays import Array
 from istadeblur.imaging.blur import Blur
 from istadeblur.psf import Psf
+
+if TYPE_CHECKING:
+    from istadeblur.observe.blur_map import BlurMap
 
 LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.5, 32.0  # the range that the judge was fitted on
 DOUBT = (
@@ -47,6 +51,7 @@ class Finding:
     share: float = 1.0  # of the true blur's gain, as the judge expects
     model: Blur | None = None  # the whole forward model, where that is more than `psf`
     is_blind: bool = True  # it was estimated
+    blur_map: "BlurMap | None" = None  # if one was made
     reason: str = ""  # why no blur was looked for
 
     @classmethod

@@ -2,9 +2,10 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from istadeblur.imaging.blur import OPEN, Blur, Boundary
+from istadeblur.imaging.dense import Dense
 from istadeblur.imaging.noise import Noise
 from istadeblur.imaging.sky import Sky
 from istadeblur.imaging.units import Units
@@ -13,6 +14,7 @@ from istadeblur.observe.kind import Kind
 from istadeblur.optim.problem import UNBOUNDED, Bounds
 
 if TYPE_CHECKING:
+    from istadeblur.observe.blur_map import BlurMap
     from istadeblur.render.stages import Work
 
 
@@ -34,6 +36,8 @@ class Reasons:
     is_blind: bool = False  # the PSF was estimated
     unblurred: str = ""  # why none was found
     is_judged: bool = False  # lambda allows for the PSF's error, so the residual will show that
+    share: float = 1.0  # of the true blur's gain, as the judge expects
+    blur_map: "BlurMap | None" = None
     usual_lams: tuple[float, float] | None = None  # that might have been chosen, if one was given
     warnings: tuple[str, ...] = ()
 
@@ -41,8 +45,15 @@ class Reasons:
 class Stage:
     """What wraps the solve of each tile."""
 
-    halo: ClassVar[int] = 0  # pixels; tiles overlap by at least this
-    bytes_per_pixel: ClassVar[int] = 0  # if that is more than a solve takes
+    @property
+    def halo(self) -> int:
+        """Pixels, by which tiles overlap at least."""
+        return 0
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """If that is more than a solve takes."""
+        return 0
 
     def around(self, work: "Work") -> AbstractContextManager[None]:
         """On entry it may change what the solver gets, and on exit what that gave."""
@@ -82,8 +93,13 @@ class Plan:
         return self.noise_per_lam is None
 
     @property
+    def is_dense(self) -> bool:
+        """Then its stages do all, and no solver runs."""
+        return isinstance(self.blur, Dense)
+
+    @property
     def changes_nothing(self) -> bool:
-        is_free = self.bounds == UNBOUNDED and not self.has_gaps
+        is_free = self.bounds == UNBOUNDED and not self.has_gaps and not self.is_dense
         return self.blur.psf.is_identity and self.lam == 0 and is_free
 
     @property

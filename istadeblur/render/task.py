@@ -12,6 +12,7 @@ from scipy import fft
 from istadeblur.arrays import Array, Window, full_scale, quantise
 from istadeblur.errors import InputError
 from istadeblur.observe.observation import HIDDEN, MASKED, NODATA, OVERLAID, STUCK, to_working
+from istadeblur.observe.sample import filled
 from istadeblur.optim.history import History
 from istadeblur.optim.solvers import driver
 from istadeblur.render import overflow, subproblem, verdict
@@ -62,8 +63,7 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     tally["broken"] = int(broken.any(-1).sum())
     if plan.changes_nothing and not tally["masked"]:
         pixels = _as_given(stored, task)
-        error = _error(pixels / task.target.full, task)
-        history, reason = History(*np.array([[0.0], [0.0], [0.0], [np.nan], [error]])), "unchanged"
+        history, reason = _unsolved(pixels / task.target.full, task), "unchanged"
     else:
         with fft.set_workers(task.threads if task.stored.size > _WORTH_THREADS else 1):
             x, weight, history, reason = _run(task, tally, on_step)
@@ -130,32 +130,46 @@ def _run(
 ) -> tuple[Array, Array | float, History, str]:
     """Also the weight of the change at each pixel."""
     task = _unrolled(task)
-    plan, tile = task.plan, task.tile
-    observed, inner = to_working(task.stored, task.status, plan.units), tile.inner(plan.blur.factor)
-    work = Work(plan, tile, observed, observed, tally)
+    plan = task.plan
+    observed = to_working(task.stored, task.status, plan.units)
+    work = Work(plan, task.tile, observed, observed, tally)
+    with ExitStack() as stages:
+        for stage in plan.stages:
+            stages.enter_context(stage.around(work))
+        if plan.is_dense:
+            work.x, work.core = filled(work.fitted), task.tile.inner()
+            history = _unsolved(task.stored[work.core] / plan.units.full, task)
+            reason = "completed"
+        else:
+            history, reason = _minimise(work, task, on_step)
+    x = work.x[:, *work.core]
+    if plan.blur.is_achromatic and len(x) > 1 and (task.stored == task.stored[..., :1]).all():
+        x[:] = x.mean(0)  # grey that is stored as colour stays grey
+    return x, work.weight, history, reason
+
+
+def _minimise(work: Work, task: Task, on_step: OnStep) -> tuple[History, str]:
+    plan, tile, method = task.plan, task.tile, task.plan.method
 
     def error(x: Array) -> float:
         return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
 
-    with ExitStack() as stages:
-        for stage in plan.stages:
-            stages.enter_context(stage.around(work))
-        work.sub = sub = subproblem.pose(work.fitted, plan, tile, task.threads, task.haze)
-        work.core = core = _shifted(inner, sub.forward.frame)
-        owned = _owned(tile, core) if sub.is_tiled else None
-        focus = driver.Focus(core, sub.observed, owned, None if task.reference is None else error)
-        start = subproblem.starting_point(sub, plan, task.start)
-        # Left unnamed, the solver's arrays are freed before the finish.
-        solution = driver.run(*plan.method.solve(sub, start), focus, on_step)
-        if solution.stop_reason == "diverged":
-            method = plan.method
-            raise InputError(f"{method.algorithm} diverged; {method.solving.against_divergence()}.")
-        tally.update(verdict.evidence(sub, solution, core))
-        work.x = plan.method.polished(sub, solution.x)
-    x = work.x[:, *core]
-    if plan.blur.is_achromatic and len(x) > 1 and (task.stored == task.stored[..., :1]).all():
-        x[:] = x.mean(0)  # grey that is stored as colour stays grey
-    return x, work.weight, solution.history, solution.stop_reason
+    work.sub = sub = subproblem.pose(work.fitted, plan, tile, task.threads, task.haze)
+    work.core = core = _shifted(tile.inner(plan.blur.factor), sub.forward.frame)
+    owned = _owned(tile, core) if sub.is_tiled else None
+    focus = driver.Focus(core, sub.observed, owned, None if task.reference is None else error)
+    start = subproblem.starting_point(sub, plan, task.start)
+    solution = driver.run(*method.solve(sub, start), focus, on_step)
+    if solution.stop_reason == "diverged":
+        raise InputError(f"{method.algorithm} diverged; {method.solving.against_divergence()}.")
+    work.tally.update(verdict.evidence(sub, solution, core))
+    work.x = method.polished(sub, solution.x)
+    return solution.history, solution.stop_reason
+
+
+def _unsolved(values: Array, task: Task) -> History:
+    """Row 0 alone."""
+    return History(*np.array([[0.0], [0.0], [0.0], [np.nan], [_error(values, task)]]))
 
 
 def _unrolled(task: Task) -> Task:

@@ -133,7 +133,7 @@ def lay_out(
     def cost(counts: list[int]) -> int:
         samples = math.prod(axis.grid(count) for axis, count in zip(axes, counts, strict=True))
         each = _BYTES_TO_MULTIPLY if plan.method.multiplies else _BYTES_PER_SAMPLE
-        return samples * max(channels * each + 24, most)
+        return samples * (most if plan.is_dense else max(channels * each + 24, most))
 
     is_budgeted = cost(counts) > memory
     while is_budgeted and cost(counts) > memory // 2:

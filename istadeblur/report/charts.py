@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from istadeblur.arrays import Array
 from istadeblur.imaging.field import Field
+from istadeblur.observe.blur_map import BlurMap
 from istadeblur.optim.history import History
 from istadeblur.report.canvas import BLUE, ORANGE
 from istadeblur.report.plane import Plane
@@ -39,10 +40,7 @@ def draw_psf(axes: Axes, weights: Array, seen_along: int, rows_run_upward: bool)
 
 def draw_field(axes: Axes, field: Field, plane: Plane) -> None:
     """Some of its PSFs, enlarged, over the dimmed picture."""
-    (height, width), is_upward = plane.shape, plane.observation.rows_run_upward
-    picture = plane.upright(plane.overview.before).convert("L")
-    picture.thumbnail((_BACKDROP, _BACKDROP))
-    axes.imshow(np.asarray(picture), "gray", vmin=0, vmax=500, extent=(0, width, height, 0))
+    height, width = _draw_backdrop(axes, plane, white=500)
     pitch = max(min(height, width) / _ROWS, max(height, width) / (3 * _ROWS))
     zoom, norm = pitch / max(field.psfs.shape[2:]), PowerNorm(0.5, 0, 1, clip=True)
     centres = [
@@ -56,8 +54,26 @@ def draw_field(axes: Axes, field: Field, plane: Plane) -> None:
         )
         extent = x - across, x + across, y + down, y - down
         axes.imshow(light, "autumn", norm, alpha=np.sqrt(light), extent=extent)
-    axes.set(xlim=(0, width), ylim=(0, height) if is_upward else (height, 0), xticks=[], yticks=[])
     axes.set_xlabel(f"enlarged {zoom:.2g} times")
+
+
+def draw_blur_map(axes: Axes, blur_map: BlurMap, plane: Plane) -> None:
+    """The blur's size over the picture. It is faint where there is little to tell it by."""
+    _draw_backdrop(axes, plane, white=255)
+    down, across = np.multiply(blur_map.radius.shape, blur_map.cell)
+    sizes, widest = 2 * blur_map.step * blur_map.radius, 2 * blur_map.step * blur_map.quantile(0.97)
+    alpha, extent = 0.35 + 0.4 * blur_map.detail, (0, across, down, 0)
+    shown = axes.imshow(sizes, "plasma", vmin=0, vmax=max(widest, 4), alpha=alpha, extent=extent)
+    axes.figure.colorbar(shown, ax=axes, label="pixels across")
+
+
+def _draw_backdrop(axes: Axes, plane: Plane, white: int) -> tuple[int, int]:
+    (height, width), is_upward = plane.shape, plane.observation.rows_run_upward
+    picture = plane.upright(plane.overview.before).convert("L")
+    picture.thumbnail((_BACKDROP, _BACKDROP))
+    axes.imshow(np.asarray(picture), "gray", vmin=0, vmax=white, extent=(0, width, height, 0))
+    axes.set(xlim=(0, width), ylim=(0, height) if is_upward else (height, 0), xticks=[], yticks=[])
+    return height, width
 
 
 def has_curve(history: History) -> bool:

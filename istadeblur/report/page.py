@@ -74,10 +74,15 @@ def _section(run: Run, exhibit: Exhibit) -> _Section:
             plane, exhibit.assignment, run.restoration.budget, fraction=1 / len(run.exhibits)
         ),
         without_finish(plane, exhibit.assignment, run.restoration.budget),
-        _chart(5, charts.draw_field, plan.blur, plane.within(exhibit.assignment))
-        if isinstance(plan.blur, Field)
-        else None,
+        _field_chart(exhibit),
     )
+
+
+def _field_chart(exhibit: Exhibit) -> str | None:
+    plan, plane = exhibit.plan, exhibit.plane.within(exhibit.assignment)
+    if plan.is_dense:
+        return _chart(5, charts.draw_blur_map, plan.reasons.blur_map, plane)
+    return _chart(5, charts.draw_field, plan.blur, plane) if isinstance(plan.blur, Field) else None
 
 
 def _chart(width: float, draw: Callable[..., None], *arguments: Any) -> str:

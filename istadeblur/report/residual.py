@@ -28,7 +28,7 @@ class Residual:
 def measure_residual(plane: Plane, assignment: Assignment) -> Residual | None:
     """On the liveliest part of the plane. None if it was not fitted to noisy pixels."""
     plan, plane = assignment.plan, plane.within(assignment)
-    if plan.changes_nothing or plan.is_exact:
+    if plan.changes_nothing or plan.is_exact or plan.is_dense:
         return None
     margins = tuple(-(-(n // 2) // plan.blur.factor) for n in plan.blur.psf.weights.shape[-2:])
     [lively] = plane.liveliest(tuple(side * plan.blur.factor for side in _SIZE))

@@ -21,7 +21,7 @@ METHODS = {
 
 KINDS = ["auto", "photo", "document", "microscope", "sky", "planet", "data"]
 
-_FIELDS = ("auto", "gaussian", "shake", "stars")  # the searches that can find a field
+_FIELDS = ("auto", "gaussian", "disk", "shake", "stars")  # the searches that can find a field
 _DEPTH = "Store the result at this depth; by default, at the input's."
 
 
@@ -46,8 +46,8 @@ class Blurring(Options):
     )
     field: Any = option(
         None,
-        "auto|uniform|RxC",
-        "Look for one PSF, or for rows x columns of them over the frame.",
+        "auto|uniform|dense|RxC",
+        "One PSF, a blur that differs at every pixel, or rows x columns of PSFs.",
         specs.cells,
     )
     linear: bool | None = option(
@@ -96,6 +96,8 @@ class Blurring(Options):
         is_sought = isinstance(asked, PsfSpec) and not asked.numbers and asked.family in _FIELDS
         if isinstance(self.field, tuple) and not is_sought:
             raise UsageError("--field looks for the PSFs, so leave out --psf and --sigma.")
+        if self.field == "dense" and not (is_sought and asked.family == "auto"):
+            raise UsageError("--field dense has no PSF, so leave out --psf and --sigma.")
         takes_lens = isinstance(asked, PsfSpec) and asked.family in ("auto", *specs.MICROSCOPES)
         if not takes_lens and (flags := self.of_lens()):
             raise UsageError(
@@ -340,6 +342,12 @@ class Request:
         solving, resources = take(Solving, options), take(Resources, options)
         if region.region and (fill or factor > 1):
             raise UsageError("--region is for restore; to work on a part here, give --crop.")
+        if blur.field == "dense":
+            if fill or factor > 1:
+                raise UsageError("--field dense is for restore.")
+            unused = [*map(flag_of, pinned_by), *model.given("noise_model", "finish")]
+            if unused := [flag for flag in unused if flag != "--finish" or model.finish != "none"]:
+                raise UsageError(f"--field dense runs no solver, so leave out {unused[0]}.")
         model, solving = _agreed(model, solving)
         return cls(blur, model, region, solving, resources, fill, factor, tuple(pinned_by))
 
@@ -354,6 +362,14 @@ class Request:
     @property
     def only_deblurs(self) -> bool:
         return not self.fill and self.factor == 1
+
+    @property
+    def may_be_dense(self) -> bool:
+        """Nothing that is asked for needs a PSF or a solver."""
+        is_blind = isinstance(self.psf, PsfSpec) and self.psf.family == "auto"
+        for_solver = self.model.given("finish", "noise", "noise_model", "boundary", "keep_sharp")
+        for_psf = self.blur.given("field", "kernel_size", "linear")
+        return is_blind and not (self.is_pinned or for_solver or for_psf) and self.only_deblurs
 
     def leaves_open(self, name: str) -> bool:
         """Whether an option of the blur, the model or the solver is left to the program."""

@@ -1,12 +1,8 @@
 """Unrolled and learned, after LISTA: each stage is an exact data step, and then a small network."""
 
-import contextlib
-import functools
-import os
-import threading
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +10,7 @@ from istadeblur.arrays import Array, Window
 from istadeblur.imaging.units import Units
 from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.method import Subproblem
+from istadeblur.networks.runtime import session
 from istadeblur.optim.operators import Convolution, roughness
 
 SHIPPED = Path(__file__).parent
@@ -21,7 +18,6 @@ STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at ha
 SMOOTHEST = 0.02  # added to the roughness, so that the restraint has a value at the mean
 _BLOCK = 8  # pixels, to one of the networks' coarsest
 _NEARLY_WHITE = 0.99  # of the clipping level
-_loading = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,8 @@ class Learned:
             part = image[:, *inside] / np.float32(unit)
             return _folded(np.pad(part, [(0, 0), *beyond], "symmetric") if np.any(beyond) else part)
 
-        conductor, *networks = _sessions(self.folder or SHIPPED)
+        names = ["conductor", *(f"stage{number}" for number in range(1, STAGES + 1))]
+        conductor, *networks = (session((self.folder or SHIPPED) / f"{n}.onnx") for n in names)
         [restraints], [biases] = conductor.run(None, {"traits": draft.traits[None]})
         step, change = DataStep(draft, blur), np.zeros_like(draft.x)
         feeds = {"before": shown(draft.x), "calm": shown(draft.calm)}
@@ -106,30 +103,3 @@ def _unfolded(folded: Array, channels: int) -> Array:
     for place, (row, column) in enumerate(np.ndindex(2, 2)):
         image[:, row::2, column::2] = folded[0, place::4][:channels]
     return image
-
-
-def _sessions(folder: Path) -> list[Any]:
-    with _loading:
-        return _loaded(folder)
-
-
-@functools.cache
-def _loaded(folder: Path) -> list[Any]:
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or it reports to Microsoft, and stores a device ID
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()  # for Windows' tracing, and a host that loaded it first
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # tiles share out the cores
-    # One pool serves all: each network would hold on to a block of memory for every shape of tile.
-    kinds = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
-    with contextlib.suppress(RuntimeError):  # there is one already
-        onnxruntime.create_and_register_allocator(onnxruntime.OrtMemoryInfo("Cpu", *kinds), None)
-    options.add_session_config_entry("session.use_env_allocators", "1")
-    options.enable_mem_pattern = False
-    options.log_severity_level = 3
-    names = ["conductor", *(f"stage{number}" for number in range(1, STAGES + 1))]
-    return [
-        onnxruntime.InferenceSession(folder / f"{name}.onnx", options, ["CPUExecutionProvider"])
-        for name in names
-    ]

@@ -1,0 +1,43 @@
+"""One pass of the network over a window of sRGB values, at the size that they come in."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from istadeblur.arrays import Array
+from istadeblur.networks import bank
+from istadeblur.networks.runtime import session
+
+SHIPPED = Path(__file__).with_name("dense.onnx")
+BLOCK = 16  # pixels, to one of the network's coarsest; windows that start on blocks agree
+CELL = 8  # pixels, to one of the marks
+MARGIN = 48  # pixels; what lies further off has no visible say
+
+
+def run(colours: Array) -> tuple[Array, Array]:
+    """The change that sharpens (3, Y, X) values in 0..1, and the marks of the blur in each cell."""
+    height, width = colours.shape[1:]
+    beyond = [(0, 0), (BLOCK, BLOCK + -height % BLOCK), (BLOCK, BLOCK + -width % BLOCK)]
+    padded = np.pad(np.asarray(colours, np.float32).clip(0, 1), beyond, "symmetric")
+    changes = np.concatenate(bank.changes(padded, _filtered))
+    [change], [marks] = session(SHIPPED).run(
+        None, {"colours": padded[None], "changes": changes[None]}
+    )
+    marks = marks[:, BLOCK // CELL :, BLOCK // CELL :][:, : -(-height // CELL), : -(-width // CELL)]
+    return change[:, BLOCK:, BLOCK:][:, :height, :width], marks
+
+
+def _filtered(plane: Array, disks: bank.Disks) -> Array:
+    # Few grids recur, so that their filters' spectra are made only once.
+    rows, columns = (
+        fft.next_fast_len(-(-(n + 2 * bank.REACH) // 32), True) * 32 for n in plane.shape
+    )
+    beyond = [
+        (bank.REACH, m - n - bank.REACH) for m, n in zip((rows, columns), plane.shape, strict=True)
+    ]
+    spectrum = fft.rfft2(np.pad(plane, beyond, "symmetric"))
+    inside = tuple(slice(bank.REACH, bank.REACH + n) for n in plane.shape)
+    return np.stack(
+        [fft.irfft2(spectrum * each)[inside] for each in bank.spectra(disks, (rows, columns))]
+    )

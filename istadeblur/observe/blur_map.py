@@ -1,0 +1,99 @@
+"""How wide a photo's blur is in each place, as the dense network reads it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from istadeblur.arrays import Array, block_means
+from istadeblur.imaging.units import LUMA, Units
+from istadeblur.networks import dense
+from istadeblur.observe.observation import Index, Observation, to_working
+from istadeblur.observe.sample import filled
+
+_MOST_PIXELS, _AT_ONCE = 750_000, 300_000  # a larger picture is reduced; and is read in bands
+_WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
+SOFT = 1.3  # a radius, from which a place is out of focus
+_FEW = 0.02  # of the detail; less that is sharp is a glint or a caption
+_RIM, _MIDDLE = 0.65, 0.5  # from the centre, in half frames
+_CLEAR = 0.02  # of white: the variation in a cell that shows its blur
+
+
+@dataclass(frozen=True)
+class BlurMap:
+    """One value for each cell."""
+
+    radius: Array  # of a disk that spreads light as far, in pixels of the reduced picture
+    doubt: Array  # the likely error of log(1 + radius)
+    streak: Array  # the share of the spread that is due to movement
+    detail: Array  # 0 where there is nothing to see, and up to 1
+    step: int  # the picture was reduced so many times
+
+    @classmethod
+    def of(cls, observation: Observation, index: Index, step: int = 0) -> Self:
+        shape = observation.shape(index)
+        step = step or min(math.ceil(math.sqrt(math.prod(shape) / _MOST_PIXELS)), *shape)
+        colours, is_data = _reduced(observation, index, step)
+        height, width = is_data.shape
+        rows = max(_AT_ONCE // width // dense.BLOCK, 8) * dense.BLOCK
+        bands = []
+        for top in range(0, height, rows):
+            above = min(top, dense.MARGIN)
+            _, marks = dense.run(colours[:, top - above : top + rows + dense.MARGIN])
+            bands.append(marks[:, above // dense.CELL :][:, : rows // dense.CELL])
+        size, doubt, streak, *_ = np.concatenate(bands, 1)
+        whole = [(0, -n % dense.CELL) for n in is_data.shape]
+        luma = ndimage.gaussian_filter(np.pad(np.tensordot(LUMA, colours, 1), whole, "edge"), 1)
+        variation = block_means(luma**2, dense.CELL) - block_means(luma, dense.CELL) ** 2
+        detail = np.clip(np.sqrt(variation.clip(0)) / _CLEAR - 0.2, 0, 1)
+        detail *= block_means(np.pad(is_data, whole), dense.CELL) > 0.9
+        found = cls(np.expm1(size.clip(0)), np.exp(doubt), streak.clip(0, 1), detail, step)
+        is_too_wide = found.quantile(0.3) > _WIDEST and min(height, width) >= 2 * _SMALLEST
+        return cls.of(observation, index, 2 * step) if is_too_wide else found
+
+    @property
+    def cell(self) -> int:
+        """Its side, in the picture's pixels."""
+        return dense.CELL * self.step
+
+    @property
+    def weights(self) -> Array:
+        """How much each cell has to say."""
+        return np.asarray(self.detail / (1 + (self.doubt / 0.2) ** 2) + 1e-6)
+
+    def quantile(self, share: float, above: float = -1) -> float:
+        """Of the radii that are `above` this."""
+        weights = self.weights * (self.radius > above) + 1e-12
+        return float(np.quantile(self.radius, share, weights=weights, method="inverted_cdf"))
+
+    @property
+    def is_meant(self) -> bool:
+        """Something is in focus, and it is not just the background behind a soft subject."""
+        if self.quantile(_FEW) > SOFT:
+            return False
+        down, across = np.meshgrid(
+            *(np.linspace(-1, 1, n) for n in self.radius.shape), indexing="ij"
+        )
+        # A subject may stand on the bottom, and lean on a side.
+        is_behind = (down < -_RIM) | ((abs(across) > _RIM) & (down < 0.2))
+        is_middle = (abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)
+        weights, is_soft = self.weights, self.radius > SOFT
+        soft, sharp = (weights * is_soft, weights * ~is_soft)
+        is_sharp_behind = sharp[is_behind].sum() > max(soft[is_behind].sum(), _FEW * weights.sum())
+        return not (is_sharp_behind and soft[is_middle].sum() > sharp[is_middle].sum())
+
+
+def _reduced(observation: Observation, index: Index, step: int) -> tuple[Array, Array]:
+    """Three colours, and how much of each pixel is data. What is not still gives context."""
+    height, width = (n // step * step for n in observation.shape(index))
+    units, colours, is_data = Units(observation.image.full), [], []
+    for top in range(0, height, 64 * step):
+        window = slice(top, min(top + 64 * step, height)), slice(0, width)
+        stored = observation.image.read(index, window)
+        colours.append(block_means(to_working(stored, np.zeros(()), units), step))
+        is_data.append(block_means(1.0 * (observation.status(index, window) == 0), step))
+    planes = filled(np.concatenate(colours, 1))
+    planes = planes if len(planes) == len(LUMA) else np.stack([planes.mean(0)] * len(LUMA))
+    return planes.clip(0, 1), np.concatenate(is_data)

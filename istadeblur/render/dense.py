@@ -1,0 +1,66 @@
+"""The dense stage: a network undoes the blur place by place, at the scale where that lives."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from istadeblur.arrays import Array, block_means
+from istadeblur.networks import dense
+from istadeblur.render.plan import Stage
+from istadeblur.render.stages import Work
+
+_SHARP = (0.6, 1.1)  # radii: under the first a place stays as it is; from the second, all is kept
+_BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the network sees
+
+
+@dataclass(frozen=True)
+class DensePass(Stage):
+    scale: int
+
+    @property
+    def halo(self) -> int:
+        return (dense.MARGIN + dense.BLOCK) * self.scale
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return _BYTES + _NETWORK_BYTES // self.scale**2
+
+    @contextmanager
+    def around(self, work: Work) -> Iterator[None]:
+        yield
+        # Blocks lie where they would in the whole picture, so that tiles agree.
+        top, left = (-span.read.start % (dense.BLOCK * self.scale) for span in work.tile.spans)
+        units, x = work.plan.units, work.x[:, top:, left:]
+        values = units.to_values(x, 1.0)
+        _sharpen(values, self.scale)
+        x[:] = units.to_working(np.moveaxis(values, 0, -1) * units.full).clip(*work.plan.bounds)
+
+
+def _sharpen(values: Array, scale: int) -> None:
+    """In place. Only the change is enlarged, so the picture keeps its own grain."""
+    height, width = values.shape[1:]
+    whole = np.pad(values, [(0, 0), (0, -height % scale), (0, -width % scale)], "edge")
+    small = block_means(whole, scale)
+    if len(small) == 3:
+        changes = _change(small)
+    else:
+        changes = np.stack([_change(np.stack([plane] * 3)).mean(0) for plane in small])
+    for plane, change in zip(values, changes, strict=True):
+        plane += _enlarged(change, scale, Image.Resampling.LANCZOS)[:height, :width]
+
+
+def _change(colours: Array) -> Array:
+    change, [size, *_] = dense.run(colours)
+    # A blurred thing spills over its outline.
+    is_soft = np.interp(ndimage.maximum_filter(size, 3), np.log1p(_SHARP), (0, 1))
+    weight = _enlarged(is_soft, dense.CELL, Image.Resampling.BILINEAR)
+    return np.asarray(change * weight[: change.shape[1], : change.shape[2]])
+
+
+def _enlarged(plane: Array, factor: int, how: Image.Resampling) -> Array:
+    size = plane.shape[1] * factor, plane.shape[0] * factor
+    return np.asarray(Image.fromarray(plane.astype(np.float32)).resize(size, how))

@@ -1,0 +1,83 @@
+"""The learned stage for a blur that differs at every pixel."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import PORTRAIT, blurred, leaves, load, psnr, to_bytes
+from scipy import ndimage
+
+from istadeblur import psf, restore
+from istadeblur.networks import bank
+from istadeblur.observe.blur_map import BlurMap
+from istadeblur.observe.observation import Layer, Observation
+from istadeblur.render import tiling
+
+
+def defocused(sharp, radius):
+    return ndimage.convolve(sharp**2.2, psf.disk(radius).weights, axes=(0, 1)) ** (1 / 2.2)
+
+
+@pytest.fixture
+def three_depths(rng):
+    """Sharp on the left; then radii of 2.5 and of 5."""
+    sharp = leaves((151, 363), rng)
+    parts = sharp[:, :120], defocused(sharp, 2.5)[:, 120:240], defocused(sharp, 5)[:, 240:]
+    return sharp, to_bytes(blurred(np.hstack(parts), 0, 0.003))
+
+
+def test_each_filter_of_the_bank_undoes_its_disk_and_keeps_the_mean():
+    for (radius, _), change in zip(
+        bank.ON_LIGHT, bank.spectra(bank.ON_LIGHT, (128, 128)), strict=True
+    ):
+        passed = np.fft.rfft2(psf.wrap(psf.disk(radius).weights, (128, 128))).real
+        assert change[0, 0] == pytest.approx(0, abs=1e-5)
+        assert ((1 + change) * passed)[passed > 0.6] == pytest.approx(1, abs=0.1)
+
+
+def test_the_map_reads_each_places_radius(three_depths):
+    found = BlurMap.of(Observation(Layer(three_depths[1][..., None], 255)), ())
+    radii = [np.median(found.radius[:, left : left + 9]) for left in (3, 18, 33)]
+    assert radii[0] < 1.2
+    assert radii[1:] == pytest.approx([2.5, 5], rel=0.3)
+
+
+def test_each_depth_gains_and_no_solver_runs(shell, three_depths):
+    sharp, seen = three_depths
+    Image.fromarray(seen).save("in.png")
+    [record] = shell(
+        "restore in.png --field dense --json --save-psf one.npy --report a.html"
+    ).records
+    result = load("in_restored.png")
+    for part in np.s_[:, 130:230], np.s_[:, 250:]:
+        assert psnr(result[part], sharp[part]) > psnr(seen[part], sharp[part]) + 2
+    assert psnr(result[:, :100], seen[:, :100] / 255) > 38
+    assert (record["psf"], record["iterations"], record["flags"]) == ("dense", 0, "--field dense")
+    assert len(Path("in_restored.csv").read_text().splitlines()) == 2
+    assert np.load("one.npy").sum() == pytest.approx(1)
+    assert "The blur, place by place" in Path("a.html").read_text()
+
+
+def test_tiles_leave_no_seam(monkeypatch):
+    seen = to_bytes(np.tile(blurred(defocused(PORTRAIT, 3), 0, 0.003), (1, 5, 1)))
+    whole = restore(seen, field="dense", channel_axis=-1).image
+    monkeypatch.setattr(tiling, "_WHOLE", 0)
+    tiled = restore(seen, field="dense", channel_axis=-1).image
+    assert 55 < psnr(tiled, whole / 255) < 200
+
+
+def test_an_enlarged_picture_gains_as_much():
+    seen = blurred(defocused(PORTRAIT, 4), 0, 0.002)
+    gains = []
+    for zoom in (1, 3):
+        large, truth = (ndimage.zoom(each, (zoom, zoom, 1)) for each in (seen, PORTRAIT))
+        result = restore(to_bytes(large), field="dense", channel_axis=-1).image
+        gains.append(psnr(result, truth) - psnr(large, truth))
+    assert gains[1] > 0.7 * gains[0] > 1
+
+
+def test_a_measurement_meets_no_network(shell):
+    np.save("in.npy", PORTRAIT[..., 0])
+    ran = shell("restore in.npy --field dense")
+    assert (ran.code, "--kind photo" in ran.err) == (1, True)

@@ -1,0 +1,130 @@
+"""The simulator, and the first step of each script in training/."""
+
+# ruff: noqa: E402
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage import data
+
+torch = pytest.importorskip("torch")
+
+import camera
+import dense_network
+import drafts
+import fit_demosaic
+import fit_lambda
+import fit_lens
+import fit_schedule
+import fit_soft
+import layers
+import network
+import parts
+import train_dense
+import train_finish
+import trials
+
+from istadeblur.methods.finish.stages import SHIPPED
+from istadeblur.networks import dense as shipped
+from istadeblur.observe import patterns
+
+
+@pytest.fixture(scope="module")
+def paths(tmp_path_factory):
+    path = tmp_path_factory.mktemp("photos") / "astronaut.png"
+    Image.fromarray(data.astronaut()).save(path)
+    return [path]
+
+
+@pytest.mark.parametrize("radius", [2, 3.7, 9])
+def test_any_lens_spreads_light_about_as_far_as_its_disk(radius):
+    for seed in range(20):
+        weights = layers.Lens.any(np.random.default_rng(seed)).psf(radius)
+        y, x = np.indices(weights.shape) - len(weights) // 2
+        assert np.sqrt(2 * np.sum(weights * (y**2 + x**2))) == pytest.approx(radius, rel=0.25)
+
+
+@pytest.mark.parametrize("kind", [*layers.STILL, *layers.MOVING])
+def test_a_layered_shot_is_marked_with_its_blur(paths, kind):
+    shot = layers.shoot(paths, np.random.default_rng(4), 64, kind)
+    assert (shot.size.max() > 1) == (kind != "sharp")
+    assert (shot.streak[0].max() > 0.5) == (kind in layers.MOVING)
+    steps = [float(each.diff().square().mean()) for each in (shot.stored, shot.truth)]
+    assert kind == "sharp" or steps[0] < steps[1]
+
+
+def test_the_camera_blurs_with_the_psf_that_it_reports(paths):
+    lopsided = np.array([[0, 0, 0, 0, 0], [0.6, 0, 0, 0, 0], [0, 0, 0, 0.1, 0.3]])
+    fixed = {"scene": "day", "blur": "shake", "is_linear": False, "psf_at": lambda y, x: lopsided}
+    shot = camera.shoot(paths[0], np.random.default_rng(1), 65, **fixed)
+    right, flipped = (
+        np.abs(ndimage.convolve(shot.truth, k[..., None]) - shot.stored / 255)[3:-3, 3:-3].mean()
+        for k in (lopsided, lopsided[::-1, ::-1])
+    )
+    assert right < 0.02 < flipped
+
+
+def test_dense_training_goes_on_from_the_shipped_weights(paths, tmp_path, monkeypatch):
+    for name, value in {"SIDE": 64, "FIRST_SHOTS": 2, "VALIDATED": 1}.items():
+        monkeypatch.setattr(train_dense, name, value)
+    weights = tmp_path / "dense.onnx"
+    weights.write_bytes(shipped.SHIPPED.read_bytes())
+    flags = f"--hours 1e-9 --batch 2 --patch 32 --weights {weights} --state {weights}.pt"
+    train_dense.main([str(paths[0].parent), *flags.split()])
+    before, after = (dense_network.Whole(dense_network.Dense()) for _ in range(2))
+    assert parts.resume(after, weights) >= parts.resume(before, shipped.SHIPPED) > 0
+    assert 0 < (after.network.entry.weight - before.network.entry.weight).abs().max() < 1e-3
+
+
+def test_the_finish_has_a_gradient_on_a_draft(paths, tmp_path):
+    made, finish = train_finish.Drafts(paths, tmp_path, range(1)), network.Network()
+    assert finish.load(SHIPPED) > 0
+    made.add()
+    batch = train_finish.patches(made.made, np.random.default_rng(0))
+    loss = train_finish.loss_of(train_finish.unrolled(finish, batch), batch)
+    loss.backward()
+    assert loss < train_finish.loss_of(batch["x"], batch)
+    assert finish.stages[0].entry.weight.grad.abs().max() > 0
+
+
+def test_the_finish_drafts_a_shot_of_the_camera(paths):
+    [draft] = drafts.make(paths, drafts.KINDS.index("given"))
+    assert np.corrcoef(draft["x"][0].ravel(), draft["truth"][0].ravel())[0, 1] > 0.8
+
+
+def test_the_judge_is_shown_psfs_with_their_worth(paths, monkeypatch):
+    monkeypatch.setattr(trials, "SIDES", (128,))
+    tried = trials.try_psfs(paths, 2)
+    assert len(tried) > 2
+    assert all(np.isfinite([each["share"], *each["measures"].values()]).all() for each in tried)
+
+
+def test_lambda_is_tried_on_a_ladder_with_its_best_inside(paths, monkeypatch):
+    monkeypatch.setattr(fit_lambda, "SIDE", 64)
+    _, scores = fit_lambda.measure(paths, "tv", 0)
+    assert 0 < scores.argmax() < len(scores) - 1
+
+
+def test_a_schedule_gains_with_its_iterations(paths, monkeypatch):
+    variational = fit_schedule.variational
+    monkeypatch.setattr(variational.Variational, "_schedule", variational.Variational._schedule)
+    shots = [fit_schedule.shot(paths[0], np.random.default_rng(0))]
+    first, later = fit_schedule.decibels(variational._HURRIED, shots, (1, 8))
+    assert later > first + 0.5
+
+
+def test_a_lens_shows_its_signs(paths):
+    signs = fit_lens.signs_of(fit_lens.shot(paths[0], "lens", np.random.default_rng(0)))
+    assert len(signs) == len(fit_lens.lens.SIGN_WEIGHTS)
+
+
+def test_a_soft_scene_shows_other_signs_than_a_blurred_one(paths):
+    (soft, is_soft), (blurred, _) = (fit_soft.signs_of(paths, number) for number in (0, 1))
+    assert is_soft
+    assert np.dot(soft, patterns.SOFT_WEIGHTS) > 0 > np.dot(blurred, patterns.SOFT_WEIGHTS)
+
+
+def test_a_raw_shot_is_restored_after_each_demosaicing(paths, monkeypatch):
+    monkeypatch.setattr(fit_demosaic, "SIDE", 128)
+    _, *scores = fit_demosaic.trial(paths[0], np.random.default_rng(0))
+    assert min(scores) > 20

@@ -1,0 +1,128 @@
+"""Refit the choice between one PSF and the dense stage: fit_takeover.py PHOTOS CACHE [--shots N].
+
+What one PSF gains in each shot is kept in CACHE, since that is slow. Empty it after a change to the
+simulator, the search or the finish. The result replaces takeover.npz.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import camera
+import layers
+import numpy as np
+import photos
+from fit_judge import cached, fit
+from scipy import fft
+from views import between, pick
+
+from istadeblur.budget import Budget
+from istadeblur.estimate import judge, takeover
+from istadeblur.files.picture import Picture
+from istadeblur.imaging.units import LUMA
+from istadeblur.restoration import Restoration, Setup
+from istadeblur.settings import Request
+
+LAYERED = {"missed": 0.3, "shallow": 0.08, "moved": 0.04, "sharp": 0.1}
+EVEN = {"disk": 0.14, "gaussian": 0.1, "shake": 0.17, "motion": 0.04, "none": 0.03}
+SIDE, REGIONS = 288, 0.4  # the share of shots in which only a box is restored
+GAINS = (-2, 8)  # decibels; more or less would not change the choice
+SHIFT = 8  # pixels, by which a found PSF may move the picture
+
+
+def shoot(paths: list[Path], number: int) -> dict:
+    rng = np.random.default_rng(number)
+    kind, path = pick(LAYERED | EVEN, rng), paths[number % len(paths)]
+    if kind in LAYERED:
+        shot = layers.shoot([path], rng, SIDE, kind)
+        stored, truth = (each.permute(1, 2, 0).numpy() for each in (shot.stored, shot.truth))
+        stored = np.uint8(np.rint(255 * stored))
+    else:
+        shot = camera.shoot(path, rng, SIDE, blur=kind)
+        stored, truth = shot.stored, shot.truth
+    side = round(between(40, 200, rng))
+    box = (*rng.integers(SIDE - side, size=2).tolist(), side, side)
+    region = box if rng.random() < REGIONS else None
+    return {"kind": kind, "stored": stored, "truth": truth @ LUMA, "region": region}
+
+
+def restored(shot: dict, field: str) -> tuple[Restoration, float]:
+    """Also the gain in decibels."""
+    request = Request.of({"field": field, "region": shot["region"], "kind": "photo"})
+    picture = Picture(np.ascontiguousarray(shot["stored"]), "")
+    run = Restoration(Setup.of(request), picture, Picture, Budget(jobs=1, memory=2**31))
+    x, y, side, _ = shot["region"] or (0, 0, SIDE, SIDE)
+    box = np.s_[y : y + side, x : x + side]
+    before, after = (
+        _error(each[box] @ LUMA / 255, shot["truth"][box])
+        for each in (shot["stored"], run.solve().output.pixels)
+    )
+    return run, float(np.clip(10 * np.log10(before / after), *GAINS))
+
+
+def _error(part: np.ndarray, truth: np.ndarray) -> float:
+    """At the best shift. The floor keeps a perfect input from making any change a disaster."""
+    inside = np.s_[6:-6, 6:-6]
+    spectrum, (down, across) = fft.rfft2(part), np.ogrid[: len(part), : len(part) // 2 + 1]
+    down = (down + len(part) // 2) % len(part) - len(part) // 2
+    cross = fft.irfft2(fft.rfft2(truth) * spectrum.conj(), part.shape)
+    peak = (np.array(np.unravel_index(cross.argmax(), cross.shape)) + SHIFT) % len(part) - SHIFT
+    shifts = [(0, 0), *(peak + np.array(half) / 2 - 0.5 for half in np.ndindex(3, 3))]
+    turns = (np.exp(-2j * np.pi * (down * a + across * b) / len(part)) for a, b in shifts)
+    errors = (np.mean((fft.irfft2(spectrum * t, part.shape) - truth)[inside] ** 2) for t in turns)
+    return min(errors) + 3e-5
+
+
+def with_one_psf(paths: list[Path], number: int) -> dict:
+    shot = shoot(paths, number)
+    run, gain = restored(shot, "uniform")
+    plan = run.assignments[0].plan
+    return shot | {"psf": plan.blur.psf, "share": plan.reasons.share, "gain": gain}
+
+
+def trial(shot: dict) -> tuple[dict, list[float]]:
+    run, gain = restored(shot, "dense")
+    blur_map = run.assignments[0].plan.reasons.blur_map
+    return takeover.measures(shot["psf"], shot["share"], blur_map), [shot["gain"], gain]
+
+
+def fitted(trials: list) -> dict[str, np.ndarray]:
+    names = sorted(trials[0][0])
+    x, y = np.array([[m[n] for n in names] for m, _ in trials]), np.array([g for _, g in trials])
+    limits = np.quantile(x, [0.005, 0.995], axis=0)
+    first, second = fit(x.clip(*limits), y / 2, np.arange(len(x)), 8, 1.5)
+    return {"names": np.array(names), "range": limits, "gains in": first, "gains out": 2 * second}
+
+
+def report(stored: dict[str, np.ndarray], trials: list) -> None:
+    uniform, dense = np.array([gains for _, gains in trials]).T
+    expected = np.array([judge.predict(stored, "gains", each) for each, _ in trials]).T
+    is_left = (expected[0] < takeover.HARM) | [bool(each["none"]) for each, _ in trials]
+    is_dense = expected[1] > expected[0] * ~is_left + takeover.LEAD
+    routes = {"One PSF": uniform, "The dense stage": dense}
+    routes["The judge's choice"] = np.where(is_dense, dense, uniform * ~is_left)
+    routes["The best of the three"] = np.maximum(uniform, dense).clip(0)
+    print(f"| On {len(trials)} held-out shots | Mean gain | Lose over 0.5 dB |\n|---|---|---|")
+    for name, gains in routes.items():
+        print(f"| {name} | {gains.mean():.2f} dB | {np.mean(gains < -0.5):.0%} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cache", type=Path)
+    parser.add_argument("--shots", type=int, default=500)
+    options = parser.parse_args()
+    options.cache.mkdir(parents=True, exist_ok=True)
+    paths, numbers = photos.paths_in(options.folder), range(options.shots)
+    shots = [
+        cached(options.cache / f"{n}.pickle", partial(with_one_psf, paths, n)) for n in numbers
+    ]
+    trials = list(map(trial, shots))
+    parts = [[trials[n] for n in numbers if photos.is_held_out(n, paths) == h] for h in (0, 1)]
+    report(fitted(parts[0]), parts[1])
+    np.savez(takeover.WEIGHTS, **fitted(trials))
+
+
+if __name__ == "__main__":
+    main()
