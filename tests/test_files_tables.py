@@ -78,6 +78,10 @@ def test_every_spelling_gives_the_same_table(text):
     assert parse_table(text.encode()).tolist() == TABLE
 
 
+def test_a_typographic_minus_among_plain_numbers_is_utf_8():
+    assert parse_table("\u22128.9\n0.3\n".encode()).tolist() == [[-8.9], [0.3]]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_every_encoding_gives_the_same_table(encoding):
     assert parse_table("Größe\tµm\n1234.5\t-2\n0.25\t4".encode(encoding)).tolist() == TABLE

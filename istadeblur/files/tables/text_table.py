@@ -70,8 +70,11 @@ def _plain_table(lines: Lines) -> Array:
 def _decode(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # Its threshold is for prose: a table, with all its punctuation, would count as garbled.
-    match = from_bytes(content, threshold=100).best()
+    # Its threshold suits prose: a table, with all its punctuation, would count as garbled.
+    matches = from_bytes(content, threshold=100)
+    # So does its ranking, which would read a table's typographic minus as three letters.
+    utf8 = (each for each in matches if "utf_8" in each.could_be_from_charset and 0 not in content)
+    match = next(utf8, matches.best())
     if match is None or "\0" in (text := str(match)):
         raise TableError("is not a table of numbers; save it as CSV, .npy or .mat")
     return text
