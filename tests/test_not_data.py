@@ -163,6 +163,9 @@ def test_a_mask_of_everything_is_refused_and_an_inverted_one_is_named(rng):
     assert "other way round" in restore(SMALL, mask=~CORNER, **options).warnings[0]
     assert "other way round" in restore(holed, mask=~dropped, **options).warnings[0]
     assert not restore(holed, mask=dropped, **options).warnings
+    with pytest.raises(InputError, match="other way round"):
+        restore(SMALL, mask=~CORNER, fill=True)
+    assert restore(SMALL[:24, :24], mask=~CORNER[:24, :24], fill=True, prior="tv").warnings
 
 
 def test_strokes_on_a_layer_and_holes_in_a_copy_mark_the_same_pixels(shell):

@@ -18,6 +18,7 @@ _MOSAIC = 1.5  # steps to the next pixel over steps to the one after; under 1 in
 _FEWEST = 256  # values; fewer show no pattern
 _DITHERED = 16  # levels; a picture with so few alternates to make its greys
 _BLOCK = 8  # pixels a side; a hole this wide is not filled well
+_INVERTED = 0.75  # of the picture in such holes; nothing true could be put there
 _FLANKS = 0.1, 0.3  # over a line's height; seeing only 1.2 pixels wide leaves 0.13
 _CLEAR_OF_ZERO = 0.25  # of the median: 99% of the other values lie above it if zero is a filler
 
@@ -40,7 +41,7 @@ def screen(
         # Eight bits have no room for a wild value, only for a sharp one.
         wild = Wild.among(known, rows) if stored.itemsize > 1 else None
         faults = Faults.judged_from(rows, wild, flank)
-        warnings = _check_mask(stored, status == MASKED)
+        warnings = _check_mask(stored, status == MASKED, request.is_pinned)
     if not is_deblurring and request.model.lam is not None:
         faults = Faults(faults.usual)  # the stated problem allows lone points
     return replace(observation, faults=faults), warnings
@@ -128,8 +129,8 @@ def is_mosaic(observation: Observation, psf: Psf | None, stated_side: int) -> bo
         return all(alternates(_thinned(crops)) for crops in (known, known.swapaxes(1, 2)))
 
 
-def _check_mask(stored: Array, masked: Array) -> list[str]:
-    """Flaws are small or flat, and what is kept is neither."""
+def _check_mask(stored: Array, masked: Array, is_pinned: bool) -> list[str]:
+    """Flaws are small or flat, and what is kept is neither. A pinned run may mean it."""
     if not masked.any():
         return []
     count, height, width = masked.shape
@@ -137,9 +138,12 @@ def _check_mask(stored: Array, masked: Array) -> list[str]:
     blocks = masked[:, : rows * _BLOCK, : columns * _BLOCK]
     holes = blocks.reshape(count, rows, _BLOCK, columns, _BLOCK).all((2, 4))
     kept, covered = (np.ptp(p, 0).any() if p.size else 0 for p in (stored[~masked], stored[masked]))
-    if holes.sum() > holes.size / 2 or (covered and not kept and masked.mean() > 0.1):
-        return [
-            f"The mask covers {masked.mean():.0%} of the picture and may be the other way round; "
-            "it must be non-zero on the flaws, and zero on the good pixels."
-        ]
-    return []
+    keeps_only_flaws = covered and not kept and masked.mean() > 0.1
+    share = 1.0 if keeps_only_flaws else holes.sum() / max(holes.size, 1)
+    doubt = (
+        f"The mask covers {masked.mean():.0%} of the picture and may be the other way round; "
+        "it must be non-zero on the flaws, and zero on the good pixels."
+    )
+    if share > _INVERTED and not is_pinned:
+        raise InputError(f"{doubt[:-1]}, or else give --prior tv to fill all that.")
+    return [doubt] if share > 0.5 else []
