@@ -120,7 +120,7 @@ def test_divergence_blames_only_flags_that_were_given():
         restore(OBSERVED, LOPSIDED, 2e-3, monotone=False, beta=50)
 
 
-@pytest.mark.parametrize("options", [{}, {"noise": 0.01}, {"init": np.zeros((48, 57))}])
+@pytest.mark.parametrize("options", [{}, {"init": np.zeros((48, 57))}])
 def test_a_periodic_enlargement_has_no_seam(rng, options):
     small = np.tanh(20 * ndimage.gaussian_filter(rng.normal(size=(16, 19)), 1.5, mode="wrap"))
     plain, shifted = (

@@ -173,14 +173,13 @@ def _unsolved(values: Array, task: Task) -> History:
 
 
 def _unrolled(task: Task) -> Task:
-    """TV ends at the frame. What it makes up in a periodic picture must go on past that."""
+    """TV ends at the frame. Where no problem is stated, a periodic picture goes on past that."""
     plan = task.plan
-    makes_up = plan.blur.factor > 1 or plan.is_exact
-    if not (plan.boundary.wraps and makes_up and plan.method.model.prior == "tv"):
+    if not (plan.boundary.wraps and plan.is_exact and plan.method.model.prior == "tv"):
         return task
     spans, laps = [], []
-    for span, reach in zip(task.tile.spans, plan.blur.psf.weights.shape, strict=True):
-        lap = 0 if any(span.is_open) else _LAP + reach  # a tile that is open has its overlap
+    for span in task.tile.spans:
+        lap = 0 if any(span.is_open) else _LAP  # a tile that is open has its overlap
         read = range(span.read.start - lap, span.read.stop + lap)
         spans.append(Span(read, span.core, (True, True), ()))
         laps.append((lap, lap))
