@@ -47,7 +47,7 @@ class Result:
 def restore(
     image: ArrayLike,
     psf: Any = None,
-    lam: float | str = "auto",
+    lam: ArrayLike = "auto",
     channel_axis: int | None = None,
     *,
     fill: bool = False,

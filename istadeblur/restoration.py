@@ -1,15 +1,20 @@
 """One picture's way from a file or an array to a result: observe, estimate, decide, render."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from istadeblur import mosaic, storage
+import numpy as np
+
+from istadeblur import colours, mosaic, storage
 from istadeblur.arrays import Pixels
 from istadeblur.budget import Budget
 from istadeblur.decide.planning import decide, with_lambda
 from istadeblur.decide.recipes import RECIPES
+from istadeblur.errors import InputError
 from istadeblur.estimate.blind import estimate_blur, typical_part
 from istadeblur.estimate.given import GivenBlur, given_blur
 from istadeblur.estimate.optics import copied_channels, optical_blur, stated_blur
@@ -19,6 +24,7 @@ from istadeblur.files.picture import Picture
 from istadeblur.files.provenance import with_restorer
 from istadeblur.files.read import matched_to
 from istadeblur.imaging.blur import Blur
+from istadeblur.imaging.field import Field
 from istadeblur.methods.method import Method, method_for
 from istadeblur.observe import inputs
 from istadeblur.observe.measurements import observe
@@ -72,6 +78,10 @@ class Restoration:
                 observation, self.request, self._given
             )
         self.observation, doubts = screen(observation, self.request, psf)
+        listed = setup.given.blurs[1:] if setup.given else ()
+        self._is_parted = False
+        if (listed or self.request.by_channel) and colours.can_part(observation):
+            self._part(colours.parted(self.observation))
         if isinstance(whole.pixels, DiskArray) and picture is not whole:
             budget.held += picture.header.nbytes
         self.picture = picture.resampled(factor=self.request.factor)
@@ -80,7 +90,9 @@ class Restoration:
         )
         self._warnings = [*picture.warnings, *setup.warnings, *doubts, *self.losses]
         by_region = [each for marked in observation.regions for each in self._in_region(marked)]
-        self.assignments = by_region or self._by_channel(self.observation)
+        self.assignments = by_region or self._by_channel(self.observation, self.request)
+        if not by_region:
+            self._part_stars()
         # A photo clips as its sensor did.
         is_measurement = not RECIPES[self.assignments[0].plan.reasons.kind.name].sought.is_photo
         self.target = replace(target, may_widen=target.may_widen and is_measurement)
@@ -100,9 +112,8 @@ class Restoration:
         return cls(setup, whole, load, budget, destination)
 
     def _assign(
-        self, observation: Observation, indices: list[Index], given: Blur | None
+        self, observation: Observation, indices: list[Index], given: Blur | None, request: Request
     ) -> Assignment:
-        request = self.request
         measured = observe(observation, indices, request, given.psf if given else None)
         observation = replace(observation, glints=measured.glints)
         sought = RECIPES[measured.kind.name].sought
@@ -116,23 +127,44 @@ class Restoration:
             plan = with_lambda(plan, measured, finding, spectra)
         return Assignment(observation, indices, plan)
 
-    def _by_channel(self, observation: Observation) -> list[Assignment]:
-        given, doubts = (self._given, ()) if self._given else stated_blur(observation, self.request)
+    def _by_channel(self, observation: Observation, request: Request) -> list[Assignment]:
+        given, doubts = (self._given, ()) if self._given else stated_blur(observation, request)
         self._warnings += doubts
         blurs = given.on(observation) if given else []
         volume = any(blur.psf.weights.ndim == 3 for blur in blurs)
-        copied, assignments = copied_channels(observation, self.request, volume), []
-        for channel, (indices, blur) in enumerate(zip_longest(observation.groups(volume), blurs)):
-            each = self._assign(observation, indices, copied.get(channel, blur))
+        copied, assignments = copied_channels(observation, request, volume), []
+        groups = observation.groups(volume)
+        for channel, (indices, blur) in enumerate(zip_longest(groups, blurs)):
+            own = request.in_channel(channel, len(groups))
+            each = self._assign(observation, indices, copied.get(channel, blur), own)
             is_copied = channel in copied and not each.plan.has_gaps
             assignments.append(each.with_plan(lam=0.0, bounds=UNBOUNDED) if is_copied else each)
         return assignments
+
+    def _part(self, parted: Observation) -> None:
+        pixels = self.observation.image.pixels
+        # The result is joined in memory, and a picture on disk is now there too.
+        copies = 1 + isinstance(pixels, DiskArray)
+        self.budget.held += copies * math.prod(pixels.shape) * pixels.dtype.itemsize
+        self.observation, self._is_parted = parted, True
+
+    def _part_stars(self) -> None:
+        """Each colour of a star field gets its own PSF, if each has the stars for one."""
+        plan, observation = self.assignments[0].plan, self.observation
+        is_free = plan.sky and plan.reasons.is_blind and not self.request.is_pinned
+        is_free = is_free and isinstance(observation.image.pixels, np.ndarray)
+        if is_free and colours.can_part(observation):
+            cells = plan.blur.psfs.shape[:2] if isinstance(plan.blur, Field) else "uniform"
+            parted, options = colours.parted(observation), {"psf": "stars", "field": cells}
+            with suppress(InputError):
+                self.assignments = self._by_channel(parted, self.request.with_options(options))
+                self._part(parted)
 
     def _in_region(self, marked: Any) -> list[Assignment]:
         from istadeblur.observe.region import Region  # slow to import
 
         region, assignments = Region.of(self.observation, marked), []
-        for each in self._by_channel(region.sampled(is_blind=not self._given)):
+        for each in self._by_channel(region.sampled(is_blind=not self._given), self.request):
             fitted, weights = region.fitted(keeps_sharp=each.plan.has(KeepSharp))
             fitted = replace(fitted, glints=each.observation.glints)
             assignments.append(Assignment(fitted, each.indices, each.plan, region.window, weights))
@@ -159,7 +191,9 @@ class Restoration:
 
     def pixels(self, outcome: Outcome) -> Pixels:
         """The result, laid out as the picture is."""
-        return self._mosaic.joined(outcome.output.pixels) if self._mosaic else outcome.output.pixels
+        if self._mosaic:
+            return self._mosaic.joined(outcome.output.pixels)
+        return colours.joined(outcome.output.pixels) if self._is_parted else outcome.output.pixels
 
     def blurs(self, outcome: Outcome) -> list[Blur]:
         """In the picture's own pixels."""

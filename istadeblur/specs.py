@@ -40,6 +40,12 @@ def _parts(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) else [value]
 
 
+def listed(value: Any) -> list[Any]:
+    """The values between commas, with None for an empty one."""
+    is_single = getattr(value, "ndim", 1) == 0
+    return [value] if is_single else [None if each == "" else each for each in _parts(value)]
+
+
 def number(
     low: float = -_LARGEST_NUMBER, high: float = _LARGEST_NUMBER, *, above: bool = False
 ) -> Parser:

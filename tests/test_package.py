@@ -23,7 +23,7 @@ LAYERS = [
     "estimate",
     "methods",
     "render",
-    "decide mosaic",
+    "decide mosaic colours",
     "restoration",
     "report",
     "api cli",

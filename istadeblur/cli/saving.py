@@ -5,14 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from istadeblur.cli.paths import Job
+from istadeblur.files.formats import format_for
 from istadeblur.files.tables.field_file import SUFFIX, StoredField, write_field
 from istadeblur.files.tables.psf_file import Voxel, write_psfs
+from istadeblur.files.tiff import TIFF
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.field import Field
 
 
-def holds_all_of(path: Path, blur: Blur) -> bool:
-    return path.suffix.lower() == SUFFIX or not isinstance(blur, Field)
+def holds_all_of(path: Path, blurs: list[Blur]) -> bool:
+    if any(isinstance(blur, Field) for blur in blurs):
+        return path.suffix.lower() == SUFFIX and not blurs[1:]
+    return format_for(path) is TIFF or not blurs[1:]
 
 
 def fit_psf_name(job: Job, blurs: list[Blur]) -> None:

@@ -69,10 +69,11 @@ def find(observation: Observation, index: Index, plan: Plan, budget: Budget) -> 
         glow = Convolution(cone / whole.sum(), forward.grid).forward(last.point.x - dark)
     glow, variance = glow[:, *forward.frame].clip(0), plan.noise.variance(observed)
     noise = plan.noise.level / plan.noise.level_scale(plan.units) * np.sqrt(variance) / step
-    glow *= _strength(glow, (observed - dark + noise).clip(0))
+    above = observed - dark
+    glow *= _strength(glow, (above + noise).clip(0))
     # The stack may lose the haze of things outside it, but must not gain light that it never saw.
-    light = max(float(np.sum(known * (observed - dark))), 1e-30)
-    return Haze(glow, step, max(blur.share, 1 - float(np.sum(known * glow)) / light))
+    light, hazy = (float(np.sum(known * each)) for each in (above, np.minimum(glow, above + noise)))
+    return Haze(glow, step, min(max(blur.share, 1 - hazy / max(light, 1e-30)), 1))
 
 
 def _strength(glow: Array, light: Array) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from istadeblur import specs
-from istadeblur.errors import UsageError
+from istadeblur.errors import InputError, UsageError
 from istadeblur.settings.group import Options, flag_of, option, take
 from istadeblur.specs import PsfSpec, number, or_auto, or_word, several, whole
 
@@ -20,6 +20,10 @@ METHODS = {
 }
 
 KINDS = ["auto", "photo", "document", "microscope", "sky", "planet", "data"]
+
+# These options also take a list, with a value for each of a picture's channels.
+_CAMERA = "noise_model", "gain", "background", "read_noise"
+BY_CHANNEL = "lam", "noise", *_CAMERA, "sky", "amount", "algorithm"
 
 _FIELDS = ("auto", "gaussian", "disk", "shake", "stars")  # the searches that can find a field
 _DEPTH = "Store the result at this depth; by default, at the input's."
@@ -332,24 +336,36 @@ class Request:
     fill: bool = False  # inpaint: missing pixels are filled, not given back
     factor: int = 1  # upscale
     pinned_by: tuple[str, ...] = ()  # options that state its problem, so that no recipe applies
+    by_channel: tuple[tuple[Model, Solving], ...] = ()  # where options were given as lists
 
     @classmethod
     def of(cls, options: dict[str, Any], *, fill: bool = False, factor: int = 1) -> "Request":
         """Takes its own entries out of `options`."""
         pinning = ["lam", "prior", "tv_type", *(entry.name for entry in fields(Solving))]
         pinned_by = [n for n in pinning if str(options.get(n)).lower() not in ("none", "auto")]
-        blur, model, region = take(Blurring, options), take(Model, options), take(Region, options)
-        solving, resources = take(Solving, options), take(Resources, options)
+        blur, region = take(Blurring, options), take(Region, options)
+        resources, each = take(Resources, options), _take_by_channel(options)
         if region.region and (fill or factor > 1):
             raise UsageError("--region is for restore; to work on a part here, give --crop.")
+        (model, solving), several = each[0], each if each[1:] else ()
         if blur.field == "dense":
             if fill or factor > 1:
                 raise UsageError("--field dense is for restore.")
             unused = [*map(flag_of, pinned_by), *model.given("noise_model", "finish")]
             if unused := [flag for flag in unused if flag != "--finish" or model.finish != "none"]:
                 raise UsageError(f"--field dense runs no solver, so leave out {unused[0]}.")
-        model, solving = _agreed(model, solving)
-        return cls(blur, model, region, solving, resources, fill, factor, tuple(pinned_by))
+        return cls(blur, model, region, solving, resources, fill, factor, (*pinned_by,), several)
+
+    def in_channel(self, channel: int, count: int) -> "Request":
+        if not self.by_channel:
+            return self
+        if len(self.by_channel) != count:
+            raise InputError(
+                f"The flags list values for {len(self.by_channel)} channels, and this picture has "
+                f"{count}; give one value for all channels, or one for each."
+            )
+        model, solving = self.by_channel[channel]
+        return replace(self, model=model, solving=solving)
 
     @property
     def psf(self) -> Any:
@@ -382,6 +398,19 @@ class Request:
 
         blur, model, solving = map(changed, (self.blur, self.model, self.solving))
         return replace(self, blur=blur, model=model, solving=solving)
+
+
+def _take_by_channel(options: dict[str, Any]) -> tuple[tuple[Model, Solving], ...]:
+    lists = {name: specs.listed(options.get(name)) for name in BY_CHANNEL}
+    count, channels = max(map(len, lists.values())), []
+    if odd := [name for name, values in lists.items() if len(values) not in (1, count)]:
+        raise UsageError(f"{flag_of(odd[0])} needs one value, or one for each of {count} channels.")
+    for channel in range(count):
+        own = options | {name: values[channel % len(values)] for name, values in lists.items()}
+        channels.append(_agreed(take(Model, own), take(Solving, own)))
+    for entry in *fields(Model), *fields(Solving):
+        options.pop(entry.name, None)
+    return tuple(channels)
 
 
 def _agreed(model: Model, solving: Solving) -> tuple[Model, Solving]:

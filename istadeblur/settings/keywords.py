@@ -50,8 +50,10 @@ class _Restored:
 
 @dataclass(frozen=True)
 class RestoreCall(Resources, Solving, Region, Model, Blurring, _Restored):
-    lam: float | str = "auto"
-    noise: float | str | None = None
+    lam: ArrayLike = "auto"
+    noise: ArrayLike | None = None
+    gain: ArrayLike | None = None
+    read_noise: ArrayLike | None = None
     wavelength: ArrayLike | None = None
     excitation: ArrayLike | None = None
     channels: ArrayLike | None = None
