@@ -67,4 +67,4 @@ def test_each_colour_of_a_star_field_has_its_own_psf(shell, rng):
     assert np.sum(result - sky, (1, 2)) == pytest.approx(points.sum(), rel=0.02)
     for flags in record["flags"], "--psf psf.tif":
         shell(f"restore rgb.fits -o again.fits {flags}")
-        assert fits.getdata("again.fits") == pytest.approx(result, abs=1e-3 * result.max())
+        assert fits.getdata("again.fits") == pytest.approx(result, abs=1e-3 * float(result.max()))

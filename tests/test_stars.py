@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from istadeblur import InputError, restore
 from istadeblur.psf import moffat
@@ -43,7 +43,7 @@ def test_no_flags_finds_the_psf_keeps_the_light_and_digs_no_ring(sky):
     truths = [star(y, x + shift) / np.linalg.norm(star(y, x + shift)) for shift in shifts]
     assert max(np.vdot(result.psf, each) for each in truths) > 0.998 * np.linalg.norm(result.psf)
     (before, _), (after, darkest) = light_and_darkest(sky), light_and_darkest(result.image)
-    assert after == pytest.approx(before, rel=0.06)
+    assert after == pytest.approx(before, rel=0.03)
     assert darkest > -4.5 * NOISE
     assert result.image.max() > 2.5 * sky.max()
     assert np.diff(result.image[:6]).std() == pytest.approx(np.diff(sky[:6]).std(), rel=0.1)
@@ -127,3 +127,47 @@ def test_richardson_lucy_joins_the_race_under_photon_noise(shell, sky):
     np.save("in.npy", sky[:40, :41].clip(0))
     [record] = shell("compare in.npy --sigma 2 --gain 1 --iterations 5 --json").records
     assert record["runs"][-1]["algorithm"] == "rl"
+
+
+def moffat_field(rng, count, width, lights, size=161):
+    """On a grid three times finer, so that no star is centred; with their pixels."""
+    fine, places = np.zeros((3 * size,) * 2), rng.integers(30, 3 * size - 30, (2, count))
+    np.add.at(fine, tuple(places), lights)
+    light = signal.fftconvolve(fine, moffat(3 * width, 3).weights, "same")
+    return light.reshape(size, 3, size, 3).sum((1, 3)), places // 3
+
+
+def test_stars_among_nebulae_are_found_and_get_no_false_wings(shell, rng):
+    light, _ = moffat_field(rng, 30, 3.5, np.geomspace(1e4, 2e5, 30))
+    clouds = ndimage.gaussian_filter(rng.normal(size=light.shape), (8, 3))
+    nebula = 3500 * (np.indices(light.shape)[1] > 55) * (1 + 0.15 * clouds / clouds.std())
+    light += 4000 + ndimage.gaussian_filter(nebula, 2)
+    fits.writeto("sky.fits", rng.normal(light, 120).astype("f4"))
+    [record] = shell("restore sky.fits --save-psf psf.npy --json").records
+    psf = np.load("psf.npy")
+    away = np.hypot(*(np.indices(psf.shape) - len(psf) // 2))
+    assert record["psf"] == "stars"
+    assert psf[away > 7].sum() < 0.05  # the true one has 0.045 there
+    assert psf.max() == pytest.approx(moffat(3.5, 3).weights.max(), rel=0.15)
+
+
+def test_a_crowded_cluster_is_a_star_field(shell, rng):
+    light, _ = moffat_field(rng, 1800, 3.5, 800 / rng.uniform(0.04, 1, 1800))
+    fits.writeto("sky.fits", seen := rng.poisson(light + 300).astype("f4"))
+    assert shell("restore sky.fits --json").records[0]["psf"] == "stars"
+    result = fits.getdata("sky_restored.fits")
+    assert np.sum(result - 300) == pytest.approx(np.sum(seen - 300), rel=0.005)
+    assert result.max() > 2 * seen.max()
+
+
+def test_narrow_stars_are_not_taken_for_noise(shell, rng):
+    light, _ = moffat_field(rng, 40, 1.35, np.geomspace(3e3, 2e5, 40))
+    fits.writeto("sky.fits", rng.poisson(light + 300).astype("f4"))
+    flags = shell("restore sky.fits --json").records[0]["flags"].split()
+    assert float(flags[flags.index("--gain") + 1]) == pytest.approx(1, rel=0.2)
+
+
+def test_two_stars_under_a_given_psf_dig_no_ring(rng):
+    light, _ = moffat_field(rng, 2, 3, [2e5, 3e4], size=81)
+    result = restore(rng.poisson(light + 400).astype("f4"), sigma=1.4).image
+    assert result.min() > 400 - 4.5 * 20

@@ -33,7 +33,7 @@ def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
     """All but lambda. Noise can be told from scene only once the PSF and the tone are known."""
     recipe, blur = RECIPES[measured.kind.name], finding.blur
     wished = [*recipe.choose(request, measured, finding), *_for_any_kind(request, finding)]
-    wished += _for_a_cone(request, blur, wished)
+    wished += _for_emtv(request, blur) if Choice("algorithm", "emtv") in wished else ()
     offered = [*([] if request.is_pinned else wished), *_even_if_pinned(request, measured)]
     choices = {each.option: each for each in offered if request.leaves_open(each.option)}
     settled = request.with_options({name: each.value for name, each in choices.items()})
@@ -124,9 +124,9 @@ def _for_any_kind(request: Request, finding: Finding) -> Choices:
         yield Choice("algorithm", "emtv")
 
 
-def _for_a_cone(request: Request, blur: Blur, wished: list[Choice]) -> Choices:
-    is_plain = request.model.boundary == "unknown" and not request.model.has_sky
-    if is_plain and Choice("algorithm", "emtv") in wished and has_cone(blur):
+def _for_emtv(request: Request, blur: Blur) -> Choices:
+    yield Choice("keep_light", True)
+    if request.model.boundary == "unknown" and not request.model.has_sky and has_cone(blur):
         yield Choice("dehaze", True, "its haze goes back where it came from")
 
 

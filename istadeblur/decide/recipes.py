@@ -37,12 +37,12 @@ def _photo(request: Request, measured: Measurements, finding: Finding) -> Choice
 
 
 def _microscope(request: Request, measured: Measurements, finding: Finding) -> Choices:
-    if measured.is_counts or measured.stars or finding.psf.family in (*MICROSCOPES, "beads"):
+    if measured.is_counts or measured.has_points or finding.psf.family in (*MICROSCOPES, "beads"):
         yield from _photons(request, measured, finding)
 
 
 def _sky(request: Request, measured: Measurements, finding: Finding) -> Choices:
-    if measured.stars:
+    if measured.has_points:
         yield from _photons(request, measured, finding)
 
 
@@ -55,7 +55,7 @@ def _photons(request: Request, measured: Measurements, finding: Finding) -> Choi
     ):
         yield Choice("noise_model", "poisson", "it counts photons")
         yield from camera(measured)
-        if measured.stars:
+        if measured.has_points:
             yield Choice("sky", "auto", "the sky stays as it is")
         yield Choice("algorithm", "emtv")
 

@@ -12,6 +12,7 @@ from istadeblur.errors import UsageError
 from istadeblur.estimate.noise import Powers
 from istadeblur.methods.method import Subproblem
 from istadeblur.optim.datafits import LeastSquares
+from istadeblur.optim.operators import linear_part
 from istadeblur.optim.problem import Problem, Step
 from istadeblur.optim.solvers import multiplicative
 from istadeblur.settings import Model, Solving
@@ -20,6 +21,7 @@ from istadeblur.settings import Model, Solving
 _LAMBDA_SHARE = 0.15  # of what suits a solve that runs to its end
 _OVER_SKY = 0.4  # of the noise's pull; with less, simulated nebulae broke up into false stars
 _BEAM = 0.17  # a Gaussian's sigma over the PSF's width; finer detail than 0.4 of that is guessed
+_POOLED = 6  # widths of the PSF, over which light that is lost in the noise is summed
 # In deviations of the noise.
 _FAINT = 15  # much fainter light is hardly sharpened, since most of it is noise
 _UNDER_OBJECTS = 4  # where objects throw more, the rest is the PSF's error; no ring is half as deep
@@ -82,18 +84,34 @@ def length(solving: Solving) -> int | None:
     return usual if solving.iterations is None else solving.iterations
 
 
-def over_sky(sub: Subproblem, x: Array, sky: Array) -> Array:
-    """Round off the objects, and give back what they do not explain, as CLEAN does (Hogbom 1974).
+def polished(sub: Subproblem, x: Array, keeps_light: bool) -> Array:
+    """Share out what the solve leaves unexplained: where objects light it, and where they do not.
 
-    The sky then keeps its grain and its dark lanes, and an object too faint to fit keeps its light.
+    A prior dims every object a little, and one step of Richardson-Lucy gives that light back. Over
+    a sky the objects are rounded off and the rest is added, as CLEAN does (Hogbom 1974). The sky
+    then keeps its grain and its dark lanes, and an object too faint to fit keeps its light.
     """
-    blur, frame = sub.forward.operator, (slice(None), *sub.forward.frame)
-    result = sky + ndimage.gaussian_filter(x - sky, _BEAM * sub.blur.psf.width, axes=(-2, -1))
+    blur, seen, floor = sub.forward.operator, np.sign(sub.weights), _floor(sub)
+    light, grain = x - floor, np.zeros_like(sub.y)
     if sub.blur.factor == 1:  # or most pixels were not observed
-        plain = LeastSquares(sub.y, np.sign(sub.weights), sub.noise.ceiling)
-        rest = plain.shortfall(blur.forward(x))
-        known = rest[sub.weights > 0]
-        grain = _DEVIATION * float(np.median(np.abs(known))) if known.size else 0
-        objects = blur.forward(x - sky) / max(_UNDER_OBJECTS * grain, 1e-9)
-        result[frame] += (rest / (1 + objects**2))[frame]
-    return np.asarray(np.minimum(result, sub.bounds[1]))
+        rest = LeastSquares(sub.y, seen, sub.noise.ceiling).shortfall(blur.forward(x))
+        known, lit = rest[seen > 0], linear_part(blur).forward(light)
+        deviation = _DEVIATION * float(np.median(np.abs(known))) if known.size else 0
+        under = max(deviation * (1 if sub.sky is None else _UNDER_OBJECTS), 1e-9)
+        grain = rest / (1 + (lit / under) ** 2)
+        if keeps_light:
+            lacking = grain * lit / under**2  # (rest - grain) / lit, with no division by 0
+            if sub.sky is None:  # the grain is dropped, but not the faint light that it sums to
+                side = round(_POOLED * sub.blur.psf.width) | 1
+                more, now = (
+                    ndimage.uniform_filter(a, side, axes=(-2, -1)) for a in (grain, seen * lit)
+                )
+                lacking += seen * np.clip(more / np.maximum(now, 1e-9), -1, 1)
+            growth = blur.adjoint(lacking)
+            light *= np.maximum(
+                1 + growth / np.maximum(blur.adjoint(seen), multiplicative.LEAST_SEEN), 0
+            )
+    if sub.sky is not None:
+        light = ndimage.gaussian_filter(light, _BEAM * sub.blur.psf.width, axes=(-2, -1))
+        light[:, *sub.forward.frame] += grain[:, *sub.forward.frame]
+    return np.asarray(np.minimum(floor + light, sub.bounds[1]))

@@ -69,7 +69,8 @@ class Variational(Method):
         return photons.length(self.solving) if self.multiplies else None
 
     def polished(self, sub: Subproblem, x: Array) -> Array:
-        return x if sub.sky is None else photons.over_sky(sub, x, sub.sky)
+        keeps_light = bool(self.model.keep_light)
+        return photons.polished(sub, x, keeps_light) if keeps_light or sub.sky is not None else x
 
     def problem(self, sub: Subproblem) -> Problem:
         datafit = sub.noise.datafit(sub.y, sub.weights)

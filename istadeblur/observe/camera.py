@@ -15,6 +15,7 @@ _LOW = 0.4  # the quantile of the levels' slopes that is taken
 _MEDIAN_VARIANCE = 0.91  # of a block of white noise, over its mean
 _USUAL_READ = 2  # electrons; few cameras have less read noise
 _LEAST_READ = 0.25  # of the dim places' variance, so that none is trusted without limit
+_SMOOTH = 0.25  # a block's deviation over its light; a star gives over 1
 _LEAST_GAIN = 1e-3  # of the dark noise; with this the noise is as good as even
 
 
@@ -26,20 +27,30 @@ class Camera(NamedTuple):
     read_noise: float
 
 
-def measure_camera(crops: list[Array], offset: float | None, gain: float | None) -> Camera | None:
+def measure_camera(
+    crops: list[Array], offset: float | None, gain: float | None, has_points: bool = False
+) -> Camera | None:
     """`crops` are (..., Y, X) with NaN for what is missing or clipped. None if they show no noise.
 
     One picture cannot tell the offset from an even glow, so that counts as offset, and its noise as
     read noise. An `offset` or a `gain` that is given is kept.
     """
-    means, variances = np.concatenate([_blocks(crop) for crop in crops], 1)
+    means, variances, spreads = np.concatenate([_blocks(crop) for crop in crops], 1)
     if means.size < _FEWEST:
         return None
     darkest, dim = map(float, np.quantile(means, [_DARKEST, _DIM]))
     dark = float(np.median(variances[means <= dim])) / _MEDIAN_VARIANCE
     level = float(np.median(means[means <= dim]))
     if gain is None:
-        gain = max(_slope(means - level, variances / _MEDIAN_VARIANCE - dark, dark), 0.0)
+        light, excess = means - level, variances / _MEDIAN_VARIANCE - dark
+        gain = max(_slope(light, excess, dark), 0.0)
+        # A narrow star's own shape passes for noise. The sky's photons and smooth light do not.
+        if has_points and level > 0:
+            is_smooth = spreads < _SMOOTH * light + 2 * math.sqrt(dark)
+            gain = min(
+                gain or math.inf,
+                max(_slope(light[is_smooth], excess[is_smooth], dark), dark / level),
+            )
         gain = max(gain, _LEAST_GAIN * math.sqrt(dark))
     if not gain:
         return None
@@ -54,22 +65,24 @@ def measure_camera(crops: list[Array], offset: float | None, gain: float | None)
 
 
 def _blocks(crop: Array) -> Array:
-    """The mean and the noise's variance of each whole block. Second differences hide the scene."""
+    """Each whole block's mean, noise variance and deviation. Second differences hide the scene."""
     *_, height, width = crop.shape
     rows, columns = height // _BLOCK, width // _BLOCK
     if not rows * columns:
-        return np.empty((2, 0))
+        return np.empty((3, 0))
     cut = crop[..., : rows * _BLOCK, : columns * _BLOCK]
     blocks = cut.reshape(-1, _BLOCK, columns, _BLOCK).swapaxes(1, 2)
     ripples = np.diff(np.diff(blocks, 2, -1), 2, -2) / 6
-    both = np.array([blocks.mean((2, 3)).ravel(), np.mean(ripples**2, (2, 3)).ravel()])
-    return np.asarray(both[:, np.isfinite(both).all(0)])
+    facts = np.reshape(
+        [blocks.mean((2, 3)), np.mean(ripples**2, (2, 3)), blocks.std((2, 3))], (3, -1)
+    )
+    return np.asarray(facts[:, np.isfinite(facts).all(0)])
 
 
 def _slope(light: Array, excess: Array, dark: float) -> float:
     """Of the variance over the light. Fine detail only ever adds to it, so a low one is taken."""
-    least = max(math.sqrt(dark), 1e-3 * light.max())
-    if not 0 < least < light.max():
+    least = max(math.sqrt(dark), 1e-3 * light.max(initial=0))
+    if not 0 < least < light.max(initial=0):
         return 0.0
     levels = np.digitize(light, np.geomspace(least, light.max(), _LEVELS))
     slopes, weights = [], []

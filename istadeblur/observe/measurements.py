@@ -30,9 +30,13 @@ _PLENTY = 200_000  # values, for a mean or a quantile
 _CONTRAST = 4  # standard deviations to one working unit
 _THUMBNAIL = 400  # pixels a side
 _MIDDLE, _MOST_PLANES = 256, 16  # a stack's planes are compared on so much of so many
+_GLANCE, _MOST_FRAMES = 48, 200  # the same, to find the dimmest
 _SEARCHED = 2**22  # pixels, for stars and glints
-_SKEW = 5  # how much further the values of a star field reach above their median than below it
-_GLOW = 10  # the same, for the bright parts of a fluorescent specimen
+# How much further a star field's values reach above their median than below it: at all, and in a
+# telescope's file, which a bright nebula may fill.
+_SKEW = 5, 1
+_POINT = 1.5  # times the width of a given PSF; anything wider is no point
+_GLOW = 10  # as _SKEW, for the bright parts of a fluorescent specimen
 _GLINT, _GLARING = 4, 50  # times the scene's range, above it: a glint begins; one that would ring
 _SCENE = 10  # times the noise, that range; with less, the bright things are all there is to see
 
@@ -81,6 +85,7 @@ class Measurements:
     index: Index = ()  # of the plane with the most contrast
     sharpness: Callable[[], SharpnessMap] | None = None  # of that; made when first asked for
     shape: Shape = ()  # of a plane or a volume, before any crop
+    has_points: bool = False  # on a smooth sky, even if they are too few for `stars`
 
     @property
     def units(self) -> Units:
@@ -93,10 +98,11 @@ def observe(
     """Of the planes or volumes that share a plan. `psf` is the one that is given."""
     sample, model = _Sample(observation, indices), request.model
     family = request.psf.family if isinstance(request.psf, PsfSpec) else ""
-    stars, limb = _stars(sample, request, family), sample.limb()
+    (stars, has_points), limb = _stars(sample, request, family, psf), sample.limb()
     is_screened = patterns.has_screen([crop.mean(0) for crop in sample.crops if crop.ndim == 3])
     is_print = is_screened or patterns.is_page(sample.thumbnail)
-    signs = Signs(bool(stars), bool(limb and limb.is_round), is_print, sample.glows)
+    is_globe = bool(limb and limb.is_round)
+    signs = Signs(bool(stars) or (has_points and not is_globe), is_globe, is_print, sample.glows)
     kind = guess_kind(observation, psf, signs) if model.kind == "auto" else Kind(model.kind)
     if kind.name == "data" and not psf and not request.is_pinned and (glints := sample.glints()):
         return observe(replace(observation, glints=glints), indices, request, psf)
@@ -118,15 +124,16 @@ def observe(
         sample.levels(is_linear=True),
         sample.counts(offset or 0),
         sample.white,
-        sample.star_white if stars or model.has_sky else sample.white,
+        sample.star_white if has_points or model.has_sky else sample.white,
         observation.glints,
-        measure_camera(sample.unclipped, offset, model.gain) if may_count else None,
+        measure_camera(sample.unclipped, offset, model.gain, has_points) if may_count else None,
         stars,
         limb,
         next((reason for reason, holds in unblurred.items() if holds), ""),
         sample.index,
         functools.cache(functools.partial(_sharpness, observation, sample.index, sample.units)),
         (*sample.shape[:-2], *observation.frame),
+        has_points,
     )
 
 
@@ -134,28 +141,39 @@ def _sharpness(observation: Observation, index: Index, units: Units) -> Sharpnes
     return SharpnessMap.of(observation.shape(index), lambda at: observation.read(index, at, units))
 
 
-def _stars(sample: "_Sample", request: Request, family: str) -> "Stars | None":
-    """If it is a star field, or the user says so."""
+def _stars(
+    sample: "_Sample", request: Request, family: str, psf: Psf | None
+) -> "tuple[Stars | None, bool]":
+    """If it is a star field, or the user says so; and whether it has any points on a smooth sky."""
     observation, named = sample.observation, request.model.kind
     # Eight bits cannot hold stars in linear light, and a microscope's spots need not be points.
     may_be = sample.is_deep and not (observation.optics or observation.is_radio)
     may_be = (named == "sky" or (named == "auto" and may_be)) and None not in sample.index
     would_matter = family == "auto" or (family != "none" and not request.is_pinned)
-    if family != "stars" and not (may_be and would_matter and sample.is_skewed):
-        return None
+    is_sky = observation.is_from_telescope or named == "sky"
+    if family != "stars" and not (may_be and would_matter and sample.is_skewed(is_sky)):
+        return None, False
     from istadeblur.observe import stars  # slow to import
 
     ceiling = sample.units.level(sample.star_white)
     greys = [np.where(b.max(0) < ceiling, b.mean(0), b.max(0)) for b in sample.blocks]
-    found = stars.find_stars(greys, sample.windows, sample.shape, ceiling)
-    if family == "stars" and not found:
+    proofs, looks = stars.FROM_A_TELESCOPE if is_sky else stars.FROM_ANYWHERE, []
+    # Without a word that it is the sky, points in clutter may as well be lamps in a street.
+    for is_cluttered in (False, True) if is_sky or family == "stars" else (False,):
+        found = stars.find_stars(greys, sample.windows, sample.shape, ceiling, is_cluttered)
+        if found and any(map(found.are_a_field, proofs)):
+            return found, True
+        looks.append(found)
+    plain, cluttered = looks[0], looks[-1]
+    if family == "stars" and not (plain or cluttered):
         raise InputError(
             "No star is bright, single and unclipped enough for --psf stars; "
             "give --psf moffat:FWHM,BETA."
         )
-    is_sky = observation.is_from_telescope or named == "sky"
-    proof = stars.FROM_A_TELESCOPE if is_sky else stars.FROM_ANYWHERE
-    return found if found and (family == "stars" or found.are_a_field(proof)) else None
+    if family == "stars":
+        return plain or cluttered, True
+    are_points = plain and (is_sky or (psf and plain.width < _POINT * psf.width))
+    return None, bool(plain and are_points and plain.are_on_a_plain_sky())
 
 
 class _Sample:
@@ -165,11 +183,9 @@ class _Sample:
         self.observation, self._indices = observation, indices
         self.shape, self.crops, values = observation.shape(indices[0]), list[Array](), []
         for number, window in spread_windows(self.shape, len(indices), (1,) * len(self.shape)):
-            stored = observation.image.read(indices[number], window)
-            is_data = (observation.status(indices[number], window) == 0)[..., None]
-            is_data = is_data & np.isfinite(stored)
-            values.append(stored[is_data])
-            self.crops.append(np.moveaxis(np.where(is_data, stored, np.nan), -1, 0))
+            crop, data = self._crop(indices[number], window)
+            self.crops.append(crop)
+            values.append(data)
         self.values: Array = np.concatenate(values)
         self._few = self.values[:: self.values.size // _PLENTY * 3 + 1].astype(np.float64)
         self.is_deep = self.values.itemsize > 1
@@ -207,17 +223,38 @@ class _Sample:
 
     @property
     def unclipped(self) -> list[Array]:
-        return [np.where(crop < self.white, crop, np.nan).astype(np.float64) for crop in self.crops]
+        """The crops, and those of the dimmest frame: the offset lies under every frame's light."""
+        crops, step = list(self.crops), len(self._indices) // _MOST_FRAMES + 1
+        if self._indices[1:]:
+            dimmest = min(self._indices[::-step], key=self._brightness)
+            windows = spread_windows(self.shape, 1, (1,) * len(self.shape))
+            crops += [self._crop(dimmest, window)[0] for _, window in windows]
+        return [np.where(crop < self.white, crop, np.nan).astype(np.float64) for crop in crops]
+
+    def _crop(self, index: Index, window: Window) -> tuple[Array, Array]:
+        """(channels, *space) as stored, with NaN for what is not data; and the values that are."""
+        stored = self.observation.image.read(index, window)
+        is_data = (self.observation.status(index, window) == 0)[..., None] & np.isfinite(stored)
+        return np.moveaxis(np.where(is_data, stored, np.nan), -1, 0), stored[is_data]
+
+    def _brightness(self, index: Index) -> float:
+        """Of its middle. A frame with no noise was never exposed, and counts as bright."""
+        sides = (1,) * (len(self.shape) - 2) + (_GLANCE,) * 2
+        window = (
+            slice(max(n // 2 - m, 0), n // 2 + m) for n, m in zip(self.shape, sides, strict=True)
+        )
+        values = np.nan_to_num(self.observation.image.read(index, (*window,)))
+        return float(np.median(values)) if values.min() < values.max() else math.inf
 
     @functools.cached_property
     def _quantiles(self) -> Array:
         return np.quantile(self._few if self._few.size else 0.0, [0.05, 0.5, 0.9, 0.995])
 
-    @property
-    def is_skewed(self) -> bool:
+    def is_skewed(self, is_sky: bool) -> bool:
         """A quick test that spares most pictures the search for stars."""
         low, middle, *_ = self._quantiles
-        return bool(self.values.size and self.values.max() - middle > _SKEW * (middle - low))
+        least = _SKEW[is_sky] * (middle - low)
+        return bool(self.values.size and self.values.max() - middle > least)
 
     @property
     def glows(self) -> bool:

@@ -12,6 +12,7 @@ from istadeblur.observe.sample import filled
 
 _WIDEST = 8  # pixels; a wider point loses some of its wings to the ground while it is looked for
 _DETECTED = 12  # deviations of the smoothed picture
+_IN_CLUTTER = 1.5, 3, 4  # the two sigmas of a band that passes points, and deviations in that
 _MOST_LOOKED_AT = 150  # in one block, from the brightest
 _LOOK = 20  # pixels each way, within which a point must fall to half
 _LEAST_FLANK = 0.05  # of the peak; a hot pixel or a cosmic ray has none on some axis
@@ -44,19 +45,27 @@ class Spot:
 class Average:
     weights: Array  # sums to 1
     used: list[Spot]
+    error: float = 0.0  # of a weight, from noise and from whatever lies behind the spots
 
     @property
     def widths(self) -> Array:
         return _widths(self.weights, tuple(n // 2 for n in self.weights.shape))
 
 
-def find_spots(block: Array, white: float) -> list[Spot]:
-    """In a plane or a volume, with NaN for what is missing. Values from `white` on are clipped."""
+def find_spots(block: Array, white: float, is_cluttered: bool = False) -> list[Spot]:
+    """In a plane or a volume, with NaN for what is missing. Values from `white` on are clipped.
+
+    Among nebulae or a crowd of stars, only a narrow band of scales sets the brightest apart.
+    """
     whole = filled(block[None])[0]
     flat = whole.max(0) if whole.ndim == 3 else whole
-    ground = ground_of_points(flat, _WIDEST)
-    excess = ndimage.gaussian_filter(flat - ground, 1)
-    least = max(_DETECTED * deviation(excess), 1e-4 * excess.max())
+    if is_cluttered:
+        fine, coarse, detected = _IN_CLUTTER
+        excess = ndimage.gaussian_filter(flat, fine) - ndimage.gaussian_filter(flat, coarse)
+    else:
+        excess = ndimage.gaussian_filter(flat - ground_of_points(flat, _WIDEST), 1)
+        detected = _DETECTED
+    least = max(detected * deviation(excess), 1e-4 * excess.max())
     tops = ndimage.label((excess == ndimage.maximum_filter(excess, 3)) & (excess > least / 2))[0]
     firsts = np.unique(tops, return_index=True)[1][1:]  # a clipped top is one peak
     firsts = firsts[np.argsort(-excess.flat[firsts], kind="stable")]
@@ -169,9 +178,10 @@ def average(spots: list[Spot], half: Shape) -> Average:
     total = trust.sum(0).clip(1e-30)
     mean = np.sum(np.nan_to_num(cuts) * trust, 0) / total
     weights = _cleaned(mean, float(np.sum(noises**-2.0) ** -0.5))
-    return Average(
-        weights / weights.sum(), [s for s, keep in zip(spots, kept, strict=True) if keep]
-    )
+    used = [spot for spot, keep in zip(spots, kept, strict=True) if keep]
+    far = sum((grid / max(n, 1)) ** 2 for grid, n in zip(grids, half, strict=True)) > _RIM
+    error = float(np.sqrt(np.mean(mean[far] ** 2)))
+    return Average(weights / weights.sum(), used, error / float(weights.sum()))
 
 
 def _cut_out(spot: Spot, half: Shape) -> Array:

@@ -18,24 +18,34 @@ from istadeblur.psf import Psf
 _REACH = 4  # widths; the wings past this hold little, and pass for sky
 _LEAST_REACH = 6  # pixels
 _FADES = 0.7  # of the reach, from where the PSF fades out; a bright star would show an edge
+_CLEAR, _SHORTEST = 3, 1.5  # wings are kept while so many errors high, and for so many widths
 _MOST_AVERAGED = 100
 _FEWEST = 6  # stars, for a star field and for each cell of a grid
 _MOST_CELLS = 3  # on a side, unless more are asked for
 _DIFFERS = 0.08, 3  # a cell's width from the usual one: by this share, and so many standard errors
 _STANDS_OUT = 5  # deviations
+_PLAIN = 0.5  # the smoothed sky's deviation over that of its steps; white noise gives 0.2
 _NEAR_TOP, _PLATEAU, _FEWEST_CLIPPED = 0.95, 0.3, 6  # see `plateau`
 
 
 class Proof(NamedTuple):
     """A star field has points of one shape and very different heights, on a smooth sky."""
 
+    fewest: int  # of such points
     alike: float  # the least share of the spots that are as wide as those near them
     heights: float  # the brightest over the faintest, at least; nuclei and dots are all alike
     flatness: float  # the most area above 3/4 of the height, over that above 1/4; a Gaussian: 0.21
     darkness: float  # the most area well under the sky, over that well above it
+    lanes: float = 0  # dark things count only if they are as deep as this share of a usual star
 
 
-FROM_A_TELESCOPE, FROM_ANYWHERE = Proof(0.4, 2, 1, 0.5), Proof(0.65, 6, 0.25, 0.15)
+FROM_ANYWHERE = (Proof(_FEWEST, 0.65, 6, 0.25, 0.15),)
+FROM_A_TELESCOPE = (
+    Proof(_FEWEST, 0.4, 2, 1, 0.5, 0.5),
+    Proof(3, 0.6, 1, 0.25, 0.15, 0.5),  # a few stars, or a cluster's giants, all as bright
+    Proof(2 * _FEWEST, 0.7, 4, 0.25, 0.9, 0.5),  # many, among nebulae as bright as they are
+)
+_SOME_POINTS = Proof(1, 0, 1, 0.3, 0.15)
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class Stars:
 
     @functools.cached_property
     def _average(self) -> points.Average:
-        return _averaged(self._usual, _width(self._usual))
+        return _averaged(self._usual, self.width)
 
     def psf(self) -> Psf:
         (down, across), count = self._average.widths, len(self._average.used)
@@ -79,7 +89,7 @@ class Stars:
 
     def are_a_field(self, proof: Proof) -> bool:
         spots = self._usual
-        if len(spots) < _FEWEST or spots[0].height < proof.heights * spots[-1].height:
+        if len(spots) < proof.fewest or spots[0].height < proof.heights * spots[-1].height:
             return False
         alike = {spot for each in self._by_cell(self._finest) for spot in points.alike(each)}
         if len(alike) < proof.alike * len(self.found):
@@ -88,7 +98,19 @@ class Stars:
         top, foot = (int(np.sum(fine > share * fine.max())) for share in (0.75, 0.25))
         if top > proof.flatness * foot:
             return False
-        return _darkness(self.blocks, _width(spots)) < proof.darkness
+        deep = proof.lanes * float(np.median([spot.height for spot in spots]))
+        return _darkness(self.blocks, self.width, deep) < proof.darkness
+
+    def are_on_a_plain_sky(self) -> bool:
+        """However few they are. With nothing but grain around them, any ring would show."""
+        block = filled(self.blocks[len(self.blocks) // 2][None])[0]
+        clutter = points.deviation(_excess(block, self.width))
+        is_plain = clutter <= _PLAIN * points.deviation(block[:, 2:] - block[:, :-2])
+        return is_plain and self.are_a_field(_SOME_POINTS)
+
+    @property
+    def width(self) -> float:
+        return _width(self._usual)
 
     @property
     def _finest(self) -> Shape:
@@ -106,12 +128,13 @@ class Stars:
 
 
 def find_stars(
-    blocks: list[Array], windows: list[Window], shape: Shape, white: float
+    blocks: list[Array], windows: list[Window], shape: Shape, white: float, is_cluttered: bool
 ) -> Stars | None:
     """`blocks` are grey parts of a picture, with NaN for what is missing. None if none will do."""
     found, places = [], []
     for block, (rows, columns) in zip(blocks, windows, strict=True):
-        spots = [s for s in points.find_spots(block, white) if s.is_alone and not s.is_clipped]
+        spots = points.find_spots(block, white, is_cluttered)
+        spots = [spot for spot in spots if spot.is_alone and not spot.is_clipped]
         found += spots
         places += [(spot.place + np.array([rows.start, columns.start])) / shape for spot in spots]
     return Stars(blocks, found, np.array(places)) if points.alike(found) else None
@@ -135,20 +158,30 @@ def _width(spots: list[Spot]) -> float:
 
 
 def _averaged(spots: list[Spot], width: float) -> points.Average:
-    half = max(math.ceil(_REACH * width), _LEAST_REACH)
+    """Wings that are too weak leave a star's halo as it is, but false ones take light from afar."""
+    half = reach = max(math.ceil(_REACH * width), _LEAST_REACH)
     found = points.average(spots[:_MOST_AVERAGED], (half, half))
-    away = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]) / (half + 1)
-    weights = found.weights * np.clip((1 - away) / (1 - _FADES), 0, 1)
+    away = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1])
+    rings = ndimage.mean(found.weights, np.round(away).astype(int), range(half + 1))
+    if (faint := np.flatnonzero(rings < _CLEAR * found.error)).size:
+        reach = min(math.ceil(max(faint[0], _SHORTEST * width) / _FADES), half)
+    if reach < half:  # the ground is then measured nearer too
+        found = points.average(spots[:_MOST_AVERAGED], (reach, reach))
+    weights = np.pad(found.weights, half - reach)
+    weights *= np.clip((1 - away / (reach + 1)) / (1 - _FADES), 0, 1)
     return points.Average(weights / weights.sum(), found.used)
 
 
-def _darkness(blocks: list[Array], width: float) -> float:
+def _excess(block: Array, width: float) -> Array:
+    return np.asarray(ndimage.gaussian_filter(block - ground_of_points(block, width), 1))
+
+
+def _darkness(blocks: list[Array], width: float, deep: float) -> float:
     """Stars only add light. The edges and the texture of any other scene go both ways."""
     under = over = 0
     for block in blocks:
-        whole = filled(block[None])[0]
-        excess = ndimage.gaussian_filter(whole - ground_of_points(whole, width), 1)
+        excess = _excess(filled(block[None])[0], width)
         if (excess := excess[np.isfinite(block)]).size:
-            limit = _STANDS_OUT * points.deviation(excess)
+            limit = max(_STANDS_OUT * points.deviation(excess), deep)
             under, over = under + np.sum(excess < -limit), over + np.sum(excess > limit)
-    return float(under / max(over, 1))
+    return float((under + 1) / (over + 1))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -109,7 +109,7 @@ class Affine:
 
     inner: Operator
     share: float
-    glow: Array
+    glow: Array | float
 
     def forward(self, x: Array) -> Array:
         prediction = self.inner.forward(x)
@@ -118,6 +118,10 @@ class Affine:
     def adjoint(self, residual: Array) -> Array:
         pull = self.inner.adjoint(residual)
         return np.multiply(pull, self.share, pull)
+
+
+def linear_part(operator: Operator) -> Operator:
+    return replace(operator, glow=0.0) if isinstance(operator, Affine) else operator
 
 
 class Bordered:

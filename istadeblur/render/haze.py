@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from istadeblur.arrays import Array, Shape, block_means
+from istadeblur.arrays import Array, Shape, Window, block_means
 from istadeblur.budget import Budget
 from istadeblur.imaging.blur import OPEN, Blur
 from istadeblur.imaging.haze import Hazy, added, interpolated
 from istadeblur.imaging.measured import resampled
+from istadeblur.imaging.noise import Noise
 from istadeblur.observe.observation import Index, Observation
 from istadeblur.observe.sample import filled
 from istadeblur.optim.operators import Convolution
@@ -26,6 +27,7 @@ from istadeblur.render.plan import Plan
 
 _ITERATIONS = 30  # with more, a PSF that is a little wrong takes light from faint things
 _OVERDRAWN = 0.005  # of the stack's light; the true PSF overdraws a tenth of this
+_MOST_UNSEEN = 2  # the core's light over the part of it that falls in the stack
 _BYTES_PER_SAMPLE = 70
 _BAND = 64  # coarse rows that are read at once
 
@@ -52,28 +54,34 @@ def cost(blur: Blur, shape: Shape, channels: int, times: int = 1) -> int:
 
 
 def find(observation: Observation, index: Index, plan: Plan, budget: Budget) -> Haze:
-    blur, shape, dark, times = plan.blur, observation.shape(index), plan.noise.floor, 1
+    blur, shape, noise, times = plan.blur, observation.shape(index), plan.noise, 1
     assert isinstance(blur, Hazy)
     while cost(blur, shape, observation.channels, times) > budget.free and times < max(shape):
         times += 1
     step, cone = times * blur.step, resampled(blur.cone, [1, times, times])
-    whole = added(cone, blur.share * resampled(blur.psf.weights, [1, step, step]))
+    core = resampled(blur.psf.weights, [1, step, step])
     observed, known = _binned(observation, index, plan, step)
-    coarse = Blur(Psf(whole / whole.sum(), "", ""))
-    forward = coarse.forward(known.shape[1:], OPEN, (0, 0, 0), [(True, True)] * 3, is_tight=True)
-    margins = [(0, 0), *forward.margins]
-    datafit = plan.noise.datafit(np.pad(observed, margins), np.pad(known, margins))
-    problem, start = Problem(forward.operator, datafit, L1, 0), np.pad(observed, margins, "edge")
     with fft.set_workers(budget.jobs):
-        last = next(itertools.islice(emtv(problem, start, dark, 0), _ITERATIONS, None))
-        glow = Convolution(cone / whole.sum(), forward.grid).forward(last.point.x - dark)
-    glow, variance = glow[:, *forward.frame].clip(0), plan.noise.variance(observed)
-    noise = plan.noise.level / plan.noise.level_scale(plan.units) * np.sqrt(variance) / step
-    above = observed - dark
-    glow *= _strength(glow, (above + noise).clip(0))
+        x, frame = _solved(observed, known, added(cone, blur.share * core), noise)
+        glow, near = (Convolution(each, x.shape[1:]).forward(x)[:, *frame] for each in (cone, core))
+    light = observed - noise.floor
+    grain = noise.level / noise.level_scale(plan.units) * np.sqrt(noise.variance(observed)) / step
+    glow = glow.clip(0) * _strength(glow, (light + grain).clip(0))
     # The stack may lose the haze of things outside it, but must not gain light that it never saw.
-    light, hazy = (float(np.sum(known * each)) for each in (above, np.minimum(glow, above + noise)))
-    return Haze(glow, step, min(max(blur.share, 1 - hazy / max(light, 1e-30)), 1))
+    parts = light, np.minimum(glow, light + grain), x[:, *frame], near
+    total, hazy, inside, seen = (max(float(np.sum(known * each)), 1e-30) for each in parts)
+    return Haze(glow, step, max(blur.share, (1 - hazy / total) * min(inside / seen, _MOST_UNSEEN)))
+
+
+def _solved(observed: Array, known: Array, psf: Array, noise: Noise) -> tuple[Array, Window]:
+    """The specimen's light, with what lies around the stack; and where the stack is in that."""
+    blur = Blur(Psf(psf / psf.sum(), "", ""))
+    forward = blur.forward(known.shape[1:], OPEN, (0, 0, 0), [(True, True)] * 3, is_tight=True)
+    margins = [(0, 0), *forward.margins]
+    datafit = noise.datafit(np.pad(observed, margins), np.pad(known, margins))
+    problem, start = Problem(forward.operator, datafit, L1, 0), np.pad(observed, margins, "edge")
+    last = next(itertools.islice(emtv(problem, start, noise.floor, 0), _ITERATIONS, None))
+    return (last.point.x - noise.floor) / float(psf.sum()), forward.frame
 
 
 def _strength(glow: Array, light: Array) -> float:

@@ -180,6 +180,12 @@ class Model(Options):
         "Smooth light behind the objects, for poisson. It stays in the result, with its grain.",
         or_word(("auto", "none"), number()),
     )
+    keep_light: bool | None = option(
+        None,
+        "",
+        "Give each object back the light that the prior took; by default, for photon counts.",
+        flags=("--keep-light/--no-keep-light",),
+    )
     dehaze: bool | None = option(
         None,
         "",
@@ -189,7 +195,7 @@ class Model(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        names = "gain", "background", "read_noise", "dehaze"
+        names = "gain", "background", "read_noise", "dehaze", "keep_light"
         flags = [flag_of(name) for name in names if getattr(self, name)] + ["--sky"] * self.has_sky
         if flags and self.noise_model == "auto":
             object.__setattr__(self, "noise_model", "poisson")

@@ -14,12 +14,12 @@ import numpy as np
 from istadeblur._jit import photons, variation
 from istadeblur.arrays import Array
 from istadeblur.optim.datafits import Poisson
-from istadeblur.optim.operators import Affine
+from istadeblur.optim.operators import linear_part
 from istadeblur.optim.priors.variation import TotalVariation
 from istadeblur.optim.problem import Point, Problem, Step, flat
 
 _TINY = 1e-4  # of the data term's floor; far under a photon, and still clear of rounding
-_LEAST_SEEN = 0.05  # a pixel that gives less of its light to the picture moves more slowly
+LEAST_SEEN = 0.05  # a pixel that gives less of its light to the picture moves more slowly
 _MOMENTUM = 0.9  # at most; more would shake the inexact prox
 _DEEPEST_FALL = 0.1  # of a pixel's light, in one step
 _LAMBDA_PER_SWEEP, _MOST_SWEEPS = 0.005, 8  # the prox of a larger lambda reaches further
@@ -34,7 +34,7 @@ def richardson_lucy(problem: Problem, x0: Array, floor: Array | float) -> Iterat
     """
     blur, datafit, point = problem.operator, _photons(problem), Point(problem, x0)
     exact = replace(datafit, floor=_TINY * datafit.floor)
-    seen = np.maximum(blur.adjoint(datafit.weights), _LEAST_SEEN)
+    seen = np.maximum(blur.adjoint(datafit.weights), LEAST_SEEN)
     while True:
         yield Step(point)
         growth = 1 - blur.adjoint(exact.gradient(point.prediction)) / seen
@@ -79,11 +79,9 @@ def _photons(problem: Problem) -> Poisson:
 def _stiffness(point: Point, light: Array, faint: float) -> Array:
     """A^T 1, less the floor's share of the counts, which would only slow the steps."""
     blur, datafit = point.problem.operator, _photons(point.problem)
-    lit = blur.forward(light)
-    if isinstance(blur, Affine):
-        lit -= blur.glow
+    lit = linear_part(blur).forward(light)
     share = np.minimum((lit + faint) / np.maximum(point.prediction, datafit.floor), 1)
-    unseen = np.maximum(_LEAST_SEEN - blur.adjoint(datafit.weights), 0)
+    unseen = np.maximum(LEAST_SEEN - blur.adjoint(datafit.weights), 0)
     return np.asarray(blur.adjoint(datafit.weights * share) + unseen)
 
 
