@@ -230,3 +230,24 @@ def test_sharp_lights_behind_the_subject_stay_as_they_are(rng):
     result = istadeblur.restore(seen, sigma=2, region=(20, 20, 220, 170)).image
     assert np.array_equal(result[:66, 104:166], seen[:66, 104:166])
     assert not np.array_equal(result[120:180, 40:220], seen[120:180, 40:220])
+
+
+def test_the_fft_solve_knows_the_lobes_of_every_node():
+    streaks = np.zeros((1, 9, 9, 9))
+    streaks[0, :, 4], streaks[0, 3] = 1, np.eye(9)
+    passed = Field.of(streaks, (140, 150), "").passed((140, 150), (0, 0))
+    own = [np.abs(np.fft.rfft2(each / 9, (140, 150))) ** 2 for each in streaks[0]]
+    assert passed == pytest.approx(np.max(own, 0), abs=0.04)
+
+
+def test_admm_converges_where_many_pixels_see_one_place():
+    """Such an A amplifies, though each PSF sums to 1."""
+    grid = np.zeros((4, 4, 13, 13))
+    for row, column in np.ndindex(4, 4):
+        grid[row, column, 12 * (row % 2), 12 * (column % 2)] = 1
+    soft = pixel_by_pixel(CAMERA[60:108, 90:138], grid)
+    admm, fista = (
+        istadeblur.restore(soft, grid, 1e-3, algorithm=name, iterations=200, tol=0).history
+        for name in ("admm", "fista")
+    )
+    assert admm.objective[-1] < 1.1 * fista.objective[-1]

@@ -16,7 +16,9 @@ from istadeblur.optim.varying import Varying
 from istadeblur.psf import Psf
 
 _ALIKE = 0.5  # PSFs that differ by this share of their size still suit one FFT solve
+_SMALLEST_TILE = 3  # PSFs across
 _BLOCK = 256
+_ROUNDING = 1e-13  # an FFT leaves such weights in empty margins, which would then not be trimmed
 # The places that stand for the frame: how far in they lie, and how wide they are.
 _OUT, _PART, _SMALLEST_PLACE, _LARGEST_PLACE = 0.1, 0.36, 160, 640
 
@@ -41,7 +43,8 @@ class Field(Blur):
     def of(
         cls, grid: Array, frame: Shape, words: str, fringes: tuple[float, float] = (0, 0)
     ) -> Self:
-        grid = psfs.trim(grid / grid.sum((2, 3), keepdims=True))
+        grid = grid / grid.sum((2, 3), keepdims=True)
+        grid = psfs.trim(grid * (np.abs(grid) > _ROUNDING))
         room = math.ceil(max(map(abs, fringes)) * max(frame) / 2)
         grid = np.pad(grid, [(0, 0), (0, 0), (room, room), (room, room)])
         widest = min(grid.reshape(-1, *grid.shape[2:]), key=lambda weights: np.sum(weights**2))
@@ -103,7 +106,8 @@ class Field(Blur):
             if steps.any():
                 usual = np.mean(steps / sizes.take(range(count - 1), axis))
                 spans.append(float(_ALIKE / usual * self.frame[axis] / count))
-        return min(spans)
+        # No tile is that small, so smaller ones would only add their overlaps.
+        return min(spans) if min(spans) > _SMALLEST_TILE * max(self.psfs.shape[2:]) else math.inf
 
     def apply(self, sharp: Array, boundary: Boundary, origin: Shape) -> Array:
         """Block by block, since a small block needs few convolutions."""

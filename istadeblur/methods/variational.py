@@ -17,6 +17,7 @@ from istadeblur.optim.problem import UNBOUNDED, Prior, Problem, Step
 from istadeblur.optim.solvers import choice
 from istadeblur.optim.solvers.driver import Stopping
 from istadeblur.optim.solvers.splits import Rhos, deconvolve
+from istadeblur.optim.varying import Varying
 
 # ADMM's rhos set only its pace, and these finish a picture soonest.
 LEAST_LAMBDA = 1e-7  # with less, the FFT solve would divide by nothing
@@ -28,6 +29,8 @@ _GAPS = 10, 3  # divide those two: where nothing is observed, the splits only ho
 _BRISK = (0, 5, 14), (1, 3, 12), (1, 1.4, 3.5), (1, 1, 1)
 # For the tiles of a photo, when they take few steps: training/fit_schedule.py.
 _HURRIED = (0, 2, 4, 6, 14), (0.58, 0.57, 1.7, 1.09, 12), (0.82, 2.77, 1.3, 4.42, 3.5), (1,) * 5
+# Under a PSF that changes fast, x only moves towards its solve, and a falling rho would jolt it.
+_STEADY = (0, 14), (1.6, 1.6), (2, 3.5), (1, 1)
 _GENTLE = (8, 24), (1, 4), (1, 2.5), (1, 1)
 _IN_ZEROS = (8, 24), (1, 1), (2, 5), (0.23, 0.46)  # there are no margins to free
 _SETTLED = 24  # the iteration from which no rho changes
@@ -117,6 +120,8 @@ class Variational(Method):
         is_plain = sub.bounds == UNBOUNDED and not sub.has_gaps
         # A solver that is named keeps its steps from one release to the next.
         is_free = is_plain and self.solving.algorithm == "auto" and not self.copy_rho
+        if is_free and isinstance(blur := sub.forward.operator, Varying) and blur.changes_fast:
+            return _STEADY
         if is_plain and sub.boundary.is_open:
             # A finish is trained on the usual steps, and loses a little after these.
             is_hurried = is_free and sub.is_large and sub.keeps_sharp and not sub.is_draft

@@ -12,7 +12,7 @@ from istadeblur.optim.operators import Convolution, fast_grid
 
 _DROPPED = 0.012  # of the PSFs' size, at the frequencies that a picture holds
 _MOST_WAYS = 5  # a term for each node costs about as much as this many
-_SAMPLED = 5  # nodes on each axis, whose spectra stand for all
+_FINE, _FEWEST = 4, 128  # frequencies that show a spectrum: times its PSF's side, and at least
 _SCENE_FALL = 1.0  # squared radians; above this frequency a picture holds little
 
 
@@ -46,13 +46,21 @@ class Varying(Convolution):
 
     @functools.cached_property
     def passed(self) -> Array:
-        """The most that any place passes. ADMM's FFT solve with this does not overshoot."""
-        most, counts = np.zeros(self.spectrum.shape, np.float32), self._nodes.shape[:2]
-        picks = [np.linspace(0, n - 1, min(n, _SAMPLED)).round().astype(int) for n in counts]
-        for row, column in itertools.product(*picks):
-            spectra = _spectra(self._nodes[row, column], self.grid)
-            most = np.maximum(most, np.max(spectra.real**2 + spectra.imag**2, 0))
-        return most
+        """The most that any node passes. Each counts: a thin PSF has lobes that no other has."""
+        sides = np.maximum(_FINE * np.array(self._nodes.shape[-2:]), _FEWEST)
+        coarse = tuple(np.minimum(fast_grid(tuple(sides.tolist())), self.grid).tolist())
+        rows = (_spectra(np.concatenate(row), coarse) for row in self._nodes)
+        most = np.max([np.abs(spectra).max(0) for spectra in rows], 0)
+        for axis, mode in enumerate(("wrap", "clip")):  # onto the grid's own frequencies
+            at = np.arange(self.spectrum.shape[axis]) * coarse[axis] / self.grid[axis]
+            below, above = (np.take(most, at.astype(int) + by, axis, mode=mode) for by in (0, 1))
+            most = below + np.expand_dims(np.float32(at % 1), 1 - axis) * (above - below)
+        return np.asarray(most**2)
+
+    @property
+    def changes_fast(self) -> bool:
+        """Then `passed` is far more than most places pass."""
+        return bool(self._patches)
 
     def pushed(self, spectrum: Array) -> Array:
         total = np.zeros((len(spectrum), *self.grid), np.float32)

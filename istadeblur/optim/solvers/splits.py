@@ -7,6 +7,7 @@ solve assume periodic differences while TV leaves the wrapped ones unpenalised.
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -30,6 +31,7 @@ from istadeblur.optim.problem import (
     split_step,
 )
 from istadeblur.optim.solvers.admm import RELAXATION, Pair, admm
+from istadeblur.optim.varying import Varying
 
 
 class Rhos(NamedTuple):
@@ -138,23 +140,45 @@ def _fourier_solve(
             colour = np.einsum("s,sf->f", weights * chromas.astype(grams.dtype), grams)
         return grey, colour
 
+    lip = 1.0
+
     def solve(at: Pair, pulls: Pair, shares: list[float]) -> Pair:
+        nonlocal lip
         if blur.taps:  # applying it directly spares half of the FFTs
             change = blur.transform(np.add(pulls.x, blur.adjoint(pulls.prediction), pulls.x))
         else:
             change = blur.pulled(pulls.prediction)
             change += blur.transform(pulls.x)
         rows, (grey, colour) = flat(change).reshape(len(change), -1), divisors(*shares)
+        pull = change.copy() if isinstance(blur, Varying) else None
         if colour is not grey:
             vectors.divide(rows, grey, colour)
         else:
             rows /= grey
         seen = None if blur.taps else blur.pushed(change)
+        if pull is not None and seen is not None:
+            lip = max(lip, _stiffening(blur, pull, change, seen))
+            change /= lip
+            seen /= lip
         x = blur.invert(change)
         x += at.x
         return Pair(x, blur.forward(x) if seen is None else np.add(seen, at.prediction, seen))
 
     return solve
+
+
+def _stiffening(blur: Convolution, pull: Array, change: Array, seen: Array) -> float:
+    """The true curvature along a change of x, over the one that the FFT solve assumed.
+
+    A PSF that varies has no spectrum, and `passed` only stands in for A^T A. Where that is too
+    little the steps would diverge, so they are shortened from then on, as by a line search for L.
+    """
+    # Parseval's sum, in which most of the stored columns stand for two.
+    counts = np.where(np.arange(change.shape[-1]) * 2 % blur.grid[-1], 2, 1) / math.prod(blur.grid)
+    assumed, passed = (
+        (each * change.conj()).real.sum((0, 1)) @ counts for each in (pull, blur.passed * change)
+    )
+    return float(1 + (np.sum(seen * seen) - passed) / assumed) if assumed > 0 else 1.0
 
 
 def _within(border: Bordered, prox: Prox, x0: Array) -> Prox:
