@@ -111,7 +111,10 @@ class _Patch:
         )
 
     def _filtered(self, part: Array, response: Array) -> Array:
-        return np.asarray(fft.irfft2(fft.rfft2(part) * _for(part, response), part.shape[1:]))
+        spectrum = fft.rfft2(part)
+        spectrum *= _for(part, response)
+        spectrum = fft.ifft(spectrum, axis=1, overwrite_x=True)  # irfft2 would copy it
+        return np.asarray(fft.irfft(spectrum, part.shape[2]))
 
     def _cut(self, image: Array) -> Array:
         part = np.empty((len(image), *self._strength.shape), np.float32)
