@@ -51,9 +51,10 @@ class Varying(Convolution):
         coarse = tuple(np.minimum(fast_grid(tuple(sides.tolist())), self.grid).tolist())
         rows = (_spectra(np.concatenate(row), coarse) for row in self._nodes)
         most = np.max([np.abs(spectra).max(0) for spectra in rows], 0)
-        for axis, mode in enumerate(("wrap", "clip")):  # onto the grid's own frequencies
+        for axis in (0, 1):  # onto the grid's own frequencies, whose columns end at the highest
             at = np.arange(self.spectrum.shape[axis]) * coarse[axis] / self.grid[axis]
-            below, above = (np.take(most, at.astype(int) + by, axis, mode=mode) for by in (0, 1))
+            below = most.take(at.astype(int), axis)
+            above = most.take(at.astype(int) + 1, axis, mode="clip" if axis else "wrap")
             most = below + np.expand_dims(np.float32(at % 1), 1 - axis) * (above - below)
         return np.asarray(most**2)
 
