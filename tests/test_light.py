@@ -1,5 +1,8 @@
 """Each object keeps its light, whatever the recipe."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -50,3 +53,20 @@ def test_each_frame_of_a_series_that_bleaches_keeps_its_light(rng, monkeypatch):
     result = restore(counts, sigma=1.5, kind="microscope", axes="TYX").image
     before, after = (np.sum(each - 100.0, (1, 2)) for each in (counts, result))
     assert after == pytest.approx(before, rel=0.005)
+
+
+def test_the_report_tells_the_light_and_finds_the_sharpest_object(shell, rng):
+    scene = np.zeros((61, 73))
+    scene[22, 47], scene[38:46, 15:23] = 2e5, 4e3
+    np.save("in.npy", rng.poisson(ndimage.gaussian_filter(scene, 1.5) + 100).astype("f4"))
+    shell(
+        "restore in.npy --sigma 1.5 --background 100 --algorithm emtv --keep-light --report r.html"
+    )
+    page = Path("r.html").read_text()
+    rows = re.findall(r'"row">(.*)</th>\s*<td>(.*)</td>\s*<td>(.*)</td>', page)
+    whole, light, peak, width = (tuple(map(float, row[1:])) for row in rows)
+    assert "at x 47, y 22" in page
+    assert whole == pytest.approx((scene.sum(),) * 2, rel=0.02)
+    assert light == pytest.approx((2e5, 2e5), rel=0.02)
+    assert (peak[0], width[0]) == pytest.approx((2e5 / (2 * np.pi * 1.5**2), 2.355 * 1.5), rel=0.04)
+    assert peak[1] == pytest.approx(np.load("in_restored.npy").max() - 100, rel=1e-3)

@@ -49,7 +49,7 @@ class Average:
 
     @property
     def widths(self) -> Array:
-        return _widths(self.weights, tuple(n // 2 for n in self.weights.shape))
+        return widths_at_half(self.weights, tuple(n // 2 for n in self.weights.shape))
 
 
 def find_spots(block: Array, white: float, is_cluttered: bool = False) -> list[Spot]:
@@ -94,7 +94,7 @@ def _spot(block: Array, peak: Array, rivals: Array, white: float) -> Spot | None
     *depth, down, across = np.unravel_index(close.argmax(), close.shape)
     top = tuple(map(int, (*depth, max(y - 1, 0) + down, max(x - 1, 0) + across)))
     light = part - np.nanmedian(part[top[:-2]])
-    widths = _widths(light, top)
+    widths = widths_at_half(light, top)
     if not np.isfinite(widths).all():
         return None
     lines = zip(_lines(light, top)[-2:], top[-2:], strict=True)
@@ -106,7 +106,7 @@ def _spot(block: Array, peak: Array, rivals: Array, white: float) -> Spot | None
     return Spot(block, place, widths, float(light[top]), rivals, bool(close.max() >= white))
 
 
-def _widths(light: Array, top: Shape) -> Array:
+def widths_at_half(light: Array, top: Shape) -> Array:
     """Along each axis through `top`; NaN where it does not fall to half."""
 
     def reach(line: Array) -> float:

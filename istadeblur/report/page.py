@@ -17,6 +17,7 @@ from istadeblur.files.atomic import atomic_write
 from istadeblur.imaging.field import Field
 from istadeblur.report import charts
 from istadeblur.report.canvas import render, styled_figure
+from istadeblur.report.light import Light, draw_profile, measure_light
 from istadeblur.report.plane import Pair
 from istadeblur.report.run import Exhibit, Run
 from istadeblur.report.sweep import Trial, sweep_lambda, without_finish
@@ -35,6 +36,8 @@ class _Section:
     trials: list[Trial]
     finishing: Pair | None
     field_chart: str | None
+    light: Light | None
+    profile_charts: list[str]
 
 
 def write_page(path: Path, run: Run) -> None:
@@ -66,6 +69,7 @@ def _section(run: Run, exhibit: Exhibit) -> _Section:
     is_one = not plan.blur.psf.is_identity and not isinstance(plan.blur, Field)
     sides = range(plan.blur.psf.weights.ndim - 1) if is_one else []
     is_upward = plane.observation.rows_run_upward
+    light = measure_light(plane.within(exhibit.assignment), plan)
     return _Section(
         exhibit,
         choose_views(plane, 1 if run.exhibits[1:] else _DETAILS),
@@ -75,6 +79,8 @@ def _section(run: Run, exhibit: Exhibit) -> _Section:
         ),
         without_finish(plane, exhibit.assignment, run.restoration.budget),
         _field_chart(exhibit),
+        light,
+        [_chart(3.8, draw_profile, each) for each in (light.profiles if light else ())],
     )
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from PIL import Image
 
 from istadeblur.arrays import Array, Window
+from istadeblur.budget import Budget
+from istadeblur.imaging.haze import Hazy
 from istadeblur.observe.observation import MASKED, OUTSIDE, STUCK, to_working, widened
 from istadeblur.observe.sample import filled
 from istadeblur.render.plan import Plan
@@ -25,7 +27,7 @@ class Residual:
     is_rough: bool  # the PSF reaches past the picture, where the result has to be guessed
 
 
-def measure_residual(plane: Plane, assignment: Assignment) -> Residual | None:
+def measure_residual(plane: Plane, assignment: Assignment, budget: Budget) -> Residual | None:
     """On the liveliest part of the plane. None if it was not fitted to noisy pixels."""
     plan, plane = assignment.plan, plane.within(assignment)
     if plan.changes_nothing or plan.is_exact or plan.is_dense:
@@ -35,7 +37,13 @@ def measure_residual(plane: Plane, assignment: Assignment) -> Residual | None:
     window = tuple(map(_off_the_rim, lively, margins, plane.shape))
     outer, inner = widened(window, margins, plane.shape)
     observed = plane.observation.read(plane.flat, window, plan.units)
-    residual = observed - _blurred_again(plane, plan, outer)[:, *inner]
+    again = _blurred_again(plane, plan, outer)[:, *inner]
+    if isinstance(plan.blur, Hazy):
+        middle = (plane.depth or 0) // 2
+        ranges = [range(middle, middle + 1), *(range(part.start, part.stop) for part in window)]
+        haze, dark = assignment.haze_in(plane.index, budget).within(ranges), plan.noise.floor
+        again = dark + haze.share * (again - dark) + haze.glow[:, 0]
+    residual = observed - again
     if assignment.region:  # elsewhere the result is not the solver's
         residual[:, assignment.weights[window] < 1] = np.nan
     if np.isnan(residual).all():

@@ -51,7 +51,8 @@ class Run:
         for each, plan in zip(self._channels[:MOST_SHOWN], self.outcome.plans, strict=False):
             each, index = replace(each, plan=plan), middle_index(observation, each.indices)
             plane = Plane.of(observation, self.outcome.output, index, icc)
-            exhibits.append(Exhibit(_place(plane), each, plane, measure_residual(plane, each)))
+            residual = measure_residual(plane, each, self.restoration.budget)
+            exhibits.append(Exhibit(_place(plane), each, plane, residual))
         return exhibits
 
     @property
