@@ -27,6 +27,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/quality.py
+	$(BIN)/python benchmarks/light.py
 	$(BIN)/python benchmarks/blind.py
 
 # make train PHOTOS=folder [HOURS=4] goes on from the finish's shipped weights; delete them to start anew.

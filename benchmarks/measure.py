@@ -8,7 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 from skimage import data
+
+from istadeblur.imaging.haze import middle
+from istadeblur.imaging.objective import Objective
 
 SAMPLES = Path(__file__).parent.parent / "sample_images"
 ISTADEBLUR = [sys.executable, "-m", "istadeblur"]
@@ -50,6 +54,15 @@ def mosaic(height: int, width: int) -> np.ndarray:
     photos = [data.astronaut(), data.coffee(), data.chelsea(), data.rocket()]
     strip = np.hstack([photo[:300, 50:450] for photo in photos])
     return np.pad(strip, [(0, height), (0, width), (0, 0)], "symmetric")[:height, :width]
+
+
+def under_widefield(dye: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, dict]:
+    """Photons through the whole cone, on an offset of 100; and the optics, as keywords."""
+    lens = {"na": 1.3, "immersion": 1.515, "wavelength": 520, "voxel_size": (0.3, 0.1, 0.1)}
+    depth = len(dye)
+    psf = Objective(1.3, 0.52, 1.515, 1.515).light(lens["voxel_size"], (depth - 1, 170, 170))
+    light = signal.fftconvolve(dye, psf / psf[middle(psf.shape, dye.shape)].sum(), "same")
+    return (100 + rng.poisson(light.clip(0))).astype(np.uint16), lens
 
 
 def psnr(image: np.ndarray, truth: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from measure import (
     print_row,
     psnr,
     quickest,
+    under_widefield,
     whole_process,
 )
 from scipy import fft, ndimage
@@ -24,6 +25,7 @@ from skimage import data, restoration, transform
 
 import istadeblur
 from istadeblur import psf
+from istadeblur.imaging.haze import middle
 
 SIGMA, NOISE, LAM = 1.6, 0.01, 2e-5
 PEER = [sys.executable, Path(__file__).with_name("richardson_lucy.py")]
@@ -129,15 +131,14 @@ def volume() -> None:
     for z, y, x in rng.integers(4, np.subtract(dye.shape, 4), (12, 3)):
         dye[z, y], dye[-z, :, x] = 1, 1
     dye = 4000 * ndimage.gaussian_filter(dye, 0.8)
-    lens = {"na": 1.3, "immersion": 1.515, "wavelength": 520, "voxel_size": (0.3, 0.1, 0.1)}
-    light = istadeblur.blur(dye, "widefield", axes="ZYX", boundary="zero", **lens)
-    counts = (100 + rng.poisson(light.clip(0))).astype(np.uint16)
+    counts, lens = under_widefield(dye, rng)
     istadeblur.restore(counts[:, :64, :64], "widefield", axes="ZYX", **lens)  # loads the loops
 
     started = time.perf_counter()
     ours = istadeblur.restore(counts, "widefield", axes="ZYX", **lens)
     between = time.perf_counter()
-    peer = restoration.richardson_lucy(counts - np.float32(100), ours.psf, 50, clip=False)
+    psf = ours.psf[middle(ours.psf.shape, dye.shape)].astype(np.float32)
+    peer = restoration.richardson_lucy(counts - np.float32(100), psf / psf.sum(), 50, clip=False)
     times = time.perf_counter() - between, between - started
     print_heading("32 x 192 x 192 voxels", "Seconds", "Times faster", "PSNR")
     results = {"scikit-image Richardson-Lucy": peer, "`--psf widefield`": ours.image - 100.0}

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from astropy.io import fits
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import istadeblur
+from istadeblur.imaging.objective import Objective
 
 HERE = Path(__file__).parent
 DESCRIPTION = """<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
@@ -33,8 +34,8 @@ def save_cell(rng: np.random.Generator) -> None:
         np.add.at(dye, tuple(places[((places >= 0) & (places < shape)).all(1)].T), 0.25)
     dye[tuple(rng.integers(0, n, 90) for n in shape)] += 8
     dye = ndimage.gaussian_filter(dye * (radius > 0.94), (0.4, 0.7, 0.7))
-    lens = {"na": 1.3, "immersion": 1.515, "wavelength": 520, "voxel_size": (0.3, 0.1, 0.1)}
-    light = istadeblur.blur(dye, "widefield", axes="ZYX", boundary="zero", **lens)
+    psf = Objective(1.3, 0.52, 1.515, 1.515).light((0.3, 0.1, 0.1), (16, 90, 90))
+    light = signal.fftconvolve(dye, psf / psf[8:25].sum(), "same")
     counts = 100 + 2 * rng.poisson(2500 * light.clip(0)) + rng.normal(0, 3, shape)
     options = {"description": DESCRIPTION, "metadata": None, "compression": "zlib"}
     tifffile.imwrite(HERE / "cell.ome.tif", counts.round().astype("u2"), predictor=True, **options)

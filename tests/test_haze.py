@@ -6,7 +6,10 @@ import tifffile
 from scipy import fft, signal
 
 from istadeblur import UsageError, restore
+from istadeblur.observe.measurements import observe
+from istadeblur.observe.observation import Layer, Observation
 from istadeblur.render import haze, tiling
+from istadeblur.settings import Request
 
 SHAPE, VOXEL = (15, 91, 97), (0.5, 0.16, 0.16)
 LENS = {"na": 1.2, "immersion": 1.333, "wavelength": 520, "voxel_size": VOXEL}
@@ -95,3 +98,13 @@ def test_a_stack_with_less_haze_than_the_model_keeps_its_faint_things(cone):
     faint = np.s_[:, 20:41, 36:57]
     kept = restore(counts, "widefield", **LENS, **OPTIONS).image[faint] - 100
     assert kept.sum() > 0.7 * light[faint].sum()
+
+
+def test_the_offset_is_found_in_the_corners_that_the_haze_leaves_dark(rng, monkeypatch):
+    monkeypatch.setattr("istadeblur.observe.sample._PIXELS", 6000)  # as in a large stack
+    glow = 60 * np.exp(-((np.hypot(*np.ogrid[-110:111, -115:116]) / 60) ** 2))
+    counts = (100 + rng.poisson(glow, (3, *glow.shape))).astype("u2")
+    counts[..., :9] = 0
+    stack = Observation(Layer(counts[..., None], 65535), "Z")
+    request = Request.of({"kind": "microscope"})
+    assert observe(stack, [(None,)], request, None).camera.offset == pytest.approx(100, abs=2)

@@ -70,7 +70,7 @@ def test_rows_that_run_upward_are_shown_upright(rng, monkeypatch):
     assert flipped.box[1] == pytest.approx(0.8 - plain.box[1])
     plan = plan_of(psfs.gaussian((1,)))
     for show in (measure_residual, lambda *given: sweep.sweep_lambda(*given)[0]):
-        images = [show(each, assigned(each, plan)).image for each in (upward, stored)]
+        images = [show(each, assigned(each, plan), BUDGET).image for each in (upward, stored)]
         assert np.array_equal(grey(images[0]), grey(images[1])[::-1])
 
 
@@ -164,7 +164,9 @@ def test_the_true_picture_leaves_only_the_noise(case, rng):
     units = Units(1.0, case == "linear", offset=0.5, scale=3.0)
     plan = plan_of(Psf(weights, "", ""), units=units, factor=factor)
     plane = plane_of(seen, sharp, "Z" * is_volume, (None,) * is_volume)
-    assert measure_residual(plane, assigned(plane, plan), BUDGET).rms == pytest.approx(0.01, rel=0.07)
+    assert measure_residual(plane, assigned(plane, plan), BUDGET).rms == pytest.approx(
+        0.01, rel=0.07
+    )
     flipped = replace(plan, blur=Blur(Psf(np.flip(weights), "", ""), factor))
     assert measure_residual(plane, assigned(plane, flipped), BUDGET).rms > 0.015
 

@@ -1,6 +1,7 @@
 """One look at a picture, whose cost does not grow with it. Later steps only read the facts."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -223,12 +224,19 @@ class _Sample:
 
     @property
     def unclipped(self) -> list[Array]:
-        """The crops, and those of the dimmest frame: the offset lies under every frame's light."""
+        """The crops, and more where it may be darker, since the offset lies under all light.
+
+        That is in the dimmest frame, and far out in a volume's first, middle and last planes.
+        """
         crops, step = list(self.crops), len(self._indices) // _MOST_FRAMES + 1
-        if self._indices[1:]:
+        if self._indices[1:] or self.shape[2:]:
             dimmest = min(self._indices[::-step], key=self._brightness)
-            windows = spread_windows(self.shape, 1, (1,) * len(self.shape))
-            crops += [self._crop(dimmest, window)[0] for _, window in windows]
+            depths = [(slice(z, z + 1),) for n in self.shape[:-2] for z in (0, n // 2, n - 1)]
+            parts = itertools.product(depths or [()], covering_windows(self.shape[-2:], _PLENTY))
+            more = (self._crop(dimmest, (*deep, *window))[0] for deep, window in parts)
+            # Zeros that only the rim has were filled in, by aligning or stitching.
+            filler = 0 if self.values.all() else np.nan
+            crops += [np.where(crop == filler, np.nan, crop) for crop in more]
         return [np.where(crop < self.white, crop, np.nan).astype(np.float64) for crop in crops]
 
     def _crop(self, index: Index, window: Window) -> tuple[Array, Array]:

@@ -64,9 +64,9 @@ def find(observation: Observation, index: Index, plan: Plan, budget: Budget) -> 
     with fft.set_workers(budget.jobs):
         x, frame = _solved(observed, known, added(cone, blur.share * core), noise)
         glow, near = (Convolution(each, x.shape[1:]).forward(x)[:, *frame] for each in (cone, core))
-    light = observed - noise.floor
     grain = noise.level / noise.level_scale(plan.units) * np.sqrt(noise.variance(observed)) / step
-    glow = glow.clip(0) * _strength(glow, (light + grain).clip(0))
+    light = np.maximum(observed - noise.floor, -grain)
+    glow = glow.clip(0) * _strength(glow, light + grain)
     # The stack may lose the haze of things outside it, but must not gain light that it never saw.
     parts = light, np.minimum(glow, light + grain), x[:, *frame], near
     total, hazy, inside, seen = (max(float(np.sum(known * each)), 1e-30) for each in parts)

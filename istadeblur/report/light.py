@@ -107,7 +107,9 @@ def draw_profile(axes: Axes, profile: Profile) -> None:
     for values, label, colour in zip(
         profile.values, ("before", "after"), (GREY, BLUE), strict=True
     ):
-        axes.plot(profile.places, values / (np.nanmax(values) or 1), ".-", color=colour, label=label)
+        axes.plot(
+            profile.places, values / (np.nanmax(values) or 1), ".-", color=colour, label=label
+        )
     axes.set(xlabel=f"{profile.axis}, pixels", ylabel="share of its own peak")
     axes.locator_params("x", integer=True, nbins=5)
     axes.legend()
