@@ -24,11 +24,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev browser
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/quality.py
 	$(BIN)/python benchmarks/light.py
 	$(BIN)/python benchmarks/blind.py
+	$(BIN)/python benchmarks/shoot.py
 
 # make train PHOTOS=folder [HOURS=4] goes on from the finish's shipped weights; delete them to start anew.
 train: .venv/installed
@@ -38,11 +39,11 @@ train: .venv/installed
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) sh tests/check_package.sh
 
-# The report's tests drive Chromium. Without it, and without the right to install it, they skip.
+# The pages' tests drive Chromium. Without it, and without the right to install it, they skip.
 browser:
 	@command -v chromium >/dev/null || { [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && \
 		apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium >/dev/null; } || \
-		echo "Install chromium to test the report in a browser."
+		echo "Install chromium to test the pages in a browser."
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

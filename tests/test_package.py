@@ -26,6 +26,7 @@ LAYERS = [
     "decide mosaic colours",
     "restoration",
     "report",
+    "preview",
     "api cli",
     "__init__ __main__",
 ]

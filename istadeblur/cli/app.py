@@ -15,7 +15,15 @@ import typer
 
 from istadeblur import __version__
 from istadeblur.cli import pipes
-from istadeblur.cli.options import Command, MatrixSolving, Outputs, Upscaling, flags, regrouped
+from istadeblur.cli.options import (
+    Command,
+    MatrixSolving,
+    Outputs,
+    Serving,
+    Upscaling,
+    flags,
+    regrouped,
+)
 from istadeblur.cli.terminal import complain, silence
 from istadeblur.errors import InputError, UsageError
 from istadeblur.files import limits
@@ -29,7 +37,7 @@ def _examples(*lines: str) -> str:
 
 app = typer.Typer(
     help="Deblur images. With no flags, restore finds the blur, the noise and lambda itself.",
-    epilog=_examples("restore blurry.png", "blur sharp.png --psf disk:4", "restore --help"),
+    epilog=_examples("restore blurry.png", "check card/", "preview blurry.png", "restore --help"),
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -101,6 +109,22 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
 def restore(inputs: Inputs, **options: Any) -> None:
     """Deblur pictures. Writes NAME_restored.EXT, and a CSV of J values and runtimes."""
     _run("restoring", inputs, options, "restore")
+
+
+@app.command(epilog=_examples("check card/ --recursive", "check burst/*.jpg --json"))
+@flags("Options", Outputs, only="recursive json")
+@flags("Options", Resources, without="scheduler")
+def check(inputs: Inputs, **options: Any) -> None:
+    """Tell which pictures are blurred, and rank the shots of one scene. Writes nothing."""
+    _run("checking", inputs, options)
+
+
+@app.command(epilog=_examples("preview photo.jpg", "preview card/ --psf disk:4 -o fixed/"))
+@flags("The page", Serving)
+@_problem_flags("save_mask skip_sharp skip_existing json quiet")
+def preview(inputs: Inputs, **options: Any) -> None:
+    """Tune pictures by eye, on a page in your browser. Nothing is written until you save."""
+    raise typer.Exit(_command("previewing").run(inputs, options))
 
 
 @app.command(

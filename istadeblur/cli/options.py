@@ -35,7 +35,7 @@ class Outputs(Options):
     recursive: bool = option(
         False,
         "",
-        "Take subfolders too; an output folder mirrors them.",
+        "Take subfolders too. Any output folder mirrors them.",
         flags=("--recursive", "-r"),
     )
     skip_sharp: bool = option(False, "", "Write nothing for a picture that needs nothing.")
@@ -50,6 +50,12 @@ class Outputs(Options):
 @dataclass(frozen=True)
 class Upscaling(Options):
     factor: int = option(2, "K", "How many times larger the result is on each side.", whole(2, 16))
+
+
+@dataclass(frozen=True)
+class Serving(Options):
+    port: int = option(0, "N", "The port on this machine; by default, a free one.", whole(0, 65535))
+    no_browser: bool = option(False, "", "Only print the page's address.")
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,9 @@ def regrouped(panels: dict[str, str]) -> Callable[[Command], Command]:
     return decorate
 
 
-def flags(panel: str, group: type[Options], *, without: str = "") -> Callable[[Command], Command]:
+def flags(
+    panel: str, group: type[Options], *, without: str = "", only: str = ""
+) -> Callable[[Command], Command]:
     """Add a group's options to a command that takes **options, as one panel of its --help.
 
     Typer passes each value as typed, or None; the group itself parses and checks it.
@@ -91,9 +99,8 @@ def flags(panel: str, group: type[Options], *, without: str = "") -> Callable[[C
         own = inspect.signature(command).parameters.values()
         arguments = [p for p in own if p.kind is p.POSITIONAL_OR_KEYWORD]
         later = [p for p in own if p.kind is p.KEYWORD_ONLY]
-        added = [
-            _parameter(entry, panel) for entry in fields(group) if entry.name not in without.split()
-        ]
+        names = {*(only.split() or (entry.name for entry in fields(group)))} - {*without.split()}
+        added = [_parameter(entry, panel) for entry in fields(group) if entry.name in names]
         command.__signature__ = inspect.Signature(arguments + added + later)  # type: ignore[attr-defined]
         return command
 

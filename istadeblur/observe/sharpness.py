@@ -25,10 +25,10 @@ FILLED = 0.55  # the least share of soft cells in its box, of which an oval fill
 
 @dataclass(frozen=True)
 class SharpnessMap:
-    """Cells that are neither hold too little to tell."""
-
-    is_crisp: Array
-    is_soft: Array
+    crispness: Array  # of each cell, with its neighbours
+    tells: Array  # the others hold too little
+    bends: Array  # (direction, row, column): the energies in each cell alone, less the noise's
+    slopes: Array
     side: int  # of a cell, in the frame's pixels
 
     @classmethod
@@ -38,7 +38,8 @@ class SharpnessMap:
         side = step * CELL
         height, width = (n // side * side for n in shape)
         if not height or not width:
-            return cls(np.zeros((1, 1), bool), np.zeros((1, 1), bool), side)
+            nothing = np.zeros((4, 1, 1))
+            return cls(nothing[0], nothing[0] > 0, nothing, nothing, side)
         bands = [slice(top, min(top + 8 * side, height)) for top in range(0, height, 8 * side)]
         parts = [block_means(read((rows, slice(0, width))).mean(0), step) for rows in bands]
         grey = np.concatenate(parts)
@@ -49,22 +50,27 @@ class SharpnessMap:
         def moved(image: Array, down: int, across: int) -> Array:
             return image[1 + down :, 1 + across :][: len(grey), : grey.shape[1]]
 
-        def summed(values: Array) -> Array:
-            return np.asarray(ndimage.uniform_filter(block_means(values**2, CELL), NEAR))
-
-        bends, slopes = [], []
-        for y, x in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        own = np.empty((2, 4, *is_known.shape), grey.dtype)
+        for way, (y, x) in enumerate(((0, 1), (1, 0), (1, 1), (1, -1))):
             bend = moved(fine, y, x) + moved(fine, -y, -x) - 2 * moved(fine, 0, 0)
-            bends.append(summed(bend) / math.hypot(y, x) ** 3)
-            slopes.append(summed(moved(coarse, y, x) - moved(coarse, -y, -x)) / 4 / (y * y + x * x))
-        noise = (
-            np.quantile(np.array(bends)[:, is_known], 0.05, 1) if is_known.any() else np.zeros(4)
-        )
+            slope = moved(coarse, y, x) - moved(coarse, -y, -x)
+            own[0, way] = block_means(bend**2, CELL) / math.hypot(y, x) ** 3
+            own[1, way] = block_means(slope**2, CELL) / 4 / (y * y + x * x)
+        bends, slopes = ndimage.uniform_filter(own, NEAR, axes=(2, 3))
+        noise = np.quantile(bends[:, is_known], 0.05, 1) if is_known.any() else np.zeros(4)
         strongest = np.max(slopes, 0)
-        ratios = (bends - noise[:, None, None]) / (np.array(slopes) + 1e-20)
-        ratio = np.where(np.array(slopes) >= MINOR * strongest, ratios, np.inf).min(0)
+        ratios = (bends - noise[:, None, None]) / (slopes + 1e-20)
+        ratio = np.where(slopes >= MINOR * strongest, ratios, np.inf).min(0)
         tells = is_known & (strongest > max(CLEAR * noise.min() * SOFT, FAINTEST))
-        return cls(tells & (ratio > CRISP), tells & (ratio < SOFT), side)
+        return cls(ratio, tells, own[0] - noise[:, None, None], own[1], side)
+
+    @property
+    def is_crisp(self) -> Array:
+        return np.asarray(self.tells & (self.crispness > CRISP))
+
+    @property
+    def is_soft(self) -> Array:
+        return np.asarray(self.tells & (self.crispness < SOFT))
 
     @property
     def is_sharp(self) -> bool:

@@ -39,7 +39,7 @@ def render(
     whole = _copy(as_it_is, regions[0], target, budget, window)
     output, outcomes, warnings = whole.output, [], []
     for number, channels in enumerate(regions, 1):
-        if not (common := _overlap(window, channels[0].region)):
+        if not (common := overlap(window, channels[0].region)):
             continue
         inside, placed = _within(common, channels[0].region), _within(common, window)
         outcome = solve_tiles(channels, target, budget, (*window[:-2], *inside), is_draft)
@@ -85,7 +85,7 @@ def _copy(
     return solve_tiles([Assignment(source, indices, idle)], target, budget, window)
 
 
-def _overlap(window: Window, other: Window) -> Window:
+def overlap(window: Window, other: Window) -> Window:
     pairs = zip(window[-2:], other, strict=True)
     common = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
     return common if all(part.start < part.stop for part in common) else ()

@@ -15,7 +15,7 @@ _SHAPES = {
     "moffat": ("softness", 1.0),
 }
 _CAUSES = dict.fromkeys(("widefield", "confocal", "beads"), "the objective's blur")
-_CAUSES["dense"] = "blur that differs from place to place"
+_CAUSES["dense"] = "uneven blur"
 
 
 def numbers_of(psf: Psf) -> list[float]:
@@ -38,7 +38,9 @@ def cause(psf: Psf) -> str:
         return _CAUSES[psf.family]
     name = "camera shake" if psf.family == "shake" else _SHAPES.get(psf.family, ("blur",))[0]
     size = size_of(psf)
-    return f"{name} of {round(size, 1 if size < 10 else 0):g} pixel{'s' * (size != 1)}"
+    return (
+        f"{name} of {round(size, 1) if size < 10 else int(size + 0.5):g} pixel{'s' * (size != 1)}"
+    )
 
 
 def headline(plan: Plan) -> str:
@@ -47,7 +49,7 @@ def headline(plan: Plan) -> str:
         why = plan.reasons.unblurred if plan.reasons.is_blind else "no blur to undo"
         return f"{why}, so left as it is"
     done = ["gaps filled"] * plan.fill + [f"enlarged {factor} times"] * (factor > 1)
-    if not psf.is_identity or psf.family in _CAUSES:
-        wrong = "blur that differs over the frame" if isinstance(plan.blur, Field) else cause(psf)
+    if not psf.is_identity or plan.is_dense:
+        wrong = "blur that changes over the frame" if isinstance(plan.blur, Field) else cause(psf)
         done.insert(0, f"{wrong}, undone" + " in part" * plan.has(Blend))
     return "; ".join(done) or "noise, smoothed"

@@ -7,6 +7,7 @@ function setUp(viewer) {
   const pairs = all(".pair"), notes = all(".about");
   const chosen = (radios) => radios.findIndex((radio) => radio.checked);
   const shown = () => pairs[chosen(views)];
+  const announce = (name, detail) => viewer.dispatchEvent(new CustomEvent(name, { detail }));
   const isReduced = () => shown().classList.contains("reduced");
 
   // The divider spans the part of the picture that is in sight, however it is zoomed or panned.
@@ -28,14 +29,25 @@ function setUp(viewer) {
     viewer.classList.toggle("coarse", shown().offsetWidth >= 2 * across);
     viewer.classList.toggle("pans", overflow > 1);
     placeDivider();
+    announce("viewed");
   }
 
-  // Keeps the point that was in the middle there.
-  function show() {
-    const x = (frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth;
-    const y = (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight;
+  // Where a point of the screen lies, in shares of the picture's width and height.
+  function sharesAt({ clientX, clientY }) {
+    const { x, y, width, height } = shown().getBoundingClientRect();
+    return [(clientX - x) / width, (clientY - y) / height].map((share) => Math.min(Math.max(share, 0), 1));
+  }
+
+  // Puts that point in the middle; by default, the one that was there.
+  function show([x, y] = [
+    (frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth,
+    (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight,
+  ]) {
     const zoom = Number(zooms[chosen(zooms)].value);
-    views.forEach((view, n) => { pairs[n].hidden = notes[n].hidden = !view.checked; });
+    views.forEach((view, n) => {
+      pairs[n].hidden = !view.checked;
+      notes[n]?.toggleAttribute("hidden", !view.checked);
+    });
     viewer.classList.toggle("zoomed", zoom > 0);
     viewer.style.setProperty("--zoom", zoom);
     frame.scrollLeft = x * frame.scrollWidth - frame.clientWidth / 2;
@@ -57,31 +69,33 @@ function setUp(viewer) {
   function mark(start) {
     const pair = shown(), outline = pair.querySelector(".marked"), [flag] = all(".region");
     const [left, top, width, height] = pair.dataset.shows.split(",").map(Number);
-    const shares = (event) => {
-      const { x, y, width: across, height: down } = pair.getBoundingClientRect();
-      return [(event.clientX - x) / across, (event.clientY - y) / down]
-        .map((share) => Math.min(Math.max(share, 0), 1));
-    };
-    const from = shares(start);
+    const from = sharesAt(start);
+    let box = [];
     frame.setPointerCapture(start.pointerId);
     frame.onpointermove = (now) => {
-      const [[x, right], [y, bottom]] = shares(now).map((to, n) => [to, from[n]].sort((a, b) => a - b));
-      const box = [
+      const [[x, right], [y, bottom]] = sharesAt(now).map((to, n) => [to, from[n]].sort((a, b) => a - b));
+      box = [
         left + x * width, top + ("upward" in pair.dataset ? 1 - bottom : y) * height,
         (right - x) * width, (bottom - y) * height,
       ].map(Math.round);
       all(".marked").forEach((other) => { other.hidden = other !== outline; });
-      outline.style.inset = [y, 1 - right, 1 - bottom, x].map((share) => `${100 * share}%`).join(" ");
+      outline.style = `inset: ${[y, 1 - right, 1 - bottom, x].map((share) => `${100 * share}%`).join(" ")}`;
       flag.hidden = !box[2] || !box[3];
       flag.querySelector("code").textContent = `--region ${box}`;
       flag.querySelector("button").textContent = "Copy";
     };
-    frame.onlostpointercapture = () => { frame.onpointermove = null; };
+    frame.onlostpointercapture = () => {
+      frame.onpointermove = null;
+      announce("marked", box);
+    };
   }
 
   // A drag pans a picture that overflows, and else moves the divider. A click opens a detail.
   function drag(start) {
     if ((start.shiftKey || all(".marking")[0].checked) && shown().dataset.shows) return mark(start);
+    if (viewer.querySelector(".picking:checked") && start.currentTarget === frame) {
+      return start.target === frame || announce("picked", sharesAt(start));
+    }
     const pans = viewer.classList.contains("pans") && start.currentTarget === frame;
     const isOnScrollbar = pans && start.target === frame;
     if (start.button !== 0 || isOnScrollbar || (pans && start.pointerType === "touch")) return;
@@ -110,9 +124,16 @@ function setUp(viewer) {
 
   frame.addEventListener("pointerdown", drag);
   divider.addEventListener("pointerdown", drag);
-  frame.addEventListener("scroll", placeDivider);
+  frame.addEventListener("scroll", refresh);
+  frame.addEventListener("dblclick", (click) => {
+    if (isReduced()) return;
+    const point = sharesAt(click);
+    zooms.find((zoom) => zoom.value === (zooms[0].checked ? "1" : "0")).checked = true;
+    show(point);
+  });
   slider.addEventListener("input", placeDivider);
   new ResizeObserver(refresh).observe(frame);
+  Object.assign(viewer, { show, sharesAt });
 }
 
 document.querySelectorAll(".viewer").forEach(setUp);

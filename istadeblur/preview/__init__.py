@@ -1,0 +1,1 @@
+"""`istadeblur preview`: a page on this machine, to tune a restoration by eye."""
