@@ -74,7 +74,7 @@ def fit(examples):
 
 def report(examples):
     for name, wanted in ("blurred", True), ("sharp", False):
-        right = [grading.is_blurred(signs) == truth for signs, truth in examples if truth == wanted]
+        right = [(grading.odds_of_blur(s) > 0) == truth for s, truth in examples if truth == wanted]
         print(f"Of {len(right)} {name} held-out shots, {np.mean(right):.0%} are called so.")
 
 

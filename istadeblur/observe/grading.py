@@ -26,6 +26,7 @@ from istadeblur.settings import Request
 WEIGHTS = Path(__file__).with_name("grades.npz")
 _SCALE = np.log([0.03, 8])  # the crispness for a sharpness of 0, and of 100
 _PAPER = 0.4  # of the cells; where more is clipped, that is paper or sky, and not lamps
+_LEAST_HALF = 160  # pixels a side
 _FAR = 4  # times smaller; a blur that leaves only grain still differs from a worse one there
 _CLOSE_UPS, _CLOSE_SIDE = 12, 160  # of a large picture, whose map hides a blur of a few pixels
 
@@ -62,7 +63,7 @@ def grade(observation: Observation, request: Request) -> Grade:
     is_clipped = values.max(0) >= measured.units.level(SURELY_CLIPPED * measured.white)
     grey, closest = filled(values).mean(0), near.crispness[near.tells]
     is_soft_up_close = step > 1 and closest.size and np.quantile(closest, 0.75) < SOFT
-    if is_soft_up_close or is_blurred(signs(sharpness, grey, is_clipped)):
+    if is_soft_up_close or _is_blurred(sharpness, grey, is_clipped):
         return graded("blurred", score)
     if box := _soft_subject(sharpness) or find_mover(grey):
         left, top, width, height = (side * step for side in box)
@@ -121,10 +122,23 @@ def signs(sharpness: SharpnessMap, grey: Array, is_clipped: Array) -> list[float
     return [*np.log(np.clip(ratios, 0.01, 50)), *shares, *imprint(grey)]
 
 
-def is_blurred(signs: list[float]) -> bool:
+def _is_blurred(sharpness: SharpnessMap, grey: Array, is_clipped: Array) -> bool:
+    """Also at half size, where a long shake is plainer and grain is less."""
+    if odds_of_blur(signs(sharpness, grey, is_clipped)) > 0:
+        return True
+    if min(grey.shape) < 2 * _LEAST_HALF:
+        return False
+    even = tuple(slice(n // 2 * 2) for n in grey.shape)
+    grey, clipped = block_means(grey[even], 2), block_means(np.float32(1) * is_clipped[even], 2)
+    half = map_of(grey[None])
+    return bool(half.tells.any() and odds_of_blur(signs(half, grey, clipped > 0)) > 0)
+
+
+def odds_of_blur(signs: list[float]) -> float:
+    """As a logarithm."""
     with np.load(WEIGHTS) as stored:
         hidden = np.tanh(np.append(np.clip(signs, *stored["range"]), 1) @ stored["in"])
-        return bool(np.append(hidden, 1) @ stored["out"] > 0)
+        return float(np.append(hidden, 1) @ stored["out"])
 
 
 def _soft_subject(sharpness: SharpnessMap) -> Box | None:

@@ -6,6 +6,7 @@ from istadeblur.decide.recipes import RECIPES
 from istadeblur.imaging.blur import Blur
 from istadeblur.preview.tuning import Candidate, Flags, stated, with_blur
 from istadeblur.psf import Psf
+from istadeblur.report.words import size_of
 from istadeblur.settings import Request
 
 _SHAKES = 3
@@ -22,7 +23,8 @@ def rivals(automatic: Candidate, weighed: list[tuple[Psf, float]], folder: Path)
     shown = [own]
     for psf, _ in sorted(weighed, key=lambda pair: -pair[1]):
         kin = [other for other in shown if other.family == psf.family]
-        if psf is not own and len(kin) < (_SHAKES if psf.family == "shake" else 1):
+        is_new = all(size_of(psf) != size_of(other) for other in kin)
+        if is_new and len(kin) < (_SHAKES if psf.family == "shake" else 1):
             shown.append(psf)
     blurs: list[str | Path] = [stated(Blur(psf), folder) for psf in shown[1:]]
     families = {psf.family for psf in shown}

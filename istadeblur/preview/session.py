@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from istadeblur import specs
 from istadeblur.budget import Budget, OnProgress
@@ -272,6 +273,7 @@ def _drawn(photo: Photo, psf: Psf) -> str | None:
     if psf.is_identity:
         return None
     weights = psf.weights.reshape(-1, *psf.weights.shape[-2:]).max(0)
-    levels = np.uint8(255 * np.sqrt(np.pad(weights, 2).clip(0) / weights.max()))
+    weights = ndimage.maximum_filter(np.pad(weights, 2), max(weights.shape) // 20 + 1)  # to be seen
+    levels = np.uint8(255 * np.sqrt(weights.clip(0) / weights.max()))
     plane = photo.screen.plane(photo.screen.planes[0])
     return data_url(plane.upright(Image.fromarray(levels)), is_exact=True)

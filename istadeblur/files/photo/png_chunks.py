@@ -18,8 +18,8 @@ Chunk = tuple[bytes, bytes]  # name and content
 TEXT = (b"tEXt", b"zTXt", b"iTXt")
 COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 TAKEN = (b"iCCP", b"pHYs", b"eXIf", b"orNT")
-# These only tell how and when the old pixels were stored.
-STORAGE = b"IHDR PLTE tRNS bKGD sBIT hIST sPLT tIME acTL fcTL iDOT vpAg caNv".split()
+# These only tell how, when and where on a page the old pixels were stored.
+STORAGE = b"IHDR PLTE tRNS bKGD sBIT hIST sPLT tIME acTL fcTL iDOT vpAg caNv oFFs".split()
 XMP_KEYWORD = b"XML:com.adobe.xmp"
 # ImageMagick and ExifTool keep other formats' blocks in text, as hexadecimal digits.
 RAW_PROFILE = re.compile(rb"Raw profile type (exif|APP1|xmp|iptc|8bim|icc|icm)", re.IGNORECASE)
