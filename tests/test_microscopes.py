@@ -181,7 +181,7 @@ def test_each_channel_has_its_own_mode_laser_and_pinhole(shell, stack):
 @pytest.mark.parametrize(
     ("second", "flags", "copied"),
     [
-        ('ContrastMethod="DIC" EmissionWavelength="550"', "--lambda 1e-4", [False, True]),
+        ('ContrastMethod="DIC" EmissionWavelength="550"', "--iterations 3", [False, True]),
         ('IlluminationType="Transmitted"', "--sigma 1 --bounds 0,0.01", [False, True]),
         ('Name="Brightfield"', "--sigma 1 --channels 1", [True, False]),
         ('Name="Brightfield"', "--sigma 1 --lambda 1e-4", [False, False]),
