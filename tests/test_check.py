@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scenes import CAMERA, LOPSIDED, ROOT, blurred, load, save
 from scipy import ndimage
 
@@ -27,17 +28,21 @@ def test_a_thing_that_moved_is_boxed_and_a_soft_background_is_meant(shell):
     rows, columns = np.indices(COFFEE.shape[:2]) / np.reshape(COFFEE.shape[:2], (2, 1, 1))
     oval = np.hypot(rows - 0.55, columns - 0.5)[..., None]
     save("meant.png", blurred(np.where(oval < 0.3, COFFEE, blurred(COFFEE, 5, 0)), 0.3))
-    moved = ndimage.uniform_filter1d(COFFEE, 19, axis=1)
-    save("moved.png", blurred(np.where(oval < 0.17, moved, COFFEE), 0.3))
+    oval = np.hypot(*(np.indices(CAMERA.shape) - np.reshape([180, 128], (2, 1, 1)))) / 256
+    moved = ndimage.uniform_filter1d(CAMERA, 15, axis=1)
+    save("moved.png", np.where(oval < 0.17, moved, CAMERA))
     meant, moved = shell("check . --json").records
     assert (meant["verdict"], meant["region"], moved["verdict"]) == ("sharp", None, "partly")
     left, top, width, height = moved["region"]
     assert np.mean(oval[top : top + height, left : left + width] < 0.22) > 0.7
 
 
-def test_a_large_photo_is_also_looked_at_pixel_for_pixel(shell, monkeypatch):
+def test_a_large_photo_is_also_looked_at_pixel_for_pixel(shell, monkeypatch, rng):
     monkeypatch.setattr(grading, "MOST_PIXELS", 60_000)
-    large = np.pad(CAMERA, [(0, 3 * n) for n in CAMERA.shape], "symmetric")
+    leaves = Image.new("L", (1001, 903), 128)
+    for x, y, side, grey in rng.integers([0, 0, 10, 20], [1001, 903, 90, 235], (900, 4)).tolist():
+        ImageDraw.Draw(leaves).ellipse([x - side, y - side, x + side, y + side], grey)
+    large = np.asarray(leaves) / 255
     save("a.png", blurred(large, 0.3))
     save("b.png", blurred(large, 2.2))
     assert [each["verdict"] for each in shell("check . --json").records] == ["sharp", "blurred"]

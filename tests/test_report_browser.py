@@ -92,7 +92,8 @@ def test_the_keyboard_shows_the_files_pixel_for_pixel(small, visit):
         assert any(np.array_equal(shown[top : top + 150], stored) for top in (0, 1))
 
 
-def test_the_command_repeats_the_run(small, visit):
+def test_the_command_repeats_the_run(small, visit, monkeypatch):
+    monkeypatch.chdir(small.parent)  # a page names no folder
     page = visit(small)
     page.get_by_role("button", name="Copy").click()
     program, *words = shlex.split(page.evaluate("getSelection().toString()"))

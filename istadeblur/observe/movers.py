@@ -61,7 +61,8 @@ def find_mover(grey: Array) -> Box | None:
     for label in large[np.argsort(-masses[large])]:
         is_around = ndimage.maximum_filter(labels == label, 2 * _AROUND + 1) & (labels == 0)
         around = sharpness.crispness[is_around & sharpness.tells]
-        if around.size and np.quantile(around, 0.25) > _SHARP_SCENE:
+        is_corner = label in labels[[0, -1]] and label in labels[:, [0, -1]]  # a lens smears those
+        if not is_corner and around.size and np.quantile(around, 0.25) > _SHARP_SCENE:
             rows, columns = ndimage.find_objects(labels)[label - 1]
             across, down = columns.stop - columns.start, rows.stop - rows.start
             return columns.start * side, rows.start * side, across * side, down * side
