@@ -127,7 +127,7 @@ def observe(
         sample.white,
         sample.star_white if has_points or model.has_sky else sample.white,
         observation.glints,
-        measure_camera(sample.unclipped, offset, model.gain, has_points) if may_count else None,
+        sample.camera(offset, model.gain, has_points) if may_count else None,
         stars,
         limb,
         next((reason for reason, holds in unblurred.items() if holds), ""),
@@ -222,22 +222,28 @@ class _Sample:
         fractions = np.mean(values < 0), np.mean(values < np.float64(background))
         return Counts(*map(float, (values.min(), values.max(), *fractions)))
 
-    @property
-    def unclipped(self) -> list[Array]:
-        """The crops, and more where it may be darker, since the offset lies under all light.
+    def camera(self, offset: float | None, gain: float | None, has_points: bool) -> Camera | None:
+        """The offset lies under all light, so it is also looked for where there may be less."""
+        usual = measure_camera(self._unclipped(self.crops), offset, gain, has_points)
+        if not usual or offset is not None or not (self._indices[1:] or self.shape[2:]):
+            return usual
+        darker = measure_camera(self._unclipped(self._dark_crops()), None, usual.gain)
+        return darker if darker and darker.offset < usual.offset else usual
 
-        That is in the dimmest frame, and far out in a volume's first, middle and last planes.
-        """
-        crops, step = list(self.crops), len(self._indices) // _MOST_FRAMES + 1
-        if self._indices[1:] or self.shape[2:]:
-            dimmest = min(self._indices[::-step], key=self._brightness)
-            depths = [(slice(z, z + 1),) for n in self.shape[:-2] for z in (0, n // 2, n - 1)]
-            parts = itertools.product(depths or [()], covering_windows(self.shape[-2:], _PLENTY))
-            more = (self._crop(dimmest, (*deep, *window))[0] for deep, window in parts)
-            # Zeros that only the rim has were filled in, by aligning or stitching.
-            filler = 0 if self.values.all() else np.nan
-            crops += [np.where(crop == filler, np.nan, crop) for crop in more]
+    def _unclipped(self, crops: list[Array]) -> list[Array]:
         return [np.where(crop < self.white, crop, np.nan).astype(np.float64) for crop in crops]
+
+    def _dark_crops(self) -> list[Array]:
+        """From all over the dimmest frame; of a volume, its first, middle and last planes."""
+        step = len(self._indices) // _MOST_FRAMES + 1
+        dimmest = min(self._indices[::-step], key=self._brightness)
+        depths = [[slice(z, z + 1) for z in (0, n // 2, n - 1)] for n in self.shape[:-2]]
+        windows = covering_windows(self.shape[-2:], _PLENTY)
+        parts = itertools.product(itertools.product(*depths), windows)
+        crops = (self._crop(dimmest, (*deep, *window))[0] for deep, window in parts)
+        # Zeros that only the rim has were filled in, by aligning or stitching.
+        filler = 0 if self.values.all() else np.nan
+        return [np.where(crop == filler, np.nan, crop) for crop in crops]
 
     def _crop(self, index: Index, window: Window) -> tuple[Array, Array]:
         """(channels, *space) as stored, with NaN for what is not data; and the values that are."""

@@ -164,7 +164,7 @@ def _averaged(spots: list[Spot], width: float) -> points.Average:
     away = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1])
     rings = ndimage.mean(found.weights, np.round(away).astype(int), range(half + 1))
     if (faint := np.flatnonzero(rings < _CLEAR * found.error)).size:
-        reach = min(math.ceil(max(faint[0], _SHORTEST * width) / _FADES), half)
+        reach = min(math.ceil(max(int(faint[0]), _SHORTEST * width) / _FADES), half)
     if reach < half:  # the ground is then measured nearer too
         found = points.average(spots[:_MOST_AVERAGED], (reach, reach))
     weights = np.pad(found.weights, half - reach)
@@ -183,5 +183,6 @@ def _darkness(blocks: list[Array], width: float, deep: float) -> float:
         excess = _excess(filled(block[None])[0], width)
         if (excess := excess[np.isfinite(block)]).size:
             limit = max(_STANDS_OUT * points.deviation(excess), deep)
-            under, over = under + np.sum(excess < -limit), over + np.sum(excess > limit)
-    return float((under + 1) / (over + 1))
+            under += int(np.sum(excess < -limit))
+            over += int(np.sum(excess > limit))
+    return (under + 1) / (over + 1)

@@ -60,7 +60,8 @@ def measure_light(plane: Plane, plan: Plan) -> Light | None:
     )
     away = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
     focus = parts[:, *centre[:-2]]
-    ground = np.ma.median(np.ma.masked_invalid(focus[:, away > radius]), 1).filled(np.nan)
+    ring = focus[:, (away > radius) & np.isfinite(focus[0])]
+    ground = np.median(ring, 1) if ring.size else np.full(2, offset)
     above = parts - ground.reshape(2, *[1] * len(shape))
     if not plane.depth:  # in a volume, most of it lay far from the object
         rows.append(Row("Light of the object", *np.nansum(above[:, away <= radius], 1)))
