@@ -6,6 +6,7 @@ signs of a blurred frame, and another looks for things that moved.
 
 import functools
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from istadeblur.observe.movers import Box, find_mover
 from istadeblur.observe.observation import Observation
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
-from istadeblur.observe.sharpness import CELL, MOST_PIXELS, SOFT, SharpnessMap
+from istadeblur.observe.sharpness import CELL, CRISP, MOST_PIXELS, SharpnessMap
 from istadeblur.settings import Request
 
 WEIGHTS = Path(__file__).with_name("grades.npz")
@@ -44,7 +45,8 @@ def grade(observation: Observation, request: Request) -> Grade:
     measured = observe(observation, planes, request, None)
     graded = functools.partial(Grade, measured.kind.name)
     index, shape = measured.index, observation.shape(measured.index)
-    step = min(math.ceil(math.sqrt(math.prod(shape) / MOST_PIXELS)), *shape)
+    excess = math.prod(shape) / MOST_PIXELS  # a large one gets close-ups, so its map can be smaller
+    step = min(math.ceil(math.sqrt(2 * excess)), *shape) if excess > 1 else 1
     window = tuple(slice(0, n // step * step) for n in shape)
     if step == 1:
         values = observation.read(index, window, measured.units)
@@ -62,7 +64,7 @@ def grade(observation: Observation, request: Request) -> Grade:
         return graded("sharp", score)
     is_clipped = values.max(0) >= measured.units.level(SURELY_CLIPPED * measured.white)
     grey, closest = filled(values).mean(0), near.crispness[near.tells]
-    is_soft_up_close = step > 1 and closest.size and np.quantile(closest, 0.75) < SOFT
+    is_soft_up_close = step > 1 and closest.size and np.quantile(closest, 0.75) < CRISP
     if is_soft_up_close or _is_blurred(sharpness, grey, is_clipped):
         return graded("blurred", score)
     if box := _soft_subject(sharpness) or find_mover(grey):
@@ -93,9 +95,10 @@ def _close_ups(
         starts = np.clip(np.multiply(cell, side) - _CLOSE_SIDE // 2, 0, np.subtract(shape, sides))
         window = tuple(slice(at, at + n) for at, n in zip(starts, sides, strict=True))
         parts.append(observation.read(measured.index, window, measured.units))
-    both = np.concatenate(parts, 2)
-    both[..., :: sides[1]] = both[..., sides[1] - 1 :: sides[1]] = np.nan  # a seam is no edge
-    return map_of(both)
+    near = map_of(np.concatenate(parts, 2))
+    across = (np.arange(near.tells.shape[1]) + 0.5) * near.side % sides[1]
+    is_clear = np.minimum(across, sides[1] - across) > 2 * near.side  # a seam is no edge
+    return replace(near, tells=near.tells & is_clear)
 
 
 def _score(sharpness: SharpnessMap) -> float:

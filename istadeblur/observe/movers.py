@@ -14,10 +14,11 @@ WEIGHTS = Path(__file__).with_name("movers.npz")
 # Of each convolution: its channels, its side, its stride and its dilation.
 LAYERS = ((12, 4, 2, 1), (20, 4, 2, 1), (24, 4, 2, 1), (24, 3, 1, 1), (24, 3, 1, 2), (1, 1, 1, 1))
 CELL = math.prod(stride for _, _, stride, _ in LAYERS)
-_LEAST, _FEWEST = 0.003, 10  # sure cells in one thing: as a share of the frame, and as a count
+# Sure cells in one thing, in a frame of up to so many. A larger frame has more chances to deceive.
+_FEWEST, _SMALL_FRAME = 10, 3600
 # The network also takes some soft backgrounds for movement, so the cells around must be crisp.
 _AROUND, _SHARP_SCENE = 8, 1.4
-_MOST_PIXELS = 600_000
+_MOST_PIXELS = 800_000
 _FAINT = 0.02  # of the contrast; steps count in proportion up to this, and then as logarithms
 Box = tuple[int, int, int, int]  # left, top, width and height
 
@@ -54,7 +55,7 @@ def find_mover(grey: Array) -> Box | None:
     likely = chances(small)
     labels, _ = ndimage.label(ndimage.maximum_filter(likely > 0.5, 3))
     masses = np.bincount(labels.ravel(), (likely * (likely > 0.5)).ravel())
-    large = np.flatnonzero(masses >= max(_LEAST * likely.size, _FEWEST))
+    large = np.flatnonzero(masses >= _FEWEST * max(likely.size / _SMALL_FRAME, 1) ** 1.5)
     if not large.size:
         return None
     sharpness = SharpnessMap.of(small.shape, lambda window: small[None, *window])
