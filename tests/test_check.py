@@ -38,7 +38,7 @@ def test_a_thing_that_moved_is_boxed_and_a_soft_background_is_meant(shell):
 
 
 def test_a_large_photo_is_also_looked_at_pixel_for_pixel(shell, monkeypatch, rng):
-    monkeypatch.setattr(grading, "MOST_PIXELS", 60_000)
+    monkeypatch.setattr(grading, "MOST_PIXELS", 250_000)
     leaves = Image.new("L", (1001, 903), 128)
     for x, y, side, grey in rng.integers([0, 0, 10, 20], [1001, 903, 90, 235], (900, 4)).tolist():
         ImageDraw.Draw(leaves).ellipse([x - side, y - side, x + side, y + side], grey)
