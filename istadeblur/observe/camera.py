@@ -25,6 +25,7 @@ class Camera(NamedTuple):
     offset: float
     gain: float
     read_noise: float
+    ground: float = math.inf  # of the darkest places, over which no offset can lie
 
 
 def measure_camera(
@@ -54,14 +55,15 @@ def measure_camera(
         gain = max(gain, _LEAST_GAIN * math.sqrt(dark))
     if not gain:
         return None
+    chance = 3 * math.sqrt(dark) / _BLOCK
     if offset is None:
         # A dark ground is level but for its noise. If the dim places differ more, they are lit.
-        chance = 3 * math.sqrt(dark) / _BLOCK
         lit = max(dim - darkest - chance, 0)
         lowest = level - dark / gain + gain * _USUAL_READ**2
         lowest = max(lowest, 0) if darkest >= 0 else lowest
         offset = max(min(darkest + chance, level) - lit, min(lowest, darkest))
-    return Camera(offset, gain, math.sqrt(max(dark + gain * (offset - level), _LEAST_READ * dark)))
+    read_noise = math.sqrt(max(dark + gain * (offset - level), _LEAST_READ * dark))
+    return Camera(offset, gain, read_noise, darkest + chance)
 
 
 def _blocks(crop: Array) -> Array:

@@ -228,7 +228,7 @@ class _Sample:
         if not usual or offset is not None or not (self._indices[1:] or self.shape[2:]):
             return usual
         darker = measure_camera(self._unclipped(self._dark_crops()), None, usual.gain)
-        return darker if darker and darker.offset < usual.offset else usual
+        return darker if darker and darker.ground < usual.offset else usual
 
     def _unclipped(self, crops: list[Array]) -> list[Array]:
         return [np.where(crop < self.white, crop, np.nan).astype(np.float64) for crop in crops]
