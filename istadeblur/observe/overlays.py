@@ -82,10 +82,11 @@ def _bar(pixels: Pixels, side: int, unit: float) -> int:
     first = _lines(pixels, side, 1)[0] / unit
     if not np.mean(abs(first - np.median(first)) < _FLAT) > _BARE:
         return 0
-    lines = _lines(pixels, side, int(_MOST_BAR * pixels.shape[side > 1]) + 5) / unit
+    deepest = int(_MOST_BAR * pixels.shape[side > 1])
+    lines = _lines(pixels, side, deepest + _TALLEST_TEXT) / unit
     away = abs(lines - np.median(first))
     flat, depth = np.mean(away < _FLAT, 1), 0
-    for end in range(1, len(lines) - 4):
+    for end in range(1, deepest + 1):
         leaves = away[end + 1] > _STEP  # within a frame, the side bars do not
         is_end = flat[max(end - 2, 0) : end].max() > _BARE and leaves.mean() > _INKED
         if is_end and flat[end + 1 : end + _TALLEST_TEXT].max() < _BARE:
@@ -94,7 +95,10 @@ def _bar(pixels: Pixels, side: int, unit: float) -> int:
             depth = end + _FRINGE if rise > max(_STEP, _CRISP * further) else depth
         if flat[end] < _INKED:
             break
-    return depth
+    bar = slice(depth) if side % 2 == 0 else slice(pixels.shape[side > 1] - depth, None)
+    has_text = depth > 2 * _FRINGE and flat[: depth - 2 * _FRINGE].min() < _BARE
+    is_print = has_text and not _is_crisp_every_way(pixels[(slice(None), bar)[side < 2 :]] / unit)
+    return 0 if is_print else depth
 
 
 def _wedges(pixels: Pixels, side: int, unit: float) -> Array:
@@ -176,4 +180,4 @@ def _is_crisp_every_way(part: Array) -> bool:
     for way in ((0, 1), (1, 0), (1, 1), (1, -1)):
         bends = 2 * part - np.roll(part, way, (0, 1)) - np.roll(part, np.negative(way), (0, 1))
         counts.append(np.sum(np.abs(bends[1:-1, 1:-1]).max(-1) > _STROKE))
-    return bool(min(counts) > _EVERY_WAY * max(counts))
+    return bool(min(counts) >= _EVERY_WAY * max(counts))

@@ -13,6 +13,7 @@ from istadeblur.observe.observation import Observation, widened
 from istadeblur.observe.sharpness import SharpnessMap
 
 _FEATHER = 6  # pixels, on each side of the outline
+_INNER = 0.7  # of a region must be left, for its rim to be left out of the search
 _MARGIN = 14  # pixels outside it that are fitted too, so that the feather is no guess
 
 
@@ -41,7 +42,9 @@ class Region:
 
     def sampled(self, is_blind: bool) -> Observation:
         """What is measured. A box around a face holds some of the sharp scene behind it."""
-        return self.part.without(~self.is_inside | (self.is_crisp & is_blind))
+        is_inner = ndimage.minimum_filter(self.is_inside, 2 * _FEATHER + 1)
+        is_inner = is_inner if is_inner.sum() > _INNER * self.is_inside.sum() else self.is_inside
+        return self.part.without(~is_inner | self.is_crisp if is_blind else ~self.is_inside)
 
     def fitted(self, keeps_sharp: bool) -> tuple[Observation, Array]:
         """What is solved, and the weight of that result at each pixel."""
