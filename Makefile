@@ -32,10 +32,10 @@ bench: .venv/installed-dev browser
 	$(BIN)/python benchmarks/blind.py
 	$(BIN)/python benchmarks/shoot.py
 
-# make train PHOTOS=folder [HOURS=4] goes on from the finish's shipped weights; delete them to start anew.
+# make train PHOTOS=folder [NETWORK=finish|dense] [HOURS=4] goes on from the shipped weights.
 train: .venv/installed
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[train]'
-	$(BIN)/python training/train_finish.py "$(PHOTOS)" --hours $(or $(HOURS),4)
+	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" --hours $(or $(HOURS),4)
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) sh tests/check_package.sh

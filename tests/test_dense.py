@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import PORTRAIT, blurred, leaves, load, psnr, to_bytes
+from scenes import PORTRAIT, blurred, leaves, load, psnr, save, to_bytes
 from scipy import ndimage
 
 from istadeblur import psf, restore
@@ -33,7 +33,10 @@ def test_each_filter_of_the_bank_undoes_its_disk_and_keeps_the_mean():
     ):
         passed = np.fft.rfft2(psf.wrap(psf.disk(radius).weights, (128, 128))).real
         assert change[0, 0] == pytest.approx(0, abs=1e-5)
-        assert ((1 + change) * passed)[passed > 0.6] == pytest.approx(1, abs=0.1)
+        after, before = (
+            abs(1 - each[passed > 0.3]).mean() for each in ((1 + change) * passed, passed)
+        )
+        assert after < before / (3 if radius <= 3 else 1)  # wide filters are cut short
 
 
 def test_the_map_reads_each_places_radius(three_depths):
@@ -75,6 +78,20 @@ def test_an_enlarged_picture_gains_as_much():
         result = restore(to_bytes(large), field="dense", channel_axis=-1).image
         gains.append(psnr(result, truth) - psnr(large, truth))
     assert gains[1] > 0.7 * gains[0] > 1
+
+
+def test_with_no_flags_a_soft_subject_is_restored_and_a_soft_background_is_not(shell, rng):
+    sharp, subject = leaves((200, 270), rng), np.s_[60:, 70:200]
+    soft, is_subject = defocused(sharp, 3.5), np.zeros(sharp.shape, bool)
+    is_subject[subject] = True
+    save("missed.png", blurred(np.where(is_subject, soft, sharp), 0, 0.003))
+    save("meant.png", blurred(np.where(is_subject, sharp, soft), 0, 0.003))
+    found = [shell(f"restore {name}.png --json").records[0]["psf"] for name in ("missed", "meant")]
+    assert found == ["dense", "none"]
+    after, before = (
+        psnr(load(f"missed{tag}.png")[subject], sharp[subject]) for tag in ("_restored", "")
+    )
+    assert after > before + 2
 
 
 def test_a_measurement_meets_no_network(shell):

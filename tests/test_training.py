@@ -17,6 +17,7 @@ import fit_lambda
 import fit_lens
 import fit_schedule
 import fit_soft
+import fit_takeover
 import layers
 import network
 import parts
@@ -97,6 +98,14 @@ def test_the_judge_is_shown_psfs_with_their_worth(paths, monkeypatch):
     tried = trials.try_psfs(paths, 2)
     assert len(tried) > 2
     assert all(np.isfinite([each["share"], *each["measures"].values()]).all() for each in tried)
+
+
+def test_the_takeover_is_shown_what_each_route_gains(paths, monkeypatch):
+    monkeypatch.setattr(fit_takeover, "SIDE", 208)
+    monkeypatch.setattr(fit_takeover, "pick", lambda shares, rng: "missed")
+    measures, gains = fit_takeover.trial(fit_takeover.with_one_psf(paths, 2))
+    assert measures["size 0.5"] > 0.5 > measures["streak"]
+    assert min(gains) >= 0 < gains[1]
 
 
 def test_lambda_is_tried_on_a_ladder_with_its_best_inside(paths, monkeypatch):

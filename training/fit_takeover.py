@@ -90,17 +90,19 @@ def fitted(trials: list) -> dict[str, np.ndarray]:
     names = sorted(trials[0][0])
     x, y = np.array([[m[n] for n in names] for m, _ in trials]), np.array([g for _, g in trials])
     limits = np.quantile(x, [0.005, 0.995], axis=0)
-    first, second = fit(x.clip(*limits), y / 2, np.arange(len(x)), 8, 1.5)
+    first, second = fit(x.clip(*limits), y / 2, np.arange(len(x)), 8, 3)
     return {"names": np.array(names), "range": limits, "gains in": first, "gains out": 2 * second}
 
 
 def report(stored: dict[str, np.ndarray], trials: list) -> None:
     uniform, dense = np.array([gains for _, gains in trials]).T
-    expected = np.array([judge.predict(stored, "gains", each) for each, _ in trials]).T
-    is_left = (expected[0] < takeover.HARM) | [bool(each["none"]) for each, _ in trials]
-    is_dense = expected[1] > expected[0] * ~is_left + takeover.LEAD
+    chosen = [
+        takeover.choose(*judge.predict(stored, "gains", each), has_psf=not each["none"])
+        for each, _ in trials
+    ]
     routes = {"One PSF": uniform, "The dense stage": dense}
-    routes["The judge's choice"] = np.where(is_dense, dense, uniform * ~is_left)
+    taken = [np.array(chosen) == route for route in ("psf", "dense")]
+    routes["The judge's choice"] = np.select(taken, [uniform, dense])
     routes["The best of the three"] = np.maximum(uniform, dense).clip(0)
     print(f"| On {len(trials)} held-out shots | Mean gain | Lose over 0.5 dB |\n|---|---|---|")
     for name, gains in routes.items():
@@ -111,7 +113,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cache", type=Path)
-    parser.add_argument("--shots", type=int, default=500)
+    parser.add_argument("--shots", type=int, default=300)
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     paths, numbers = photos.paths_in(options.folder), range(options.shots)

@@ -93,8 +93,8 @@ def shoot(paths: list[Path], rng: np.random.Generator, side: int, kind: str) -> 
             moved = shake if kind == "shaken" else moved
             moved = _movement(rng, is_straight=True) if kind == "moved" and number else moved
         # A slanted layer runs through several depths.
-        is_slanted = radius > 0 and (number == 0 or count == 2) and rng.random() < 0.5
-        steps = [0.6, 0.8, 1, 1.25] if kind == "shallow" and count == 1 else [0.88, 1.12]
+        is_slanted = radius > 0 and (number == 0 or count == 2) and rng.random() < 0.75
+        steps = [0.6, 0.8, 1, 1.25] if number == 0 and rng.random() < 0.7 else [0.88, 1.12]
         radii = [radius * step for step in steps] if is_slanted else [radius]
         cover = _outline(light, rng, is_small=kind == "moved") if number else torch.ones(side, side)
         spread, marks = _blurred(torch.cat([light * cover, cover[None]]), lens, radii, moved, rng)

@@ -14,10 +14,14 @@ from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.field import Field
 from istadeblur.imaging.units import SURELY_CLIPPED, srgb_to_light
 from istadeblur.observe.blur_map import BlurMap
-from istadeblur.observe.measurements import Measurements
+from istadeblur.observe.measurements import NO_EDGES, Measurements
 from istadeblur.observe.observation import Observation
 from istadeblur.settings import Request
 
+_EDGELESS = (
+    "The picture is soft all over, as clouds are and as a very wide blur is, so it is left as it "
+    "is; if it is blurred, give a --psf."
+)
 _LEAST_SEEING = 1.7  # pixels at half height; a limb as crisp as this is as good as sharp
 
 
@@ -89,7 +93,8 @@ def _found(
 
         return dense_blur(BlurMap.of(observation, measured.index))
     if family == "auto" and measured.unblurred and cells in (None, "uniform"):
-        return Finding(psf.identity(), reason=measured.unblurred)
+        doubts = (_EDGELESS,) if measured.unblurred == NO_EDGES else ()
+        return Finding(psf.identity(), warnings=doubts, reason=measured.unblurred)
     if stars and (family == "stars" or (family == "auto" and "stars" in sought.blurs)):
         cells = stars.cells_that_differ() if cells is None and not request.is_pinned else cells
         if cells in (None, "uniform") or not is_whole:
@@ -112,6 +117,10 @@ def _found(
 
         budget.tell("comparing the corners", 0)
         finding = with_field(frame, finding, family, cells)
+    if sought.is_photo and request.may_be_dense and not finding.model:
+        from istadeblur.estimate.takeover import best_route
+
+        return best_route(finding, observation, measured.index)
     return finding
 
 

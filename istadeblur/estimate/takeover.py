@@ -4,18 +4,26 @@ import math
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate import judge, support
 from istadeblur.estimate.evidence import Measures
 from istadeblur.estimate.frame import Finding
+from istadeblur.estimate.search import SETTLED
 from istadeblur.imaging.dense import Dense
-from istadeblur.observe.blur_map import SOFT, BlurMap
+from istadeblur.observe.blur_map import SOFT, BlurMap, map_step
+from istadeblur.observe.observation import Index, Observation
 from istadeblur.psf import Psf
 
 WEIGHTS = Path(__file__).with_name("takeover.npz")
-LEAD, HARM = 0.3, -0.2  # decibels: that are worth a change of route; that a PSF must not cost
+_WORTHWHILE, _HARM = 0.5, -0.2  # decibels: that the network must gain; that a PSF must not cost
+_TRUST = 0.8  # in a PSF's gain: a wrong PSF rings, where the network only falls short
+# Past these, one PSF is the right model: the blur's size varies by 6%; so much of it is movement.
+_EVEN, _MOVED = math.log(0.06), 0.25
+_MOSTLY = 0.7  # of a region's detail; if so much is sharp, it is left
+_SEEN = 1.8  # a radius in the map; a smaller one is lost in reducing the picture
 _BEST_RADIUS = 5.5  # pixels; the picture is reduced until its blur is no wider
 
 
@@ -26,15 +34,37 @@ def dense_blur(blur_map: BlurMap, uniform: Psf | None = None) -> Finding:
     return Finding(blur.psf, model=blur, blur_map=blur_map)
 
 
-def best_route(finding: Finding, blur_map: BlurMap, is_region: bool) -> Finding:
+def best_route(finding: Finding, observation: Observation, index: Index) -> Finding:
     """`finding` is the search's. A region has been named as the subject."""
-    uniform, dense = expected_gains(measures(finding.psf, finding.share, blur_map))
-    is_left = finding.psf.is_identity or uniform < HARM
-    if not is_left:
-        return dense_blur(blur_map, finding.psf) if dense > uniform + LEAD else finding
-    if dense > LEAD and (is_region or not blur_map.is_meant):
-        return dense_blur(blur_map)
-    return finding if finding.psf.is_identity else Finding(psf.identity())
+    is_region, step = observation.outside is not None, map_step(observation.shape(index))
+    is_settled = finding.share >= SETTLED and not (is_region or finding.psf.is_identity)
+    if is_settled or (step > 1 and 0 < _radius(finding.psf) < _SEEN * step):
+        return finding
+    blur_map = BlurMap.of(observation, index)
+    if is_region and blur_map.quantile(_MOSTLY) < SOFT:
+        return Finding(psf.identity())
+    measured = measures(finding.psf, finding.share, blur_map)
+    is_even = measured["depth"] < _EVEN and not finding.psf.is_identity
+    if not is_region and (is_even or measured["streak"] > _MOVED):
+        return finding
+    uniform, dense = expected_gains(measured)
+    route = choose(uniform, dense, has_psf=not finding.psf.is_identity)
+    if route == "dense" and (is_region or not finding.psf.is_identity or not blur_map.is_meant):
+        return dense_blur(blur_map, finding.psf)
+    return finding if route == "psf" or finding.psf.is_identity else Finding(psf.identity())
+
+
+def choose(uniform: float, dense: float, has_psf: bool) -> str:
+    """The route, from the gain that is expected of each."""
+    is_of_use = has_psf and uniform > _HARM
+    if dense > max(_TRUST * uniform * is_of_use, _WORTHWHILE):
+        return "dense"
+    return "psf" if is_of_use else "none"
+
+
+def _radius(found: Psf) -> float:
+    """Of a disk that spreads light as far."""
+    return math.sqrt(2) * support.spread(found.weights)
 
 
 def expected_gains(measured: Measures) -> list[float]:
@@ -44,7 +74,12 @@ def expected_gains(measured: Measures) -> list[float]:
 
 def measures(found: Psf, share: float, blur_map: BlurMap) -> Measures:
     weights, size = blur_map.weights, np.log1p(blur_map.radius)
-    spread = math.log1p(math.sqrt(2) * support.spread(found.weights) / blur_map.step)
+    spread = math.log1p(_radius(found) / blur_map.step)
+
+    # Errors of the map average out over a part of the frame, and depth does not.
+    sums, counts = ndimage.gaussian_filter(
+        [weights * size, weights], min(size.shape) / 8, axes=(1, 2)
+    )
 
     def mean(values: Array) -> float:
         return float(np.average(values, weights=weights))
@@ -56,7 +91,8 @@ def measures(found: Psf, share: float, blur_map: BlurMap) -> Measures:
         "spread": spread,
         "too wide": spread - mean(size),
         **{f"size {at}": math.log1p(blur_map.quantile(at)) for at in (0.05, 0.25, 0.5, 0.9)},
-        "unevenness": mean(abs(size - mean(size))),
+        "unevenness": math.log(mean(abs(size - mean(size))) + 0.01),
+        "depth": math.log(mean(abs(sums / counts - mean(size))) + 0.005),
         "doubt": mean(blur_map.doubt),
         "streak": mean(blur_map.streak),
         "cells": math.log(min(blur_map.detail.sum(), 1500) + 1),

@@ -7,17 +7,19 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from istadeblur.arrays import Array, block_means
+from istadeblur.arrays import Array, Shape, block_means
 from istadeblur.imaging.units import LUMA, Units
 from istadeblur.networks import dense
 from istadeblur.observe.observation import Index, Observation, to_working
+from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
 
 _MOST_PIXELS, _AT_ONCE = 750_000, 300_000  # a larger picture is reduced; and is read in bands
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
 _FEW = 0.02  # of the detail; less that is sharp is a glint or a caption
-_RIM, _MIDDLE = 0.65, 0.5  # from the centre, in half frames
+_SOME = 0.2  # of a part's detail, for it to count as sharp
+_RIM, _MIDDLE = 0.6, 0.45  # from the centre, in half frames
 _CLEAR = 0.02  # of white: the variation in a cell that shows its blur
 
 
@@ -33,8 +35,7 @@ class BlurMap:
 
     @classmethod
     def of(cls, observation: Observation, index: Index, step: int = 0) -> Self:
-        shape = observation.shape(index)
-        step = step or min(math.ceil(math.sqrt(math.prod(shape) / _MOST_PIXELS)), *shape)
+        step = step or map_step(observation.shape(index))
         colours, is_data = _reduced(observation, index, step)
         height, width = is_data.shape
         rows = max(_AT_ONCE // width // dense.BLOCK, 8) * dense.BLOCK
@@ -76,24 +77,28 @@ class BlurMap:
         down, across = np.meshgrid(
             *(np.linspace(-1, 1, n) for n in self.radius.shape), indexing="ij"
         )
+        weights = self.weights
+        sharp = weights * (self.radius <= SOFT)
+
+        def is_sharp(part: Array) -> bool:
+            return bool(sharp[part].sum() > max(_SOME * weights[part].sum(), _FEW * weights.sum()))
+
         # A subject may stand on the bottom, and lean on a side.
-        is_behind = (down < -_RIM) | ((abs(across) > _RIM) & (down < 0.2))
-        is_middle = (abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)
-        weights, is_soft = self.weights, self.radius > SOFT
-        soft, sharp = (weights * is_soft, weights * ~is_soft)
-        is_sharp_behind = sharp[is_behind].sum() > max(soft[is_behind].sum(), _FEW * weights.sum())
-        return not (is_sharp_behind and soft[is_middle].sum() > sharp[is_middle].sum())
+        is_behind = is_sharp(down < -_RIM) or (is_sharp(across < -_RIM) and is_sharp(across > _RIM))
+        return is_sharp((abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)) or not is_behind
+
+
+def map_step(shape: Shape) -> int:
+    return min(math.ceil(math.sqrt(math.prod(shape) / _MOST_PIXELS)), *shape)
 
 
 def _reduced(observation: Observation, index: Index, step: int) -> tuple[Array, Array]:
-    """Three colours, and how much of each pixel is data. What is not still gives context."""
+    """Three colours, and 1 where they are data. What is not still gives context."""
     height, width = (n // step * step for n in observation.shape(index))
-    units, colours, is_data = Units(observation.image.full), [], []
-    for top in range(0, height, 64 * step):
-        window = slice(top, min(top + 64 * step, height)), slice(0, width)
-        stored = observation.image.read(index, window)
-        colours.append(block_means(to_working(stored, np.zeros(()), units), step))
-        is_data.append(block_means(1.0 * (observation.status(index, window) == 0), step))
-    planes = filled(np.concatenate(colours, 1))
+    window, units = (slice(0, height), slice(0, width)), Units(observation.image.full)
+    small = reduced(observation.image, index, window, step).pixels[...]
+    planes = filled(to_working(small, np.zeros(()), units))
     planes = planes if len(planes) == len(LUMA) else np.stack([planes.mean(0)] * len(LUMA))
-    return planes.clip(0, 1), np.concatenate(is_data)
+    bands = (slice(top, min(top + 64 * step, height)) for top in range(0, height, 64 * step))
+    status = [observation.status(index, (rows, window[1]))[::step, ::step] for rows in bands]
+    return planes.clip(0, 1), 1.0 * (np.concatenate(status) == 0)

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,7 +18,6 @@ from istadeblur.observe.kind import Kind, Signs, guess_kind
 from istadeblur.observe.limb import Limb, find_limb
 from istadeblur.observe.observation import Index, Observation, to_working
 from istadeblur.observe.sample import covering_windows, filled, spread_windows
-from istadeblur.observe.sharpness import SharpnessMap
 from istadeblur.psf import Psf
 from istadeblur.settings import Request
 from istadeblur.specs import PsfSpec, as_printed
@@ -27,6 +25,7 @@ from istadeblur.specs import PsfSpec, as_printed
 if TYPE_CHECKING:
     from istadeblur.observe.stars import Stars
 
+NO_EDGES = "it has no edges to tell a blur by"
 _PLENTY = 200_000  # values, for a mean or a quantile
 _CONTRAST = 4  # standard deviations to one working unit
 _THUMBNAIL = 400  # pixels a side
@@ -84,7 +83,6 @@ class Measurements:
     limb: Limb | None = None
     unblurred: str = ""  # why there is no blur to look for
     index: Index = ()  # of the plane with the most contrast
-    sharpness: Callable[[], SharpnessMap] | None = None  # of that; made when first asked for
     shape: Shape = ()  # of a plane or a volume, before any crop
     has_points: bool = False  # on a smooth sky, even if they are too few for `stars`
 
@@ -110,8 +108,7 @@ def observe(
     unblurred = {
         f"already deconvolved by {observation.restored_by}": observation.restored_by,
         "a halftone's screen is intact": is_screened,
-        "its scene is soft by nature": kind.name != "planet"
-        and patterns.is_soft_scene(sample.thumbnail),
+        NO_EDGES: kind.name != "planet" and patterns.is_soft_scene(sample.thumbnail),
     }
     offset = None if model.background == "auto" else model.background
     may_count = kind.name in ("microscope", "sky") or model.noise_model == "poisson"
@@ -132,14 +129,9 @@ def observe(
         limb,
         next((reason for reason, holds in unblurred.items() if holds), ""),
         sample.index,
-        functools.cache(functools.partial(_sharpness, observation, sample.index, sample.units)),
         (*sample.shape[:-2], *observation.frame),
         has_points,
     )
-
-
-def _sharpness(observation: Observation, index: Index, units: Units) -> SharpnessMap:
-    return SharpnessMap.of(observation.shape(index), lambda at: observation.read(index, at, units))
 
 
 def _stars(
@@ -272,7 +264,9 @@ class _Sample:
 
     @property
     def glows(self) -> bool:
-        low, middle, _, top = self._quantiles
+        """Clipped lights tell nothing: a night scene has them too."""
+        (low, middle, *_), unclipped = self._quantiles, self._few[self._few < self.white]
+        top = np.quantile(unclipped, 0.995) if unclipped.size else middle
         return bool(self.is_deep and top - middle > _GLOW * (middle - low) > 0)
 
     @functools.cached_property

@@ -13,7 +13,7 @@ from istadeblur.networks import dense
 from istadeblur.render.plan import Stage
 from istadeblur.render.stages import Work
 
-_SHARP = (0.6, 1.1)  # radii: under the first a place stays as it is; from the second, all is kept
+_SHARP = (1.0, 1.6)  # radii: under the first a place stays as it is; from the second, all is kept
 _BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the network sees
 
 
