@@ -113,12 +113,14 @@ def test_a_sharp_file_comes_back_as_it_is_and_says_so(shell):
 
 
 def judged_as(monkeypatch, sharp, blurred):
-    hear = Judge.hear
+    weigh = Judge.weigh
 
-    def fixed(judge, heard, octave=0):
-        return replace(hear(judge, heard, octave), share=sharp if heard.is_identity else blurred)
+    def fixed(judge, weighed, octave=0):
+        return replace(
+            weigh(judge, weighed, octave), share=sharp if weighed.is_identity else blurred
+        )
 
-    monkeypatch.setattr(Judge, "hear", fixed)
+    monkeypatch.setattr(Judge, "weigh", fixed)
 
 
 @pytest.mark.parametrize(("blurred", "warnings"), [(0.4, (search.UNTOLD,)), (0.1, ())])
@@ -137,12 +139,12 @@ def test_a_tie_goes_to_defocus_in_a_region(monkeypatch, is_region, family):
 
 @pytest.mark.parametrize("true", [psf.disk(4), psf.gaussian((4,), 7)], ids=["disk", "box"])
 def test_the_spectrum_settles_a_near_tie_between_defocus_and_a_box(monkeypatch, true):
-    def hear(judge, found, octave=0, measured=Judge.hear):
-        heard = measured(judge, found, octave)
-        share = 0.95 if heard.measures["cut"] else 0.9 * (found.family == "disk")
-        return replace(heard, share=share)
+    def weigh(judge, found, octave=0, measured=Judge.weigh):
+        weighed = measured(judge, found, octave)
+        share = 0.95 if weighed.measures["cut"] else 0.9 * (found.family == "disk")
+        return replace(weighed, share=share)
 
-    monkeypatch.setattr(Judge, "hear", hear)
+    monkeypatch.setattr(Judge, "weigh", weigh)
     assert find(photographed(COINS, true.weights)).psf.family == true.family
 
 

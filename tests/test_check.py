@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from scenes import CAMERA, LOPSIDED, ROOT, blurred, load, save
 from scipy import ndimage
 
-from istadeblur.observe import grading
+from istadeblur.check import grading
 
 COFFEE = load(ROOT / "sample_images/defocused_sharp.png")
 

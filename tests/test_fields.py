@@ -168,6 +168,13 @@ def test_a_region_restores_the_subject_and_nothing_else(shell, soft_subject):
     assert np.array_equal(result[:, :65], seen[:, :65])
 
 
+@pytest.mark.parametrize("box", [(150, 60, 48, 48), (40, 150, 64, 40)])
+def test_a_small_region_that_is_sharp_is_unharmed(box):
+    (x, y, width, height), seen = box, to_bytes(CAMERA)
+    part = np.s_[y : y + height, x : x + width]
+    assert psnr(istadeblur.restore(seen, region=box).image[part], CAMERA[part]) > 40
+
+
 def test_an_asked_field_keeps_to_defocus_and_follows_its_radius(shell, rng):
     sharp = leaves((200, 420), rng)
     near, far = (ndimage.convolve(sharp, psf.disk(radius).weights) for radius in (3, 5))
@@ -235,7 +242,7 @@ def test_sharp_lights_behind_the_subject_stay_as_they_are(rng):
 def test_the_fft_solve_knows_the_lobes_of_every_node():
     streaks = np.zeros((1, 9, 9, 9))
     streaks[0, :, 4], streaks[0, 3] = 1, np.eye(9)
-    passed = Field.of(streaks, (140, 150), "").passed((140, 150), (0, 0))
+    passed = Field.of(streaks, (140, 150), "").squared_mtf((140, 150), (0, 0))
     own = [np.abs(np.fft.rfft2(each / 9, (140, 150))) ** 2 for each in streaks[0]]
     assert passed == pytest.approx(np.max(own, 0), abs=0.04)
 

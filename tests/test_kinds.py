@@ -70,9 +70,9 @@ def test_grey_that_is_stored_as_colour_stays_grey():
 
 @pytest.mark.parametrize(("share", "warnings"), [(0.25, (DOUBT,)), (0.6, ())])
 def test_a_psf_that_the_judge_expects_little_of_is_doubted(monkeypatch, share, warnings):
-    weigh = search.Judge.hear
+    weigh = search.Judge.weigh
     monkeypatch.setattr(
-        search.Judge, "hear", lambda *facts: search.replace(weigh(*facts), share=share)
+        search.Judge, "weigh", lambda *facts: search.replace(weigh(*facts), share=share)
     )
     seen = blurred(CAMERA[:101, :120], 2)
     assert tuple(restore(seen, "gaussian").warnings) == warnings

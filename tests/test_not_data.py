@@ -239,3 +239,12 @@ def test_a_border_of_zeros_is_nodata_but_a_black_ground_is_not():
     assert np.array_equal(restore(aligned, sigma=1.5).image, expected.data)
     moon = ndimage.gaussian_filter(3e3 * (np.hypot(*np.ogrid[-40:40, -40:40]) < 30), 1.5)
     assert not seen_by_a_telescope(moon.astype(np.uint16)).any()
+
+
+def test_clipped_lamps_do_not_make_a_scene_a_specimen():
+    scene = 0.1 + 0.25 * CAMERA[:128, :128]
+    for y, x in ((30, 30), (64, 96), (100, 50)):
+        scene[y - 2 : y + 3, x - 2 : x + 3] = 12
+    seen = blur(scene, "disk:4", noise=0.003).clip(0, 1)
+    result = restore(np.rint(seen * 4095).astype(np.uint16), "disk:4").image / 4095
+    assert np.mean(result < 0.5 * np.minimum(scene, 1)) < 0.002

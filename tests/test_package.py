@@ -25,7 +25,7 @@ LAYERS = [
     "render",
     "decide mosaic colours",
     "restoration",
-    "report",
+    "report check",
     "preview",
     "api cli",
     "__init__ __main__",

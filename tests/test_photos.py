@@ -192,9 +192,12 @@ def test_what_is_not_the_scene_is_left_out_and_left_alone(kind):
 
 
 @pytest.mark.parametrize(("length", "degrees"), [(9, 90), (21, 90), (13, 60)])
-def test_a_shaken_heading_is_no_stamp(length, degrees):
+def test_a_shaken_heading_is_no_stamp_and_its_margin_no_bar(length, degrees):
     page = Image.new("L", (400, 400), 250)
     ImageDraw.Draw(page).text((20, 24), "Illuminated Minutes", 10, ImageFont.load_default(40))
+    for row in range(12):
+        words = "Fill all little hills with tall lilies until it is full"[row % 4 :]
+        ImageDraw.Draw(page).text((20, 130 + 20 * row), words, 90, ImageFont.load_default(14))
     shaken = ndimage.convolve(np.asarray(page) / 255, psf.motion(length, degrees).weights)
     assert find_overlays(to_bytes(shaken)[..., None]) is None
 

@@ -207,11 +207,12 @@ def test_broken_pixels_are_counted_and_do_not_spread():
     assert result.warnings[0].startswith("2 pixels")
 
 
-def test_peaks_past_full_scale_are_reported(rng):
+def test_peaks_past_full_scale_keep_their_light(rng):
     beads = ndimage.maximum_filter(1.0 * (rng.random((80, 90)) < 0.002), 2)
     y = blurred(beads, 2, 0.001).clip(0)
     counts = (y / y.max() * 60000).astype(np.uint16)
-    assert "--depth float32" in restore(counts, sigma=2).warnings[-1]
+    assert restore(counts, sigma=2).image.sum() == pytest.approx(counts.sum(), 0.02)
+    assert "--depth float32" in restore(counts, sigma=2, depth=16).warnings[-1]
     assert restore(counts, sigma=2, depth="float32").image.sum() * 65535 == pytest.approx(
         counts.sum(), 0.02
     )

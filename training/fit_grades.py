@@ -14,7 +14,7 @@ from sklearn.neural_network import MLPClassifier
 from views import between, pick, view
 
 from istadeblur import psf
-from istadeblur.observe import grading
+from istadeblur.check import grading
 from istadeblur.observe.measurements import Levels
 
 SIDE, SHOTS, HIDDEN = 384, 900, 12

@@ -15,7 +15,7 @@ GATED = torch.eye(4)[[0] * 4 + [1] * 8]  # luma has its own gates
 FIRST_RESTRAINTS = -1.5, 0.0  # logarithms, for the first stage and the last
 
 
-class Conductor(nn.Module):
+class Hypernetwork(nn.Module):
     """From a draft's traits to each data step's restraint, and a bias for each network."""
 
     def __init__(self) -> None:
@@ -104,12 +104,12 @@ class Stage(nn.Module):
 class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.conductor = Conductor()
+        self.hypernetwork = Hypernetwork()
         self.stages = nn.ModuleList(Stage(number) for number in range(STAGES))
 
     def _files(self, folder: Path) -> dict[Path, nn.Module]:
         stages = {folder / f"stage{n}.onnx": stage for n, stage in enumerate(self.stages, 1)}
-        return {folder / "conductor.onnx": self.conductor} | stages
+        return {folder / "hypernetwork.onnx": self.hypernetwork} | stages
 
     def save(self, folder: Path, seconds: float) -> None:
         depths = {"x": 12, "before": 12, "calm": 12, "maps": 2, "state": CARRIED}

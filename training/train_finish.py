@@ -95,7 +95,7 @@ def unrolled(network: Network, batch: dict[str, torch.Tensor]) -> torch.Tensor:
     """The stages of `Learned.improved`, on the error of x, which has no edge to ring at."""
     truth, spectrum = batch["truth"], batch["spectrum"][:, None]
     pull, passed = torch.fft.rfft2(batch["noise"] * TAPER) * spectrum.conj(), spectrum.abs() ** 2
-    shares, biases = network.conductor(batch["traits"])
+    shares, biases = network.hypernetwork(batch["traits"])
     restraints = batch["scale"].view(-1, 1, 1, 1, 1) * torch.exp(torch.tensordot(shares, TERMS, 1))
 
     def folded(image: torch.Tensor) -> torch.Tensor:

@@ -17,7 +17,7 @@ from views import between
 
 from istadeblur import psf
 from istadeblur.arrays import block_means
-from istadeblur.observe import movers
+from istadeblur.check import movers
 
 SIDE, SHOTS, STEPS, BATCH = 96, 9000, 4000, 16
 

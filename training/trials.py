@@ -77,7 +77,7 @@ def try_psfs(paths: list[Path], number: int) -> list[dict]:
 
     # Starts with room for the blur come up more often, or few PSFs would be any good.
     starts, length = shake.starts_for(pyramid, None), support.length(taken.psf)
-    odds = np.array([1 + 5 * (1.1 * length < s.room < 3 * length) for s in starts], float)
+    odds = np.array([1 + 5 * (1.1 * length < s.kernel_size < 3 * length) for s in starts], float)
     odds *= [1 + 3 * (SUITS[s.clue] == taken.scene) for s in starts]
     chosen = rng.choice(len(starts), STARTS - (taken.blur != "shake"), False, odds / odds.sum())
     traces = [shake.Trace.rough(pyramid, starts[index]) for index in chosen]

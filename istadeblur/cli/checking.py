@@ -6,13 +6,13 @@ from typing import Any
 
 from istadeblur import storage
 from istadeblur.budget import Budget
+from istadeblur.check.grading import grade
 from istadeblur.cli import pipes
 from istadeblur.cli.listing import list_inputs
 from istadeblur.cli.options import Outputs
 from istadeblur.cli.terminal import Terminal
 from istadeblur.errors import InputError, printable
 from istadeblur.files.read import read_header
-from istadeblur.observe.grading import grade
 from istadeblur.observe.inputs import make_observation
 from istadeblur.report.faults import sentence
 from istadeblur.settings import Request

@@ -70,5 +70,5 @@ def _described(found: points.Average, name: str, voxel: Voxel) -> Psf:
         f"{'µm' if all(sizes) else 'pixels'} wide ({'z, y, x'[-3 * len(widths) + 2 :]})"
     )
     coarse = f"The beads in {name} are under {_NARROWEST} pixels wide, so their PSF is rough."
-    doubts = (coarse,) * bool(widths[-2:].min() < _NARROWEST)
+    doubts = (coarse,) if widths[-2:].min() < _NARROWEST else ()
     return Psf(found.weights, f"beads:{name}", words, doubts)

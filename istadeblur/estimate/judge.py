@@ -66,7 +66,7 @@ class Judge:
         family["cut"] = float(psf.spec.count(":") == 2)
         return self._evidence[octave].measure(np.maximum(weights, 0)) | family
 
-    def hear(self, psf: Psf, octave: int = 0) -> Candidate:
+    def weigh(self, psf: Psf, octave: int = 0) -> Candidate:
         measures = self.measure(psf, octave)
         [share] = predict(stored(), "psf", measures)
         amount, linear_gain = predict(stored(), "solve", measures)

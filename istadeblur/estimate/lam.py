@@ -27,10 +27,10 @@ class Law:
 
     def terms(self, powers: Powers) -> tuple[float, float, float]:
         # The noise pulls on x through A^T. TV resists with the divergence of a bounded field.
-        pull = powers.passed * (1 - powers.recovered) ** 2
+        pull = powers.squared_mtf * (1 - powers.recovered) ** 2
         reach = np.mean(pull / powers.roughness if self.on_steps else pull)
         # A smooth scene has little fine detail to lose, so it can take more.
-        detail = np.mean(powers.recovered**2 / powers.passed * powers.roughness)
+        detail = np.mean(powers.recovered**2 / powers.squared_mtf * powers.roughness)
         noise = powers.noise_level * min(max(powers.excess, 1), _MOST_EXCESS) ** 2
         # Coarser noise than where the scene fades is often the PSF's error, and needs more.
         coarseness = np.clip(np.sqrt(powers.noise.mean()) / powers.noise_level, *_COARSENESS)
@@ -40,7 +40,7 @@ class Law:
 def best_ridge(powers: Powers, brightness: float) -> float:
     """Ridge is linear, so its expected error has a closed form. It also dims the whole picture."""
     doubled = np.geomspace(1e-8, 1, 161)[:, None]
-    lost = doubled**2 * powers.scene + powers.passed * powers.noise
-    errors = np.mean(lost / (powers.passed + doubled) ** 2, 1)
+    lost = doubled**2 * powers.scene + powers.squared_mtf * powers.noise
+    errors = np.mean(lost / (powers.squared_mtf + doubled) ** 2, 1)
     errors += brightness * (doubled[:, 0] / (1 + doubled[:, 0])) ** 2
     return float(doubled[np.argmin(errors), 0] / 2)

@@ -41,13 +41,13 @@ class Powers:
     observed: Array
     scene: Array  # before the blur
     noise: Array
-    passed: Array  # |PSF|^2
+    squared_mtf: Array  # |PSF|^2
     roughness: Array  # |gradient|^2
 
     @property
     def recovered(self) -> Array:
         """The share of each frequency that the best linear filter would keep."""
-        signal = self.scene * self.passed
+        signal = self.scene * self.squared_mtf
         share: Array = signal / (signal + self.noise)
         return share
 
@@ -60,13 +60,13 @@ class Powers:
     @property
     def excess(self) -> float:
         """Observed over fitted amplitude where the scene has just faded. A poor PSF raises it."""
-        ratio = self.observed / (self.scene * self.passed + self.noise)
+        ratio = self.observed / (self.scene * self.squared_mtf + self.noise)
         faded = self.recovered * (1 - self.recovered) ** 3
         return math.sqrt(np.average(ratio, weights=faded + 1e-30))
 
     def with_white_noise(self, level: float) -> "Powers":
         noise = np.full_like(self.noise, max(level, LEAST_NOISE) ** 2)
-        return replace(self, noise=noise, observed=self.scene * self.passed + noise)
+        return replace(self, noise=noise, observed=self.scene * self.squared_mtf + noise)
 
 
 def measure(
@@ -86,8 +86,8 @@ def measure(
     usable = roughness > _CLEAR_OF_MEAN * roughness[roughness > 0].min(initial=np.inf)
     if powers is None or usable.sum() < 8 or not powers[:, usable].any():
         return None
-    passed = _passed(psf, taper, roughness[usable].min())[usable] * roughness[usable]
-    spectrum = _fit(powers[:, usable], np.maximum(passed, 1e-14), steps[:, usable])
+    squared_mtf = _squared_mtf(psf, taper, roughness[usable].min())[usable] * roughness[usable]
+    spectrum = _fit(powers[:, usable], np.maximum(squared_mtf, 1e-14), steps[:, usable])
     if is_paper and (most := _PAPER_NOISE * _finest_noise(crops, clipped)) < spectrum.noise_level:
         spectrum = spectrum.with_white_noise(max(most, least_noise))
     return replace(spectrum, noise=np.maximum(spectrum.noise, least_noise**2))
@@ -101,7 +101,7 @@ def _finest_noise(crops: list[Array], clipped: list[Array]) -> float:
     return float(np.median(ripples)) / (6 * 0.6745) if ripples.size > 30 else math.inf
 
 
-def _passed(psf: Array, taper: Array, lowest: float) -> Array:
+def _squared_mtf(psf: Array, taper: Array, lowest: float) -> Array:
     """|PSF|^2 / roughness as a patch sees it: the taper blurs a spectrum, and fills its zeros."""
     fine = tuple(2 * n for n in taper.shape)
     response = np.abs(fft.rfftn(psfs.wrap(psf, fine))) ** 2
@@ -111,7 +111,7 @@ def _passed(psf: Array, taper: Array, lowest: float) -> Array:
     return blurred[(slice(None, None, 2),) * psf.ndim].ravel()
 
 
-def _fit(powers: Array, passed: Array, steps: Array) -> Powers:
+def _fit(powers: Array, squared_mtf: Array, steps: Array) -> Powers:
     """Maximise Whittle's likelihood by multiplicative updates, which keep all powers positive."""
     roughness = np.sum(steps**2, 0)
     low = roughness <= np.quantile(roughness, _LOW)
@@ -124,7 +124,7 @@ def _fit(powers: Array, passed: Array, steps: Array) -> Powers:
 
     lobes = _lobes(steps / np.sqrt(roughness))
     laws = (roughness ** (-_SLOPES[:, None, None] / 2) * lobes).reshape(-1, roughness.size)
-    signals, grains = laws * passed, np.exp(-np.outer(_GRAINS, roughness))
+    signals, grains = laws * squared_mtf, np.exp(-np.outer(_GRAINS, roughness))
     mix = np.repeat(_SLOPE_SHARES, len(lobes)) / len(lobes)
     mix *= observed[low].sum() / (signals[:, low].sum(1) + 1e-30)
     contrasts = power[:, low].sum(1) / observed[low].sum()
@@ -137,7 +137,9 @@ def _fit(powers: Array, passed: Array, steps: Array) -> Powers:
         wanted = signals @ (contrasts @ pull) / (signals @ (contrasts @ trust) + 1e-30)
         mix *= wanted ** _STEPS[0]
         contrasts *= ((pull @ signal) / (trust @ signal)) ** _STEPS[1]
-    return Powers(observed, contrasts.mean() * (mix @ laws), levels @ grains, passed, roughness)
+    return Powers(
+        observed, contrasts.mean() * (mix @ laws), levels @ grains, squared_mtf, roughness
+    )
 
 
 def _lobes(directions: Array) -> Array:

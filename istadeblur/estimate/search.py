@@ -70,7 +70,7 @@ def assess_blur(frame: Frame, given: Psf) -> Finding:
         return Finding(given)
     if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
         return Finding(given)
-    finding = _finding(judge.hear(given), frame.is_region)
+    finding = _finding(judge.weigh(given), frame.is_region)
     return replace(finding, warnings=(MISFIT,)) if finding.amount < 1 else finding
 
 
@@ -85,7 +85,7 @@ def _finding(chosen: Candidate, is_region: bool) -> Finding:
     is_linear = chosen.linear_gain > LINEAR_LEAD
     is_stored = not is_linear or chosen.misfit("light") - chosen.misfit("stored") > STORED_LEAD
     if _is_gaussian(chosen) and chosen.share > EXACT and is_stored and not is_region:
-        return Finding(chosen.psf)
+        return Finding(chosen.psf, share=chosen.share)
     amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
     amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0
     return Finding(
@@ -105,7 +105,7 @@ class _Search:
         self._judge, self._pyramid, self._is_region = judge, judge.pyramid, is_region
         self._largest, self._pool, self._budget = largest, pool, budget
         spectrum = judge.spectrum()
-        self._unblurred = pool.submit(judge.hear, psf.identity())
+        self._unblurred = pool.submit(judge.weigh, psf.identity())
         self._shapes = Shapes(spectrum, judge.pyramid.side)
 
     def within(self, family: str) -> Finding:
@@ -119,33 +119,33 @@ class _Search:
         found = makers[family]()
         if support.spread(found.weights) < NO_BLUR:
             return Finding(psf.identity())
-        return self._with_doubt(self._judge.hear(found))
+        return self._with_doubt(self._judge.weigh(found))
 
     def any_blur(self, families: Collection[str]) -> Finding:
         judge, shapes, octave = self._judge, self._shapes, self._pyramid.octaves
-        heard = self._blurs(shapes, self._gaussian, families)
-        heard = _with_zeros_heeded(heard, shapes)
+        weighed = self._blurs(shapes, self._gaussian, families)
+        weighed = _with_zeros_heeded(weighed, shapes)
         sharp = self._unblurred.result().share
         if (
-            _share(heard) > BACKGROUND
-            and math.exp(_best(heard).measures["sharp share"]) > SHARP_PART
+            _share(weighed) > BACKGROUND
+            and math.exp(_best(weighed).measures["sharp share"]) > SHARP_PART
         ):
             return Finding(psf.identity())
-        if octave and _share(heard) < SETTLED:
+        if octave and _share(weighed) < SETTLED:
             # What is sharp is sharp at every scale, and a phone's grain only at the finest.
-            sharp = min(sharp, judge.hear(psf.identity(), octave).share)
+            sharp = min(sharp, judge.weigh(psf.identity(), octave).share)
             coarse = Shapes(judge.spectrum(octave), self._pyramid.side, 2**octave)
             gaussian = functools.partial(coarse.gaussian, self._pyramid.octave(octave))
-            heard += _with_zeros_heeded(
+            weighed += _with_zeros_heeded(
                 self._blurs(coarse, gaussian, {*families} - {"cut"}), coarse
             )
-        if "shake" in families and max(sharp, _share(heard)) < SETTLED:
+        if "shake" in families and max(sharp, _share(weighed)) < SETTLED:
             shake = self._shake()
             if support.spread(shake.psf.weights) >= LEAST_SPREAD:
-                heard.append(shake)
-        if _share(heard) > max(sharp, USELESS):
-            return self._with_doubt(_best(heard, self._is_region))
-        is_blurred = sharp < (EVEN_ODDS if _share(heard) > DOUBTFUL else DOUBTFUL)
+                weighed.append(shake)
+        if _share(weighed) > max(sharp, USELESS):
+            return self._with_doubt(_best(weighed, self._is_region))
+        is_blurred = sharp < (EVEN_ODDS if _share(weighed) > DOUBTFUL else DOUBTFUL)
         return Finding(psf.identity(), warnings=(UNTOLD,) if is_blurred else (), share=sharp)
 
     def _blurs(
@@ -156,7 +156,7 @@ class _Search:
         found = self._pool.map(lambda name: makers[name](), filter(families.__contains__, makers))
         blurs = [each for each in found if support.spread(each.weights) >= LEAST_SPREAD]
         self._budget.tell("weighing simple blurs", 0.2)
-        return [self._offered(each) for each in self._pool.map(self._judge.hear, blurs)]
+        return [self._offered(each) for each in self._pool.map(self._judge.weigh, blurs)]
 
     def _offered(self, candidate: Candidate) -> Candidate:
         self._budget.offer(candidate.psf, candidate.share)
@@ -173,7 +173,7 @@ class _Search:
         def rough(start: Start) -> tuple[Trace, Candidate]:
             self._budget.tell("tracing camera shake", 0.3 + 0.3 * next(begun) / len(starts))
             trace = Trace.rough(self._pyramid, start)
-            return trace, self._hear(trace.at_full_size())
+            return trace, self._weigh(trace.at_full_size())
 
         starts, begun = starts_for(self._pyramid, self._largest), itertools.count()
         traces = sorted(self._pool.map(rough, starts), key=lambda pair: -pair[1].share)
@@ -195,29 +195,29 @@ class _Search:
         while mark > USELESS and trace.can_be_finer(self._pyramid):
             self._budget.tell("refining camera shake", 0.6 + 0.3 / (1 + trace.level))
             trace = trace.finer(self._pyramid)
-            if not is_as_good(finer := self._hear(trace.at_full_size())):
+            if not is_as_good(finer := self._weigh(trace.at_full_size())):
                 return replace(kept, share=mark)
             kept, mark = finer, max(mark, finer.share)
         if mark > USELESS and trace.level == 0:
             view = self._pyramid[0].viewed(as_light=kept.linear_gain > LINEAR_LEAD)
             room = self._largest or self._pyramid.side // 3
-            polished = self._hear(polish(view, kept.psf.weights, room))
+            polished = self._weigh(polish(view, kept.psf.weights, room))
             kept = polished if is_as_good(polished) else kept
         return replace(kept, share=max(mark, kept.share))
 
-    def _hear(self, weights: Array) -> Candidate:
+    def _weigh(self, weights: Array) -> Candidate:
         words = f"camera shake, {support.length(weights)} pixels"
-        return self._judge.hear(Psf(weights, "shake", words))
+        return self._judge.weigh(Psf(weights, "shake", words))
 
 
 def _is_gaussian(candidate: Candidate) -> bool:
     return candidate.psf.family == "gaussian" and not candidate.measures["cut"]
 
 
-def _with_zeros_heeded(heard: list[Candidate], shapes: Shapes) -> list[Candidate]:
+def _with_zeros_heeded(weighed: list[Candidate], shapes: Shapes) -> list[Candidate]:
     """The judge often takes defocus for a Gaussian, though the spectrum shows the disk's zeros."""
-    if not (disk := next((each for each in heard if each.psf.family == "disk"), None)):
-        return heard
+    if not (disk := next((each for each in weighed if each.psf.family == "disk"), None)):
+        return weighed
 
     def gives_way(rival: Candidate) -> bool:
         if rival.psf.family != "gaussian":
@@ -225,8 +225,10 @@ def _with_zeros_heeded(heard: list[Candidate], shapes: Shapes) -> list[Candidate
         claim = disk.share + ZEROS * shapes.lead_of_disk(rival.psf)
         return claim > rival.share + LEAD * _is_gaussian(rival)
 
-    heir = replace(disk, share=_share([each for each in heard if gives_way(each)]))
-    return [heir if each is disk else each for each in heard if each is disk or not gives_way(each)]
+    heir = replace(disk, share=_share([each for each in weighed if gives_way(each)]))
+    return [
+        heir if each is disk else each for each in weighed if each is disk or not gives_way(each)
+    ]
 
 
 def _share(candidates: list[Candidate]) -> float:

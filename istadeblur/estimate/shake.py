@@ -19,9 +19,9 @@ from istadeblur.estimate.support import (
     zoomed,
 )
 
-COARSEST = 9  # pixels that a start's room spans at its first level
+COARSEST = 9  # pixels that a start's kernel spans at its first level
 ROUGH = 46  # and at the level where it is first judged; finer ones show more grain than blur
-SMALL = 36  # starts with no more room than this are tried on any picture
+SMALL = 36  # starts with no larger a kernel than this are tried on any picture
 FINEST = 150  # a PSF this long is not refined further, only enlarged
 FINEST_IF_LARGE = 64  # a large photo holds only grain beyond that
 WIDE_RIDGE, FINE_RIDGE = 0.2, 0.04  # for the long, faint shakes that colour finds; to refine
@@ -55,17 +55,17 @@ LIGHTS = Clue(follow_lights, follow_lights, with_lights=True)
 @dataclass(frozen=True)
 class Start:
     clue: Clue
-    room: int  # pixels; a search finds a PSF best when it has little room to spare
+    kernel_size: int  # pixels; a search finds a PSF best when it has little room to spare
     as_light: bool = False
 
 
 STARTS = (
-    *(Start(EDGES, room) for room in (18, 48, 90, 170)),
-    *(Start(EDGES, room, as_light=True) for room in (36, 72, 140, 280)),
-    *(Start(COLOURS, room) for room in (130, 260)),
+    *(Start(EDGES, size) for size in (18, 48, 90, 170)),
+    *(Start(EDGES, size, as_light=True) for size in (36, 72, 140, 280)),
+    *(Start(COLOURS, size) for size in (130, 260)),
     Start(INK, 48),
     Start(INK, 80, as_light=True),
-    *(Start(LIGHTS, room, as_light=True) for room in (30, 60, 130, 280)),
+    *(Start(LIGHTS, size, as_light=True) for size in (30, 60, 130, 280)),
 )
 
 
@@ -74,9 +74,9 @@ def starts_for(pyramid: Pyramid, largest: int | None) -> list[Start]:
     side, has_colour = pyramid.side, pyramid.has_colour
     most = min(largest or side, side // 3)
     # A start far too large for the picture would repeat a smaller one.
-    fitting = [s for s in STARTS if s.room < 1.3 * most or s.room <= SMALL]
+    fitting = [s for s in STARTS if s.kernel_size < 1.3 * most or s.kernel_size <= SMALL]
     fitting = [s for s in fitting if has_colour or not s.clue.in_colour]
-    return list(dict.fromkeys(replace(s, room=min(s.room, most)) for s in fitting))
+    return list(dict.fromkeys(replace(s, kernel_size=min(s.kernel_size, most)) for s in fitting))
 
 
 @dataclass(frozen=True)
@@ -109,8 +109,8 @@ class Trace:
 
     def _improved(self, pyramid: Pyramid) -> "Trace":
         start, level = self.start, self.level
-        room = math.ceil(start.room / ZOOM**level) | 1
-        weights = heaviest_window(with_margin(self.weights, GROWTH), room).astype("f4")
+        size = math.ceil(start.kernel_size / ZOOM**level) | 1
+        weights = heaviest_window(with_margin(self.weights, GROWTH), size).astype("f4")
         clue, is_rough = start.clue, level >= _level(start, ROUGH)
         sample = pyramid[level].viewed(as_light=start.as_light, with_lights=clue.with_lights)
         sample = pyramid[level].in_colour() if clue.in_colour and is_rough else sample
@@ -122,5 +122,5 @@ class Trace:
 
 
 def _level(start: Start, span: int) -> int:
-    """The finest at which the start's room is at most `span` pixels."""
-    return max(math.ceil(math.log(start.room / span, ZOOM)), 0)
+    """The finest at which the start's kernel is at most `span` pixels."""
+    return max(math.ceil(math.log(start.kernel_size / span, ZOOM)), 0)

@@ -55,7 +55,7 @@ def _defocused(frame: Frame, uniform: psf.Psf, cells: Shape) -> Field:
         top, left = np.clip(corner, 0, np.subtract(frame.shape, side)).tolist()
         if judge := judge_of(frame.part(top, left, side)):
             own = Shapes(judge.spectrum(), side).disk()
-            if judge.hear(own).share > max(judge.hear(uniform).share + LEAD, USELESS):
+            if judge.weigh(own).share > max(judge.weigh(uniform).share + LEAD, USELESS):
                 radii[at] = _radius(own)
     radii = ndimage.zoom(radii, cells / parts, order=1, mode="nearest", grid_mode=True)
     disks = [psf.disk(radius).weights for radius in radii.ravel()]
@@ -104,5 +104,5 @@ class _Corners:
 
     def share_of(self, psfs: list[psf.Psf]) -> float:
         pairs = zip(self._judges, psfs, strict=True)
-        shares = [judge.hear(each).share for judge, each in pairs if judge]
+        shares = [judge.weigh(each).share for judge, each in pairs if judge]
         return float(np.mean(shares or [0]))

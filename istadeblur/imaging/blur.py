@@ -59,9 +59,9 @@ class Blur:
         """A on a periodic grid, whose first pixel lies at `origin` in the sharp picture."""
         return Convolution(self.footprint, grid)
 
-    def passed(self, grid: Shape, origin: Shape) -> Array:
+    def squared_mtf(self, grid: Shape, origin: Shape) -> Array:
         """The most of each frequency's power that any place on that grid passes."""
-        return Convolution(self.footprint, grid).passed
+        return Convolution(self.footprint, grid).squared_mtf
 
     def at(self, place: Shape) -> "Blur":
         """The blur of one place, for everywhere."""

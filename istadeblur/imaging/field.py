@@ -73,8 +73,8 @@ class Field(Blur):
         rows, columns = down.any(0), across.any(0)
         return Varying(self._in_colour[rows][:, columns], down[:, rows], across[:, columns])
 
-    def passed(self, grid: Shape, origin: Shape) -> Array:
-        return self.operator(grid, origin).passed
+    def squared_mtf(self, grid: Shape, origin: Shape) -> Array:
+        return self.operator(grid, origin).squared_mtf
 
     def at(self, place: Shape) -> Blur:
         [down], [across] = (self._shares(axis, np.array([place[axis]])) for axis in (0, 1))

@@ -161,7 +161,7 @@ class PhotoNoise(Noise):
         )
         start = tuple(at - part.start for at, part in zip(origin, frame, strict=True))
         rough = _ERASED * roughness(grid)
-        erased = rough / (blur.passed(grid, start) + rough)
+        erased = rough / (blur.squared_mtf(grid, start) + rough)
         left = fft.irfft2(fft.rfft2(grey) * erased, grid)[frame] * self._steepness(grey[frame])
         if (clipped := observed.max(0) >= self.ceiling).any():
             left[ndimage.maximum_filter(clipped, _NEAR)] = 0  # the data term explains those corners

@@ -72,7 +72,7 @@ def check(model: Model, solving: Solving) -> None:
 
 def choose_lambda(usual: float, powers: Powers, has_sky: bool) -> float:
     """Stars make a spectrum look full of detail, though all between them is smooth."""
-    pull = powers.noise_level * math.sqrt(powers.passed.mean())
+    pull = powers.noise_level * math.sqrt(powers.squared_mtf.mean())
     return _OVER_SKY * pull if has_sky else _LAMBDA_SHARE * usual
 
 

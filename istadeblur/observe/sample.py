@@ -12,8 +12,8 @@ _PIXELS = 600_000  # enough for a spectrum; the cost of a plan does not grow pas
 _SIDE = 192
 
 
-def spread_windows(shape: Shape, sheets: int, psf_shape: Shape) -> list[tuple[int, Window]]:
-    """(sheet number, window) pairs, spread evenly, with each window several PSFs wide."""
+def spread_windows(shape: Shape, planes: int, psf_shape: Shape) -> list[tuple[int, Window]]:
+    """(plane number, window) pairs, spread evenly, with each window several PSFs wide."""
     sides = [min(n, max(_SIDE, min(4 * m, 512))) for n, m in zip(shape, psf_shape, strict=True)]
     if len(shape) == 3:
         sides = [min(shape[0], 48), *(min(side, 96) for side in sides[1:])]
@@ -27,7 +27,7 @@ def spread_windows(shape: Shape, sheets: int, psf_shape: Shape) -> list[tuple[in
         for n, side, step in zip(shape, sides, steps, strict=True)
     ]
     windows = list(itertools.product(*spans))
-    numbers = _evenly(sheets, count)
+    numbers = _evenly(planes, count)
     pairs = zip(itertools.cycle(numbers), itertools.cycle(windows))
     return list(itertools.islice(pairs, max(len(numbers), len(windows))))
 

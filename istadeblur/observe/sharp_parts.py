@@ -39,7 +39,7 @@ def sharp_parts(
     grid = fast_grid(shape)
     rough = roughness(grid)
     band = np.exp(-0.4 * rough)  # JPEG empties the top of any picture's spectrum
-    erased = np.float32(ERASED / (blur.passed(grid, origin) + ERASED)) ** 2
+    erased = np.float32(ERASED / (blur.squared_mtf(grid, origin) + ERASED)) ** 2
     if (if_sharp := np.average(erased**2, weights=band**2)) < _LEAST_ERASED:
         return None
     grey = noise.stabilised(filled(observed).mean(0), units)

@@ -56,7 +56,7 @@ class Convolution:
         return x
 
     @functools.cached_property
-    def passed(self) -> Array:
+    def squared_mtf(self) -> Array:
         """The spectrum of A^T A."""
         return np.asarray(np.abs(self.spectrum) ** 2)
 
@@ -72,7 +72,7 @@ class Convolution:
 
     def normal(self, spectrum: Array) -> Array:
         """A^T A, from a spectrum to a spectrum."""
-        return np.asarray(spectrum * self.passed)
+        return np.asarray(spectrum * self.squared_mtf)
 
     def forward(self, x: Array) -> Array:
         return self._directly(x, 0) if self.taps else self.pushed(self.transform(x))

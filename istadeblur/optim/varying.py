@@ -45,7 +45,7 @@ class Varying(Convolution):
             self._terms = list(zip(spectra, [1.0, *maps], strict=True))
 
     @functools.cached_property
-    def passed(self) -> Array:
+    def squared_mtf(self) -> Array:
         """The most that any node passes. Each counts: a thin PSF has lobes that no other has."""
         sides = np.maximum(_FINE * np.array(self._nodes.shape[-2:]), _FEWEST)
         coarse = tuple(np.minimum(fast_grid(tuple(sides.tolist())), self.grid).tolist())

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from istadeblur.arrays import Window, full_scale
-from istadeblur.observe.movers import Box
+from istadeblur.check.movers import Box
 from istadeblur.observe.observation import Index, Layer, Observation, locate
 from istadeblur.observe.reduction import reduced
 from istadeblur.report.display import Display

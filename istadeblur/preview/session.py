@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from istadeblur import specs
 from istadeblur.budget import Budget, OnProgress
+from istadeblur.check.grading import grade
+from istadeblur.check.movers import Box
 from istadeblur.errors import printable
 from istadeblur.imaging.blur import Blur
-from istadeblur.observe.grading import grade
-from istadeblur.observe.movers import Box
 from istadeblur.preview import candidates
 from istadeblur.preview.photo import Photo, Rendered
 from istadeblur.preview.screen import View, data_url

@@ -89,7 +89,9 @@ def _can_tell(plan: Plan, tally: Tally) -> bool:
 def _other_psf(plan: Plan) -> str:
     if plan.blur.psf.weights.ndim == 3:  # no estimate covers depth
         return "try a --psf measured from beads"
-    return "try a smaller --psf" if plan.reasons.is_blind else "try --psf auto"
+    if not plan.reasons.is_blind:
+        return "try --psf auto"
+    return "istadeblur preview shows other guesses"
 
 
 def doubts(plan: Plan, tally: Tally) -> list[str]:

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from PIL import Image
 
 from istadeblur import __version__
 from istadeblur.files.atomic import atomic_write
 from istadeblur.imaging.field import Field
-from istadeblur.report import charts
+from istadeblur.report import charts, templating
 from istadeblur.report.canvas import render, styled_figure
 from istadeblur.report.light import Light, draw_profile, measure_light
 from istadeblur.report.plane import Pair
@@ -42,13 +41,7 @@ class _Section:
 
 def write_page(path: Path, run: Run) -> None:
     history, channels = run.outcome.history, len(run.exhibits)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("istadeblur.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templating.environment()
     budget = _PICTURE_BYTES / math.sqrt(channels)
     environment.filters["embedded"] = lambda image: _embedded(image, budget)
     environment.filters["printable"] = run.shown

@@ -55,9 +55,9 @@ class Learned:
             part = image[:, *inside] / np.float32(unit)
             return _folded(np.pad(part, [(0, 0), *beyond], "symmetric") if np.any(beyond) else part)
 
-        names = ["conductor", *(f"stage{number}" for number in range(1, STAGES + 1))]
-        conductor, *networks = (session((self.folder or SHIPPED) / f"{n}.onnx") for n in names)
-        [restraints], [biases] = conductor.run(None, {"traits": draft.traits[None]})
+        names = ["hypernetwork", *(f"stage{number}" for number in range(1, STAGES + 1))]
+        hypernetwork, *networks = (session((self.folder or SHIPPED) / f"{n}.onnx") for n in names)
+        [restraints], [biases] = hypernetwork.run(None, {"traits": draft.traits[None]})
         step, change = DataStep(draft, blur), np.zeros_like(draft.x)
         feeds = {"before": shown(draft.x), "calm": shown(draft.calm)}
         feeds["maps"] = shown(draft.maps, 1)[:, :8].reshape(1, 2, 4, -1, len(reach[1]) // 2).mean(2)
@@ -76,7 +76,7 @@ class DataStep:
 
     def __init__(self, draft: Draft, blur: Convolution) -> None:
         self._blur, self._pull = blur, blur.pulled(draft.residual)
-        self._passed, rough = blur.passed, roughness(blur.grid)
+        self._squared_mtf, rough = blur.squared_mtf, roughness(blur.grid)
         self._terms = np.stack([np.ones_like(rough), np.log(rough + SMOOTHEST), rough / 4])
         self._scale = np.float32(draft.level / draft.unit) ** 2
 
@@ -86,7 +86,7 @@ class DataStep:
         spectra = self._blur.transform(near) if near.any() else np.zeros_like(self._pull)
         pull = self._pull - self._blur.normal(spectra)
         for part, restraint in zip((slice(1), slice(1, None)), restraints, strict=True):
-            spectra[part] += pull[part] * (1 / (self._passed + restraint))
+            spectra[part] += pull[part] * (1 / (self._squared_mtf + restraint))
         return self._blur.invert(spectra)
 
 

@@ -17,6 +17,7 @@ from istadeblur.optim.datafits import Poisson
 from istadeblur.optim.operators import linear_part
 from istadeblur.optim.priors.variation import TotalVariation
 from istadeblur.optim.problem import Point, Problem, Step, flat
+from istadeblur.optim.solvers.lucy import lucy_step
 
 _TINY = 1e-4  # of the data term's floor; far under a photon, and still clear of rounding
 LEAST_SEEN = 0.05  # a pixel that gives less of its light to the picture moves more slowly
@@ -37,8 +38,8 @@ def richardson_lucy(problem: Problem, x0: Array, floor: Array | float) -> Iterat
     seen = np.maximum(blur.adjoint(datafit.weights), LEAST_SEEN)
     while True:
         yield Step(point)
-        growth = 1 - blur.adjoint(exact.gradient(point.prediction)) / seen
-        x = floor + np.maximum(point.x - floor, 0) * np.maximum(growth, 0)
+        light, slope = np.maximum(point.x - floor, 0), exact.gradient(point.prediction)
+        x = floor + lucy_step(light, blur, slope, seen)
         point = Point(problem, np.minimum(x, problem.bounds[1], out=x))
 
 

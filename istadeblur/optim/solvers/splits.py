@@ -104,7 +104,7 @@ def deconvolve(
     data = _Data(lambda k: rhos(k).data, problem.datafit.shortfall(at.prediction), problem.datafit)
     splits: list[_Data | _Gradient | _Copy] = [data]
     # The spectrum of each C^T C, for a real and an imaginary part, and its weight on chroma.
-    grams, chromas = [np.repeat(blur.passed, 2)], [1.0]
+    grams, chromas = [np.repeat(blur.squared_mtf, 2)], [1.0]
     tv = problem.prior.embedded(blur.grid) if isinstance(problem.prior, TotalVariation) else None
     if tv:
         splits.append(_Gradient(lambda k: rhos(k).gradient, tv.new_dual(at.x), tv, problem.lam))
@@ -176,7 +176,8 @@ def _stiffening(blur: Convolution, pull: Array, change: Array, seen: Array) -> f
     # Parseval's sum, in which most of the stored columns stand for two.
     counts = np.where(np.arange(change.shape[-1]) * 2 % blur.grid[-1], 2, 1) / math.prod(blur.grid)
     assumed, passed = (
-        (each * change.conj()).real.sum((0, 1)) @ counts for each in (pull, blur.passed * change)
+        (each * change.conj()).real.sum((0, 1)) @ counts
+        for each in (pull, blur.squared_mtf * change)
     )
     return float(1 + (np.sum(seen * seen) - passed) / assumed) if assumed > 0 else 1.0
 

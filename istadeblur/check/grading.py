@@ -14,10 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur.arrays import Array, block_means
+from istadeblur.check.imprint import imprint
+from istadeblur.check.movers import Box, find_mover
 from istadeblur.imaging.units import SURELY_CLIPPED
-from istadeblur.observe.imprint import imprint
 from istadeblur.observe.measurements import Measurements, observe
-from istadeblur.observe.movers import Box, find_mover
 from istadeblur.observe.observation import Observation
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
