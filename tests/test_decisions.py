@@ -7,7 +7,7 @@ import pytest
 
 from istadeblur import psf
 from istadeblur.decide.planning import decide
-from istadeblur.errors import UsageError
+from istadeblur.errors import InputError, UsageError
 from istadeblur.estimate.frame import Finding
 from istadeblur.imaging.dense import Dense
 from istadeblur.observe.blur_map import BlurMap
@@ -107,6 +107,12 @@ def test_the_dense_stage_refuses_what_needs_a_solver(flags):
         Request.of({"field": "dense", **flags})
 
 
+def test_bounds_that_would_turn_an_integer_picture_white_are_refused():
+    assert "divide it" in planned("data", {"bounds": (0, 255)}, full=255).reasons.warnings[0]
+    with pytest.raises(InputError, match="divide it by 255"):
+        planned("data", {"bounds": (10, 200)}, full=255)
+
+
 def stored(dtype, channels, axes="", **facts):
     shape = (*[2] * len(axes), 0, 0, channels)
     full = np.iinfo(dtype).max if np.dtype(dtype).kind == "u" else 1
@@ -143,6 +149,7 @@ def test_the_kind(observation, signs, kind):
         (4, np.s_[10:, 12:28], 0, True),  # a portrait
         (4, np.s_[12:22, 2:12], 0, True),  # with its subject off centre
         (0, np.s_[10:, 8:], 4, False),  # the focus fell behind a subject that leans on a side
+        (4, np.s_[:12, 6:18], 0, True),  # it reaches from the top into the middle
         (0, np.s_[25:], 4, True),  # a soft foreground
         (0, np.s_[:0], 0, True),
     ],

@@ -12,12 +12,15 @@ _UNDER_BACKGROUND = 0.6  # read noise puts at most half of a dark frame under it
 
 def check_bounds(model: Model, measured: Measurements) -> tuple[str, ...]:
     top = max((side for side in model.bounds or () if math.isfinite(side)), default=0)
-    if measured.full > 1 and top >= 2:
-        return (
-            f"--bounds count an integer file from 0 to 1, so {top:g} looks like stored "
-            f"counts; divide it by {measured.full:g}.",
-        )
-    return ()
+    if measured.full == 1 or top < 2:
+        return ()
+    doubt = (
+        f"--bounds count an integer file from 0 to 1, so {top:g} looks like stored "
+        f"counts; divide it by {measured.full:g}."
+    )
+    if model.bounds and model.bounds[0] >= 1:  # all would come out white
+        raise InputError(doubt)
+    return (doubt,)
 
 
 def check_counts(model: Model, counts: Counts) -> tuple[str, ...]:

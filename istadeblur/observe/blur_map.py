@@ -83,9 +83,13 @@ class BlurMap:
         def is_sharp(part: Array) -> bool:
             return bool(sharp[part].sum() > max(_SOME * weights[part].sum(), _FEW * weights.sum()))
 
-        # A subject may stand on the bottom, and lean on a side.
-        is_behind = is_sharp(down < -_RIM) or (is_sharp(across < -_RIM) and is_sharp(across > _RIM))
-        return is_sharp((abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)) or not is_behind
+        middle = (abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)
+        if is_sharp(across < -_RIM) and is_sharp(across > _RIM):
+            return is_sharp(middle)
+        # A soft subject may lean on a side. But a sharp top may belong to a tall, thin subject.
+        return bool(sharp[middle].sum() > _FEW * weights[middle].sum()) or not is_sharp(
+            down < -_RIM
+        )
 
 
 def map_step(shape: Shape) -> int:
