@@ -92,6 +92,9 @@ def test_with_no_flags_a_soft_subject_is_restored_and_a_soft_background_is_not(s
         psnr(load(f"missed{tag}.png")[subject], sharp[subject]) for tag in ("_restored", "")
     )
     assert after > before + 2
+    shell("restore missed.png --field dense --keep-sharp -o again.png")
+    assert np.array_equal(load("again.png"), load("missed_restored.png"))
+    assert np.array_equal(load("again.png")[:30], load("missed.png")[:30])
 
 
 def test_a_measurement_meets_no_network(shell):

@@ -19,7 +19,7 @@ def repeating_flags(outcome: Outcome, typed: dict[str, Any], saved_psf: Path | N
     restored = [plan for plan in plans if not plan.changes_nothing] or plans
     is_one = len(typed.get("region") or ()) < 2 and not any(plan.is_exact for plan in restored)
     if all(plan.is_dense for plan in plans):
-        found = {"field": "dense"}
+        found = {"field": "dense"} | {c.option: c.value for c in outcome.plans[0].reasons.choices}
     elif is_one and (blur := _blur_flags(restored, saved_psf)) is not None:
         found = blur | _settings(plans, restored)
     if outcome.is_budgeted:

@@ -177,7 +177,8 @@ def _stages(request: Request, blur: Blur, method: Method) -> tuple[Stage, ...]:
     if model.keep_sharp and is_flat and blur.only_spreads:
         stages.append(KeepSharp())
     if isinstance(blur, Dense):
-        stages.append(DensePass(blur.scale))
+        is_of_subject = model.keep_sharp and not request.region.region
+        stages.append(DensePass(blur.scale, blur.widest if is_of_subject else 0))
     if model.finish == "learned":
         if not (is_flat and blur.is_convolution and blur.factor == 1):
             raise UsageError(

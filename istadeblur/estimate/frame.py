@@ -52,6 +52,7 @@ class Finding:
     model: Blur | None = None  # the whole forward model, where that is more than `psf`
     is_blind: bool = True  # it was estimated
     blur_map: "BlurMap | None" = None  # if one was made
+    is_of_subject: bool = False  # other things are in focus
     reason: str = ""  # why no blur was looked for
 
     @classmethod

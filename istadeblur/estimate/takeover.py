@@ -1,6 +1,7 @@
 """One PSF, the dense stage or neither: the judge's last word. See training/fit_takeover.py."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,9 +29,9 @@ _BEST_RADIUS = 5.5  # pixels; the picture is reduced until its blur is no wider
 
 
 def dense_blur(blur_map: BlurMap, uniform: Psf | None = None) -> Finding:
-    radius = blur_map.quantile(0.5, above=SOFT) * blur_map.step
+    radius, widest = (blur_map.quantile(at, above=SOFT) * blur_map.step for at in (0.5, 0.75))
     nearest = psf.disk(radius) if not uniform or uniform.is_identity else uniform
-    blur = Dense.of(radius, math.ceil(radius / _BEST_RADIUS) or 1, nearest)
+    blur = Dense.of(radius, math.ceil(radius / _BEST_RADIUS) or 1, nearest, widest)
     return Finding(blur.psf, model=blur, blur_map=blur_map)
 
 
@@ -49,8 +50,10 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
         return finding
     uniform, dense = expected_gains(measured)
     route = choose(uniform, dense, has_psf=not finding.psf.is_identity)
-    if route == "dense" and (is_region or not finding.psf.is_identity or not blur_map.is_meant):
+    if route == "dense" and (is_region or not finding.psf.is_identity):
         return dense_blur(blur_map, finding.psf)
+    if route == "dense" and not blur_map.is_meant:
+        return replace(dense_blur(blur_map), is_of_subject=blur_map.has_focus)
     return finding if route == "psf" or finding.psf.is_identity else Finding(psf.identity())
 
 

@@ -70,9 +70,13 @@ class BlurMap:
         return float(np.quantile(self.radius, share, weights=weights, method="inverted_cdf"))
 
     @property
+    def has_focus(self) -> bool:
+        return self.quantile(_FEW) <= SOFT
+
+    @property
     def is_meant(self) -> bool:
         """Something is in focus, and it is not just the background behind a soft subject."""
-        if self.quantile(_FEW) > SOFT:
+        if not self.has_focus:
             return False
         down, across = np.meshgrid(
             *(np.linspace(-1, 1, n) for n in self.radius.shape), indexing="ij"

@@ -14,12 +14,14 @@ from istadeblur.render.plan import Stage
 from istadeblur.render.stages import Work
 
 _SHARP = (1.0, 1.6)  # radii: under the first a place stays as it is; from the second, all is kept
+_OF_SUBJECT = np.array([0.72, 0.9])  # the same, as shares of a subject's radius
 _BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the network sees
 
 
 @dataclass(frozen=True)
 class DensePass(Stage):
     scale: int
+    subject: float = 0.0  # the radius of its blur, if only that is to be restored
 
     @property
     def halo(self) -> int:
@@ -36,27 +38,27 @@ class DensePass(Stage):
         top, left = (-span.read.start % (dense.BLOCK * self.scale) for span in work.tile.spans)
         units, x = work.plan.units, work.x[:, top:, left:]
         values = units.to_values(x, 1.0)
-        _sharpen(values, self.scale)
+        _sharpen(values, self.scale, np.maximum(_SHARP, _OF_SUBJECT * self.subject / self.scale))
         x[:] = units.to_working(np.moveaxis(values, 0, -1) * units.full).clip(*work.plan.bounds)
 
 
-def _sharpen(values: Array, scale: int) -> None:
+def _sharpen(values: Array, scale: int, sharp: Array) -> None:
     """In place. Only the change is enlarged, so the picture keeps its own grain."""
     height, width = values.shape[1:]
     whole = np.pad(values, [(0, 0), (0, -height % scale), (0, -width % scale)], "edge")
     small = block_means(whole, scale)
     if len(small) == 3:
-        changes = _change(small)
+        changes = _change(small, sharp)
     else:
-        changes = np.stack([_change(np.stack([plane] * 3)).mean(0) for plane in small])
+        changes = np.stack([_change(np.stack([plane] * 3), sharp).mean(0) for plane in small])
     for plane, change in zip(values, changes, strict=True):
         plane += _enlarged(change, scale, Image.Resampling.LANCZOS)[:height, :width]
 
 
-def _change(colours: Array) -> Array:
+def _change(colours: Array, sharp: Array) -> Array:
     change, [size, *_] = dense.run(colours)
     # A blurred thing spills over its outline.
-    is_soft = np.interp(ndimage.maximum_filter(size, 3), np.log1p(_SHARP), (0, 1))
+    is_soft = np.interp(ndimage.maximum_filter(size, 3), np.log1p(sharp), (0, 1))
     weight = _enlarged(is_soft, dense.CELL, Image.Resampling.BILINEAR)
     return np.asarray(change * weight[: change.shape[1], : change.shape[2]])
 
