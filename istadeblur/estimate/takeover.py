@@ -39,7 +39,8 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
     """`finding` is the search's. A region has been named as the subject."""
     is_region, step = observation.outside is not None, map_step(observation.shape(index))
     is_settled = finding.share >= SETTLED and not (is_region or finding.psf.is_identity)
-    if is_settled or (step > 1 and 0 < _radius(finding.psf) < _SEEN * step):
+    # Of a large picture the search saw only parts, so its being sure says nothing about depth.
+    if is_settled if step == 1 else 0 < _radius(finding.psf) < _SEEN * step:
         return finding
     blur_map = BlurMap.of(observation, index)
     if is_region and blur_map.quantile(_MOSTLY) < SOFT:
