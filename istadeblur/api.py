@@ -22,10 +22,11 @@ from istadeblur.optim import regression
 from istadeblur.optim.history import History
 from istadeblur.render.degrade import Degradation
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import STARTS, Blurring, Damage, Request, Resources, Solving
+from istadeblur.settings import STARTS, Blurring, Damage, Resources, Solving
 from istadeblur.settings.group import take
 from istadeblur.settings.keywords import BlurCall, LassoCall, RestoreCall, called_like
 from istadeblur.settings.regression import Regression
+from istadeblur.settings.request import Request
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,24 @@
 A telescope's filters are exposed apart, and the air and the glass treat each colour differently.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from istadeblur.arrays import Array, Pixels
+from istadeblur.files.disk import DiskArray
 from istadeblur.observe.observation import Layer, Observation
 
 
 def can_part(observation: Observation) -> bool:
     return observation.channels == 3 and "C" not in observation.axes
+
+
+def cost(observation: Observation) -> int:
+    """In bytes. The result is joined in memory, and a picture on disk comes there too."""
+    pixels = observation.image.pixels
+    return (1 + isinstance(pixels, DiskArray)) * math.prod(pixels.shape) * pixels.dtype.itemsize
 
 
 def parted(observation: Observation) -> Observation:

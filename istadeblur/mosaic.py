@@ -19,7 +19,7 @@ from istadeblur.imaging.field import Field
 from istadeblur.imaging.measured import resampled
 from istadeblur.observe.observation import Layer, Observation
 from istadeblur.render.plan import Plan
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 from istadeblur.specs import PsfSpec
 
 _SITES = [(0, 0), (0, 1), (1, 0), (1, 1)]

@@ -1,6 +1,5 @@
 """One picture's way from a file or an array to a result: observe, estimate, decide, render."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -35,7 +34,7 @@ from istadeblur.render.solving import Assignment, Outcome
 from istadeblur.render.stages import KeepSharp
 from istadeblur.render.verdict import backed_off
 from istadeblur.render.window import render
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 _RETREATS = 2  # how often lambda may be raised when a result rings
 
@@ -142,10 +141,7 @@ class Restoration:
         return assignments
 
     def _part(self, parted: Observation) -> None:
-        pixels = self.observation.image.pixels
-        # The result is joined in memory, and a picture on disk is now there too.
-        copies = 1 + isinstance(pixels, DiskArray)
-        self.budget.held += copies * math.prod(pixels.shape) * pixels.dtype.itemsize
+        self.budget.held += colours.cost(self.observation)
         self.observation, self._is_parted = parted, True
 
     def _part_stars(self) -> None:

@@ -15,7 +15,7 @@ from istadeblur.observe.camera import Camera
 from istadeblur.observe.kind import Kind, Signs, guess_kind
 from istadeblur.observe.measurements import Levels, Measurements
 from istadeblur.observe.observation import Layer, Observation
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 ROUND = Finding(psf.gaussian((2,)))
 SHAKE = Finding(psf.shake(15), is_rough=True, is_linear=True)

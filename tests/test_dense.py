@@ -101,3 +101,10 @@ def test_a_measurement_meets_no_network(shell):
     np.save("in.npy", PORTRAIT[..., 0])
     ran = shell("restore in.npy --field dense")
     assert (ran.code, "--kind photo" in ran.err) == (1, True)
+
+
+@pytest.mark.parametrize("flag", ["--noise 0.01", "--linear", "--boundary zero", "--lambda 1"])
+def test_a_flag_that_it_would_ignore_is_refused(shell, flag):
+    save("in.png", PORTRAIT)
+    ran = shell(f"restore in.png --field dense {flag}")
+    assert (ran.code, f"leave out {flag.split()[0]}" in ran.err) == (2, True)

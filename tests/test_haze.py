@@ -9,7 +9,7 @@ from istadeblur import UsageError, restore
 from istadeblur.observe.measurements import observe
 from istadeblur.observe.observation import Layer, Observation
 from istadeblur.render import haze, tiling
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 SHAPE, VOXEL = (15, 91, 97), (0.5, 0.16, 0.16)
 LENS = {"na": 1.2, "immersion": 1.333, "wavelength": 520, "voxel_size": VOXEL}

@@ -13,7 +13,7 @@ from istadeblur.files.picture import Picture
 from istadeblur.observe.limb import find_limb
 from istadeblur.render.window import render
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 
 def globe(shape, radius):

@@ -189,9 +189,11 @@ def test_each_channel_has_its_own_mode_laser_and_pinhole(shell, stack):
 )
 def test_which_channels_are_copied_through(shell, stack, second, flags, copied):
     describe_second(second)
-    assert not shell(f"restore in.ome.tif {flags}").code
+    said = shell(f"restore in.ome.tif {flags}").err
     given, result = tifffile.imread("in.ome.tif"), tifffile.imread("in_restored.ome.tif")
     assert (given == result).all((0, 2, 3)).tolist() == copied
+    why = "not in --channels" if "--channels" in flags else "not fluorescence"
+    assert (f"{why}, so left as it is" in said) == any(copied)
 
 
 def test_light_that_a_given_depth_cannot_hold_is_told_for_each_frame(shell, rng):

@@ -13,7 +13,7 @@ from istadeblur import blur, restore
 from istadeblur.errors import InputError, UsageError
 from istadeblur.observe.observation import STUCK, Layer, Observation
 from istadeblur.observe.screening import screen
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 SOFT = blurred(SMALL).astype(np.float32)
 COUNTS = np.rint(SOFT * 500 + 100).astype(np.uint16)

@@ -13,7 +13,7 @@ from sklearn.linear_model import Lasso
 
 import istadeblur
 from istadeblur import InputError, UsageError, admm, fista, ista, lasso, restore, twist
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 RNG = np.random.default_rng(3)
 MATRIX = RNG.normal(size=(41, 83)) / 41**0.5

@@ -29,7 +29,7 @@ from istadeblur.methods.finish.draft import Draft, to_opponent
 from istadeblur.optim.operators import Convolution
 from istadeblur.render.stages import Finish
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 KINDS = ("exact", "found", "exact", "given", "exact")  # in turn; each "found" makes two drafts
 SCENES = {"day": 0.6, "night": 0.13, "print": 0.2, "sky": 0.07}

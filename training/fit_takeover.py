@@ -21,7 +21,7 @@ from istadeblur.estimate import judge, takeover
 from istadeblur.files.picture import Picture
 from istadeblur.imaging.units import LUMA
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 LAYERED = {"missed": 0.3, "shallow": 0.08, "moved": 0.04, "sharp": 0.1}
 EVEN = {"disk": 0.14, "gaussian": 0.1, "shake": 0.17, "motion": 0.04, "none": 0.03}

@@ -19,7 +19,7 @@ from istadeblur.files.picture import Picture
 from istadeblur.imaging.units import LUMA, srgb_to_light
 from istadeblur.optim.operators import roughness
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 SIDES = (224, 256, 320, 352)
 STARTS = 2  # of the search's, in each shot; many shots teach more than many starts

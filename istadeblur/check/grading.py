@@ -17,12 +17,13 @@ from istadeblur.arrays import Array, block_means
 from istadeblur.check.imprint import imprint
 from istadeblur.check.movers import Box, find_mover
 from istadeblur.imaging.units import SURELY_CLIPPED
+from istadeblur.networks import perceptron
 from istadeblur.observe.measurements import Measurements, observe
 from istadeblur.observe.observation import Observation
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
 from istadeblur.observe.sharpness import CELL, CRISP, MOST_PIXELS, SharpnessMap
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 WEIGHTS = Path(__file__).with_name("grades.npz")
 _SCALE = np.log([0.03, 8])  # the crispness for a sharpness of 0, and of 100
@@ -139,9 +140,9 @@ def _is_blurred(sharpness: SharpnessMap, grey: Array, is_clipped: Array) -> bool
 
 def odds_of_blur(signs: list[float]) -> float:
     """As a logarithm."""
-    with np.load(WEIGHTS) as stored:
-        hidden = np.tanh(np.append(np.clip(signs, *stored["range"]), 1) @ stored["in"])
-        return float(np.append(hidden, 1) @ stored["out"])
+    weights = perceptron.stored(WEIGHTS)
+    values = np.clip(signs, *weights["range"])
+    return float(perceptron.answer(values, weights["in"], weights["out"]))
 
 
 def _soft_subject(sharpness: SharpnessMap) -> Box | None:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from istadeblur.arrays import Array, block_means
+from istadeblur.networks import perceptron
 from istadeblur.observe.sharpness import SharpnessMap
 
 WEIGHTS = Path(__file__).with_name("movers.npz")
@@ -31,16 +32,15 @@ def steps(grey: Array) -> Array:
 
 def chances(grey: Array) -> Array:
     """That each cell shows a thing that moved."""
-    values = steps(grey)
-    with np.load(WEIGHTS) as stored:
-        for number, (_, side, stride, dilation) in enumerate(LAYERS):
-            reach = (side - 1) * dilation + 1
-            rim = [(reach - stride) // 2] * 2
-            values = np.pad(np.maximum(values, 0) if number else values, [(0, 0), rim, rim], "edge")
-            windows = sliding_window_view(values, (reach, reach), (1, 2))
-            taps = windows[:, ::stride, ::stride, ::dilation, ::dilation]
-            values = np.tensordot(stored[f"weight {number}"], taps, ((1, 2, 3), (0, 3, 4)))
-            values += stored[f"bias {number}"][:, None, None]
+    values, stored = steps(grey), perceptron.stored(WEIGHTS)
+    for number, (_, side, stride, dilation) in enumerate(LAYERS):
+        reach = (side - 1) * dilation + 1
+        rim = [(reach - stride) // 2] * 2
+        values = np.pad(np.maximum(values, 0) if number else values, [(0, 0), rim, rim], "edge")
+        windows = sliding_window_view(values, (reach, reach), (1, 2))
+        taps = windows[:, ::stride, ::stride, ::dilation, ::dilation]
+        values = np.tensordot(stored[f"weight {number}"], taps, ((1, 2, 3), (0, 3, 4)))
+        values += stored[f"bias {number}"][:, None, None]
     return np.asarray(0.5 + 0.5 * np.tanh(values[0] / 2))
 
 

@@ -15,8 +15,8 @@ from istadeblur.errors import InputError, printable
 from istadeblur.files.read import read_header
 from istadeblur.observe.inputs import make_observation
 from istadeblur.report.faults import sentence
-from istadeblur.settings import Request
 from istadeblur.settings.group import take
+from istadeblur.settings.request import Request
 
 _COPIES = 4  # of a picture in memory, while it is decoded and measured
 _KEYS = ("kind", "verdict", "sharpness", "region")

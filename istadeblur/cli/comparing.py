@@ -15,8 +15,8 @@ from istadeblur.errors import UsageError
 from istadeblur.optim.solvers.driver import RACE_ITERATIONS, RIVALS
 from istadeblur.report.figures import plot_race
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import Request
 from istadeblur.settings.group import take
+from istadeblur.settings.request import Request
 
 
 def run(source: str, options: dict[str, Any]) -> int:

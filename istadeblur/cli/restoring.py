@@ -28,8 +28,9 @@ from istadeblur.files.write import check_fit, holds_floats, write_picture
 from istadeblur.render.solving import Outcome
 from istadeblur.report.words import headline
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import STARTS, Request
+from istadeblur.settings import STARTS
 from istadeblur.settings.group import take
+from istadeblur.settings.request import Request
 
 _TAGS = {"restore": "restored", "inpaint": "inpainted", "upscale": "upscaled"}
 _SOLVED = 0.95  # of a job; writing is the rest

@@ -8,8 +8,8 @@ from istadeblur.render.plan import Plan
 from istadeblur.render.solving import Outcome
 from istadeblur.render.stages import Finish
 from istadeblur.report.words import headline
-from istadeblur.settings import Request
 from istadeblur.settings.group import flag_of
+from istadeblur.settings.request import Request
 
 
 def _group(request: Request) -> str:

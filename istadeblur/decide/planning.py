@@ -22,7 +22,7 @@ from istadeblur.optim.problem import UNBOUNDED
 from istadeblur.render.dense import DensePass
 from istadeblur.render.plan import Choice, Plan, Reasons, Stage
 from istadeblur.render.stages import Blend, Finish, KeepSharp, Lamps
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 from istadeblur.specs import as_printed
 
 _EXACT_DATA_LAMBDA = 1e-3  # small enough that known pixels hold; its size hardly matters

@@ -8,7 +8,7 @@ from istadeblur.estimate.blind import Sought
 from istadeblur.estimate.frame import Finding
 from istadeblur.observe.measurements import Measurements
 from istadeblur.render.plan import Choice
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 from istadeblur.specs import MICROSCOPES, as_printed
 
 Choices = Iterator[Choice]

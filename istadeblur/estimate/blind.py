@@ -16,7 +16,7 @@ from istadeblur.imaging.units import SURELY_CLIPPED, srgb_to_light
 from istadeblur.observe.blur_map import BlurMap
 from istadeblur.observe.measurements import NO_EDGES, Measurements
 from istadeblur.observe.observation import Observation
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 _EDGELESS = (
     "The picture is soft all over, as clouds are and as a very wide blur is, so it is left as it "

@@ -1,6 +1,5 @@
 """One judge for every PSF: small networks that weigh the evidence. See training/fit_judge.py."""
 
-import functools
 import math
 import threading
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from istadeblur.estimate.evidence import LONGEST, Evidence, Measures
 from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.spectrum import Spectrum
+from istadeblur.networks.perceptron import answer, stored
 from istadeblur.psf import Psf
 
 WEIGHTS = Path(__file__).with_name("judge.npz")
@@ -37,7 +37,7 @@ class Candidate:
 
     def allowance(self, usual: float) -> float:
         """The best lambda over the `usual` one, which is for an exact PSF and a contrast of 1."""
-        [best] = predict(stored(), "lambda", self.measures, math.log(max(usual, 1e-6)))
+        [best] = predict(stored(WEIGHTS), "lambda", self.measures, math.log(max(usual, 1e-6)))
         return min(max(math.exp(best), LEAST_ALLOWANCE), MOST_ALLOWANCE)
 
 
@@ -68,8 +68,8 @@ class Judge:
 
     def weigh(self, psf: Psf, octave: int = 0) -> Candidate:
         measures = self.measure(psf, octave)
-        [share] = predict(stored(), "psf", measures)
-        amount, linear_gain = predict(stored(), "solve", measures)
+        [share] = predict(stored(WEIGHTS), "psf", measures)
+        amount, linear_gain = predict(stored(WEIGHTS), "solve", measures)
         return Candidate(psf, min(share, 1), amount, linear_gain, measures)
 
 
@@ -77,11 +77,5 @@ def predict(
     weights: dict[str, Array], network: str, measures: Measures, *more: float
 ) -> list[float]:
     values = np.clip([measures[name] for name in weights["names"]], *weights["range"])
-    hidden = np.tanh(np.array([*values, *more, 1]) @ weights[f"{network} in"])
-    return list((np.append(hidden, 1) @ weights[f"{network} out"]).tolist())
-
-
-@functools.cache
-def stored(path: Path = WEIGHTS) -> dict[str, Array]:
-    with np.load(path) as file:
-        return dict(file)
+    layers = weights[f"{network} in"], weights[f"{network} out"]
+    return list(answer(np.append(values, more), *layers).tolist())

@@ -12,8 +12,9 @@ from istadeblur.imaging.haze import Widefield
 from istadeblur.imaging.objective import Objective
 from istadeblur.observe.observation import Observation
 from istadeblur.psf import Psf
-from istadeblur.settings import Blurring, Request
+from istadeblur.settings import Blurring
 from istadeblur.settings.group import flag_of
+from istadeblur.settings.request import Request
 from istadeblur.specs import MICROSCOPES, PsfSpec
 
 _PINHOLE = 1.0  # Airy units, as nearly every confocal is set
@@ -152,7 +153,7 @@ def copied_channels(observation: Observation, request: Request, volume: bool) ->
         )
     if asked:
         copied = [n for n in range(len(modes)) if n not in asked]
-        psf = _no_psf(volume, "not in --channels, so copied")
+        psf = _no_psf(volume, "not in --channels")
     else:
         copied = [n for n, mode in enumerate(modes) if mode == "transmitted"]
         family, is_all = getattr(request.psf, "family", ""), len(copied) == len(modes)
@@ -160,7 +161,7 @@ def copied_channels(observation: Observation, request: Request, volume: bool) ->
         is_meant = family not in ("auto", *MICROSCOPES) and (is_all or request.is_pinned)
         if family == "none" or is_meant:
             return {}
-        psf = _no_psf(volume, "not fluorescence, so copied", _NO_FLUORESCENCE if is_all else "")
+        psf = _no_psf(volume, "not fluorescence", _NO_FLUORESCENCE if is_all else "")
     return dict.fromkeys(copied, Blur(psf, request.factor))
 
 

@@ -14,6 +14,7 @@ from istadeblur.estimate.evidence import Measures
 from istadeblur.estimate.frame import Finding
 from istadeblur.estimate.search import SETTLED
 from istadeblur.imaging.dense import Dense
+from istadeblur.networks.perceptron import stored
 from istadeblur.observe.blur_map import SOFT, BlurMap, map_step
 from istadeblur.observe.observation import Index, Observation
 from istadeblur.psf import Psf
@@ -73,7 +74,7 @@ def _radius(found: Psf) -> float:
 
 def expected_gains(measured: Measures) -> list[float]:
     """In decibels, of the PSF and of the dense stage."""
-    return judge.predict(judge.stored(WEIGHTS), "gains", measured)
+    return judge.predict(stored(WEIGHTS), "gains", measured)
 
 
 def measures(found: Psf, share: float, blur_map: BlurMap) -> Measures:

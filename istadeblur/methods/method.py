@@ -12,7 +12,8 @@ from istadeblur.imaging.blur import Blur, Boundary, Forward
 from istadeblur.imaging.noise import Noise
 from istadeblur.optim.problem import Bounds, Step
 from istadeblur.optim.solvers.driver import Stopping
-from istadeblur.settings import FOR_PHOTONS, METHODS, STARTS, Model, Request, Solving
+from istadeblur.settings import FOR_PHOTONS, METHODS, STARTS, Model, Solving
+from istadeblur.settings.request import Request
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from istadeblur.files.picture import Picture
 from istadeblur.files.tables.psf_file import voxel_of
 from istadeblur.observe.mask import marked, painted
 from istadeblur.observe.observation import Layer, Observation
-from istadeblur.settings import STARTS, Request
+from istadeblur.settings import STARTS
+from istadeblur.settings.request import Request
 from istadeblur.storage import full_of, glimpse
 
 Loader = Callable[[Any], Picture]  # for a mask, a start or a reference

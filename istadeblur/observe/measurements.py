@@ -19,7 +19,7 @@ from istadeblur.observe.limb import Limb, find_limb
 from istadeblur.observe.observation import Index, Observation, to_working
 from istadeblur.observe.sample import covering_windows, filled, spread_windows
 from istadeblur.psf import Psf
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 from istadeblur.specs import PsfSpec, as_printed
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from istadeblur.observe.observation import MASKED, Observation
 from istadeblur.observe.overlays import find_overlays
 from istadeblur.observe.sample import spread_windows
 from istadeblur.psf import Psf
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 _SAMPLED = 100_000  # values, which are plenty for a percentile
 _MOSAIC = 1.5  # steps to the next pixel over steps to the one after; under 1 in any scene

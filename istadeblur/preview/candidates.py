@@ -7,7 +7,7 @@ from istadeblur.imaging.blur import Blur
 from istadeblur.preview.tuning import Candidate, Flags, stated, with_blur
 from istadeblur.psf import Psf
 from istadeblur.report.words import size_of
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 _SHAKES = 3
 # To start from by hand, where not even a search within the family finds anything.

@@ -26,7 +26,7 @@ from istadeblur.render.solving import Assignment
 from istadeblur.render.stages import Blend
 from istadeblur.render.window import overlap, render
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 _DRAFT_PIXELS, _DRAFT_ITERATIONS = 750_000, 3  # a third of a second on one core
 _REDUCED_PIXELS = 400_000  # reducing takes time too, and the blur shows less

@@ -24,7 +24,7 @@ from istadeblur.preview.tuning import Candidate, Flags, Sliders, stated, with_bl
 from istadeblur.psf import Psf
 from istadeblur.report.plane import around
 from istadeblur.report.words import cause, headline, numbers_of
-from istadeblur.settings import Request
+from istadeblur.settings.request import Request
 
 Json = dict[str, Any]
 _OVERVIEW, _THUMBNAIL, _CROP = 1200, 160, (112, 150)  # pixels on the screen

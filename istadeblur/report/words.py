@@ -46,7 +46,8 @@ def cause(psf: Psf) -> str:
 def headline(plan: Plan) -> str:
     psf, factor = plan.blur.psf, plan.blur.factor
     if plan.changes_nothing:
-        why = plan.reasons.unblurred if plan.reasons.is_blind else "no blur to undo"
+        given = psf.description if psf.family == "none" else "no blur"
+        why = plan.reasons.unblurred if plan.reasons.is_blind else given
         return f"{why}, so left as it is"
     done = ["gaps filled"] * plan.fill + [f"enlarged {factor} times"] * (factor > 1)
     if not psf.is_identity or plan.is_dense:
