@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -38,6 +39,13 @@ def block_means(values: Array, factor: int) -> Array:
     rows = values.reshape(*planes, height // factor, factor, width).mean(-2)
     # NumPy is slow to reduce a short last axis.
     return np.asarray(sum(rows[..., n::factor] for n in range(factor)) / factor)
+
+
+def enlarged(plane: Array, factor: int, is_sharp: bool = False) -> Array:
+    """The reverse of `block_means`: by Lanczos' kernel if `is_sharp`, else with no overshoot."""
+    how = Image.Resampling.LANCZOS if is_sharp else Image.Resampling.BILINEAR
+    size = plane.shape[1] * factor, plane.shape[0] * factor
+    return np.asarray(Image.fromarray(plane.astype(np.float32, copy=False)).resize(size, how))
 
 
 def quantise(values: Array, dtype: np.dtype[Any]) -> Array:

@@ -15,8 +15,6 @@ from istadeblur.errors import InputError
 from istadeblur.estimate.given import GivenBlur, given_blur
 from istadeblur.estimate.optics import stated_blur
 from istadeblur.imaging.blur import Blur
-from istadeblur.imaging.field import Field
-from istadeblur.imaging.measured import resampled
 from istadeblur.observe.observation import Layer, Observation
 from istadeblur.render.plan import Plan
 from istadeblur.settings.request import Request
@@ -41,7 +39,7 @@ class Mosaic:
         return whole[..., : self.size[0], : self.size[1], :]
 
     def blurs(self, plans: list[Plan]) -> list[Blur]:
-        return self.given or [_scaled(plan.blur, 2) for plan in plans]
+        return self.given or [plan.blur.zoomed(2) for plan in plans]
 
     def named(self, plan: Plan) -> Plan:
         """With a found PSF's width stated in the sensor's pixels."""
@@ -72,7 +70,7 @@ def split(
             "demosaic (debayer) it first."
         )
     if given:
-        stated = GivenBlur(tuple(_scaled(blur, 0.5) for blur in given))
+        stated = GivenBlur(tuple(blur.zoomed(0.5) for blur in given))
 
     def sites(pixels: Pixels) -> Array:
         whole = pixels[...]
@@ -116,15 +114,3 @@ def _of_site(site: int, length: int) -> Array:
 
 def _doubled(voxel: tuple[float, float, float]) -> tuple[float, float, float]:
     return voxel[0], 2 * voxel[1], 2 * voxel[2]
-
-
-def _scaled(blur: Blur, zoom: float) -> Blur:
-    def scaled(weights: Array) -> Array:
-        if weights.shape[-2:] == (1, 1):
-            return weights
-        return resampled(weights, [1] * (weights.ndim - 2) + [1 / zoom] * 2)
-
-    if isinstance(blur, Field):
-        top, left, *frame = (round(zoom * n) for n in (*blur.corner, *blur.frame))
-        return Field.of(scaled(blur.psfs), tuple(frame), blur.name).cut(top, left)
-    return Blur(replace(blur.psf, weights=scaled(blur.psf.weights)))

@@ -158,3 +158,23 @@ def test_which_softness_is_meant(ground, part, radius, is_meant):
     radii, ones = np.full((30, 40), float(ground)), np.ones((30, 40))
     radii[part] = radius
     assert BlurMap(radii, 0.1 * ones, 0 * ones, ones, 1).is_meant == is_meant
+
+
+@pytest.mark.parametrize(
+    ("shape", "length", "flags", "facts", "step"),
+    [
+        ((3000, 4000), 40, {}, {}, 2),
+        ((3000, 4000), 150, {}, {}, 3),
+        ((3000, 4000), 20, {}, {}, 1),
+        ((1000, 1500), 150, {}, {}, 1),
+        ((3000, 4000), 150, {}, {"is_blind": False}, 1),
+        ((3000, 4000), 150, {"lam": 1e-3}, {}, 1),
+        ((3000, 4000), 150, {"reduce": 1}, {}, 1),
+        ((3000, 4000), 150, {"boundary": "reflect"}, {}, 1),
+    ],
+)
+def test_a_long_blur_that_was_found_in_a_large_photo_is_solved_reduced(
+    shape, length, flags, facts, step
+):
+    finding = replace(SHAKE, psf=psf.motion(length, 20), **facts)
+    assert planned("photo", flags, finding, shape=shape).step == step

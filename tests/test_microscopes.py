@@ -189,7 +189,7 @@ def test_each_channel_has_its_own_mode_laser_and_pinhole(shell, stack):
 )
 def test_which_channels_are_copied_through(shell, stack, second, flags, copied):
     describe_second(second)
-    said = shell(f"restore in.ome.tif {flags}").err
+    said = shell(f"restore in.ome.tif {flags}").out
     given, result = tifffile.imread("in.ome.tif"), tifffile.imread("in_restored.ome.tif")
     assert (given == result).all((0, 2, 3)).tolist() == copied
     why = "not in --channels" if "--channels" in flags else "not fluorescence"

@@ -70,7 +70,7 @@ _PROBLEM, _SOLVER, _SCRIPTS = "For students: the problem", "For students: the so
 # A flag that is not named here stays in the panel of its group.
 _PANELS = {
     "Start here": "output report psf kind region amount",
-    _PHOTOS: "recursive skip_sharp noise finish keep_sharp field linear crop mask save_psf",
+    _PHOTOS: "recursive skip_sharp noise finish reduce keep_sharp field linear crop mask save_psf",
     _INSTRUMENTS: "depth axes series channels na wavelength excitation immersion voxel_size"
     " sample_index sample_depth pinhole noise_model gain background read_noise sky glints",
     _PROBLEM: "lam prior sigma kernel_size boundary bounds reference plot",

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from istadeblur.decide.checks import check_bounds, check_counts
-from istadeblur.decide.recipes import RECIPES, Choices, camera
+from istadeblur.decide.recipes import RECIPES, Choices, camera, can_reduce
 from istadeblur.errors import UsageError
 from istadeblur.estimate.frame import MOST_ALLOWANCE, Finding
 from istadeblur.estimate.noise import Powers
@@ -68,6 +68,7 @@ def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
         fill=request.fill,
         sky=Sky(None if model.sky == "auto" else model.sky) if model.has_sky else None,
         stages=_stages(settled, blur, method),
+        step=_step(settled, measured, blur),
         reasons=reasons,
     )
     if _is_bare(plan) and plan.has_gaps:
@@ -159,6 +160,13 @@ def _units_and_noise(
     if model.noise_model == "photo":
         return units, PhotoNoise(0.0, ceiling, units, mean)
     return units, Noise(0.0, ceiling)
+
+
+def _step(request: Request, measured: Measurements, blur: Blur) -> int:
+    step = request.model.reduce or 1
+    if step > 1 and not (can_reduce(request, measured) and blur.is_convolution):
+        raise UsageError("--reduce only deblurs one picture, with TV and its usual settings.")
+    return step if blur.psf.spreads_points else 1
 
 
 def _stages(request: Request, blur: Blur, method: Method) -> tuple[Stage, ...]:

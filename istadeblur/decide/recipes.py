@@ -4,16 +4,19 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from istadeblur.estimate import support
 from istadeblur.estimate.blind import Sought
 from istadeblur.estimate.frame import Finding
 from istadeblur.observe.measurements import Measurements
 from istadeblur.render.plan import Choice
+from istadeblur.settings import MOST_REDUCED
 from istadeblur.settings.request import Request
 from istadeblur.specs import MICROSCOPES, as_printed
 
 Choices = Iterator[Choice]
 ROUND = ("gaussian", "disk")
 ANY = (*ROUND, "cut", "motion", "shake")
+_FEWEST_PIXELS, _SHORTEST = 1_000_000, 16  # that a reduced copy keeps, and its PSF
 
 
 class Recipe(NamedTuple):
@@ -36,6 +39,21 @@ def _photo(request: Request, measured: Measurements, finding: Finding) -> Choice
         yield Choice("keep_sharp", True, "what is sharp stays")
         if model.noise_model != "poisson":
             yield Choice("finish", "learned")
+        is_rough = finding.is_blind and finding.is_rough and can_reduce(request, measured)
+        if is_rough and (step := _step(measured, finding)) > 1:
+            yield Choice("reduce", step, f"the blur is long, so it is solved at 1/{step} size")
+
+
+def can_reduce(request: Request, measured: Measurements) -> bool:
+    model, is_single = request.model, measured.index == () and request.solving.init is None
+    is_usual = model.prior == "tv" and model.boundary == "unknown"
+    return is_single and is_usual and model.noise_model != "poisson" and request.only_deblurs
+
+
+def _step(measured: Measurements, finding: Finding) -> int:
+    """The search sees a long blur only reduced, so its PSF says nothing true of finer detail."""
+    by_size = math.sqrt(math.prod(measured.shape) / _FEWEST_PIXELS)
+    return int(min(by_size, support.length(finding.psf.weights) / _SHORTEST, MOST_REDUCED))
 
 
 def _microscope(request: Request, measured: Measurements, finding: Finding) -> Choices:

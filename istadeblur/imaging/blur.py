@@ -3,12 +3,13 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from istadeblur.arrays import Array, Shape, Window
+from istadeblur.imaging.measured import in_zoomed_plane
 from istadeblur.optim.operators import Bordered, Convolution, fast_grid
 from istadeblur.optim.problem import Operator
 from istadeblur.psf import Psf
@@ -70,6 +71,10 @@ class Blur:
     def cut(self, top: int, left: int) -> Self:
         """For the part of the picture that starts there."""
         return self
+
+    def zoomed(self, zoom: float) -> "Blur":
+        """For the picture at `zoom` times its width and height."""
+        return Blur(replace(self.psf, weights=in_zoomed_plane(self.psf.weights, zoom)))
 
     def in_channel(self, channel: int, count: int) -> Self:
         """For one of so many colours alone."""

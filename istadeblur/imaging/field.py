@@ -12,6 +12,7 @@ import numpy as np
 from istadeblur import psf as psfs
 from istadeblur.arrays import Array, Shape, Window
 from istadeblur.imaging.blur import Blur, Boundary
+from istadeblur.imaging.measured import in_zoomed_plane
 from istadeblur.optim.varying import Varying
 from istadeblur.psf import Psf
 
@@ -88,6 +89,11 @@ class Field(Blur):
 
     def cut(self, top: int, left: int) -> Self:
         return replace(self, corner=(self.corner[0] + top, self.corner[1] + left))
+
+    def zoomed(self, zoom: float) -> Self:
+        top, left, *frame = (round(zoom * n) for n in (*self.corner, *self.frame))
+        grid = in_zoomed_plane(self.psfs, zoom)
+        return self.of(grid, tuple(frame), self.name, self.fringes).cut(top, left)
 
     def places(self, shape: Shape) -> list[Window]:
         """The blur matters most towards the corners."""

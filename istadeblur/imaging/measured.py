@@ -163,6 +163,13 @@ def _moved(psfs: Array, shifts: Array) -> Array:
     return moved
 
 
+def in_zoomed_plane(weights: Array, zoom: float) -> Array:
+    """Its last two axes. A point stays one."""
+    if weights.shape[-2:] == (1, 1):
+        return weights
+    return resampled(weights, [1] * (weights.ndim - 2) + [1 / zoom] * 2)
+
+
 def resampled(weights: Array, steps: list[float]) -> Array:
     """On voxels that are `steps` of its own in size, about the same centre.
 

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from istadeblur import psf as psfs
 from istadeblur import storage
 from istadeblur.budget import Budget
-from istadeblur.estimate import support
 from istadeblur.files.picture import Picture
 from istadeblur.files.read import matched_to
 from istadeblur.imaging.blur import Blur
@@ -147,9 +145,7 @@ def _for_plane(restoration: Restoration, plane: Index) -> list[Assignment]:
 
 def _hurried(plan: Plan, blur: Blur, step: int) -> Plan:
     """For a picture that is reduced `step` times, and whose noise is too."""
-    if step > 1:
-        weights = psfs.trim(support.zoomed(blur.psf.weights, 1 / step))
-        blur = Blur(replace(blur.psf, weights=weights))
+    blur = blur.zoomed(1 / step)
     method = replace(plan.method, is_convolution=True).limited(_DRAFT_ITERATIONS)
     stages = tuple(stage for stage in plan.stages if isinstance(stage, Blend))
-    return replace(plan, blur=blur, lam=plan.lam / step, method=method, stages=stages)
+    return replace(plan, blur=blur, lam=plan.lam / step, method=method, stages=stages, step=1)

@@ -83,7 +83,8 @@ class Candidate:
             return self.flags
         flags, [plan, *others] = dict(self.flags), self.plans
         if plan.is_dense:
-            flags = with_blur(flags, field="dense")
+            chosen = {each.option: each.value for each in plan.reasons.choices}
+            flags = with_blur(flags, field="dense") | chosen
         elif self.is_plain and ((blur := self._blur(sliders)) is not plan.blur or _is_found(plan)):
             flags = with_blur(flags, psf=stated(blur, folder))
         if self.sliders.smoothing is not None and (self.is_plain or sliders.smoothing):

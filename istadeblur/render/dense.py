@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 from scipy import ndimage
 
-from istadeblur.arrays import Array, block_means
+from istadeblur.arrays import Array, block_means, enlarged
 from istadeblur.networks import dense
 from istadeblur.render.plan import Stage
 from istadeblur.render.stages import Work
@@ -22,6 +21,7 @@ _BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the netwo
 class DensePass(Stage):
     scale: int
     subject: float = 0.0  # the radius of its blur, if only that is to be restored
+    needs_solver = False
 
     @property
     def halo(self) -> int:
@@ -52,17 +52,12 @@ def _sharpen(values: Array, scale: int, sharp: Array) -> None:
     else:
         changes = np.stack([_change(np.stack([plane] * 3), sharp).mean(0) for plane in small])
     for plane, change in zip(values, changes, strict=True):
-        plane += _enlarged(change, scale, Image.Resampling.LANCZOS)[:height, :width]
+        plane += enlarged(change, scale, is_sharp=True)[:height, :width]
 
 
 def _change(colours: Array, sharp: Array) -> Array:
     change, [size, *_] = dense.run(colours)
     # A blurred thing spills over its outline.
     is_soft = np.interp(ndimage.maximum_filter(size, 3), np.log1p(sharp), (0, 1))
-    weight = _enlarged(is_soft, dense.CELL, Image.Resampling.BILINEAR)
+    weight = enlarged(is_soft, dense.CELL)
     return np.asarray(change * weight[: change.shape[1], : change.shape[2]])
-
-
-def _enlarged(plane: Array, factor: int, how: Image.Resampling) -> Array:
-    size = plane.shape[1] * factor, plane.shape[0] * factor
-    return np.asarray(Image.fromarray(plane.astype(np.float32)).resize(size, how))

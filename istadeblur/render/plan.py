@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from istadeblur.imaging.blur import OPEN, Blur, Boundary
 from istadeblur.imaging.dense import Dense
@@ -16,6 +16,7 @@ from istadeblur.optim.problem import UNBOUNDED, Bounds
 if TYPE_CHECKING:
     from istadeblur.observe.blur_map import BlurMap
     from istadeblur.render.stages import Work
+    from istadeblur.render.tiling import Tile
 
 
 class Choice(NamedTuple):
@@ -44,6 +45,12 @@ class Reasons:
 
 class Stage:
     """What wraps the solve of each tile."""
+
+    needs_solver: ClassVar[bool] = True
+
+    def within(self, tile: "Tile") -> "Stage":
+        """With no more than that tile needs, since it may be sent to another machine."""
+        return self
 
     @property
     def halo(self) -> int:
@@ -74,6 +81,7 @@ class Plan:
     fill: bool = False  # missing pixels are filled, not given back
     sky: Sky | None = None
     stages: tuple[Stage, ...] = ()
+    step: int = 1  # it is solved on a copy that is so many times smaller
     reasons: Reasons = Reasons()
 
     def has(self, kind: type[Stage]) -> bool:
@@ -94,8 +102,11 @@ class Plan:
 
     @property
     def is_dense(self) -> bool:
-        """Then its stages do all, and no solver runs."""
         return isinstance(self.blur, Dense)
+
+    @property
+    def runs_solver(self) -> bool:
+        return all(stage.needs_solver for stage in self.stages)
 
     @property
     def changes_nothing(self) -> bool:

@@ -160,7 +160,7 @@ def _task(
     if layer := observation.reference:
         reference = layer.read(index, tile.core(plan.blur.factor)) / layer.full
     return tasks.Task(
-        plan,
+        replace(plan, stages=tuple(stage.within(tile) for stage in plan.stages)),
         tile,
         read_around(functools.partial(observation.image.read, index), ranges, shape),
         read_around(functools.partial(observation.status, index), ranges, shape),

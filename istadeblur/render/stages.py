@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from istadeblur.arrays import Array, Window
+from istadeblur.arrays import Array, Shape, Window, enlarged
 from istadeblur.methods.finish.stages import Learned
 from istadeblur.methods.method import Subproblem
 from istadeblur.observe.sharp_parts import sharp_parts
@@ -46,7 +46,8 @@ class Lamps(Stage):
     @contextmanager
     def around(self, work: Work) -> Iterator[None]:
         if lit := lamps.find(work.observed, work.plan, work.tile):
-            work.fitted, work.tally["lamps"] = lit.unlit, int(lit.trails[work.tile.inner()].sum())
+            work.fitted = lit.unlit
+            work.tally["lamps"] = int(lit.trails[work.tile.inner()].sum()) * work.plan.step**2
         yield
         if lit:
             x = work.x[:, *work.sub.forward.frame]
@@ -64,6 +65,33 @@ class KeepSharp(Stage):
             if not (sharp == 1).all():  # fitting them would ring into their neighbours
                 work.fitted = np.where(sharp < 1, work.fitted, np.nan)
         yield
+
+
+@dataclass(frozen=True)
+class Enlarge(Stage):
+    """Adds a change that was found on a reduced copy."""
+
+    change: Array  # (channels, Y, X), in working units
+    step: int
+    corner: Shape  # of the change, in the copy
+    needs_solver = False
+    reach = 3  # of Lanczos' kernel, in the copy's pixels
+    halo, bytes_per_pixel = 8, 100
+
+    def within(self, tile: Tile) -> "Enlarge":
+        pairs = list(zip(tile.core(), self.corner, strict=True))
+        starts = [max(part.start // self.step - self.reach - at, 0) for part, at in pairs]
+        stops = [-(-part.stop // self.step) + self.reach - at for part, at in pairs]
+        corner = tuple(np.add(self.corner, starts).tolist())
+        return Enlarge(self.change[:, *map(slice, starts, stops)], self.step, corner)
+
+    @contextmanager
+    def around(self, work: Work) -> Iterator[None]:
+        yield
+        pairs = zip(work.tile.core(), self.corner, strict=True)
+        core = [slice(p.start - at * self.step, p.stop - at * self.step) for p, at in pairs]
+        for plane, change in zip(work.x, self.change, strict=True):
+            plane[work.core] += enlarged(change, self.step, is_sharp=True)[*core]
 
 
 @dataclass(frozen=True)

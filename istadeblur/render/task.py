@@ -63,7 +63,7 @@ def solve(task: Task, on_step: OnStep = lambda iteration, objective: None) -> Pa
     tally["broken"] = int(broken.any(-1).sum())
     if plan.changes_nothing and not tally["masked"]:
         pixels = _as_given(stored, task)
-        history, reason = _unsolved(pixels / task.target.full, task), "unchanged"
+        history, reason = _unsolved(pixels, task, task.target.full), "unchanged"
     else:
         with fft.set_workers(task.threads if task.stored.size > _WORTH_THREADS else 1):
             x, weight, history, reason = _run(task, tally, on_step)
@@ -136,12 +136,12 @@ def _run(
     with ExitStack() as stages:
         for stage in plan.stages:
             stages.enter_context(stage.around(work))
-        if plan.is_dense:
-            work.x, work.core = filled(work.fitted), task.tile.inner()
-            history = _unsolved(task.stored[work.core] / plan.units.full, task)
-            reason = "completed"
-        else:
+        if plan.runs_solver:
             history, reason = _minimise(work, task, on_step)
+        else:
+            work.x, work.core = filled(work.fitted), task.tile.inner()
+            history = _unsolved(task.stored[work.core], task, plan.units.full)
+            reason = "completed"
     x = work.x[:, *work.core]
     if plan.blur.is_achromatic and len(x) > 1 and (task.stored == task.stored[..., :1]).all():
         x[:] = x.mean(0)  # grey that is stored as colour stays grey
@@ -167,9 +167,10 @@ def _minimise(work: Work, task: Task, on_step: OnStep) -> tuple[History, str]:
     return solution.history, solution.stop_reason
 
 
-def _unsolved(values: Array, task: Task) -> History:
+def _unsolved(stored: Array, task: Task, full: float) -> History:
     """Row 0 alone."""
-    return History(*np.array([[0.0], [0.0], [0.0], [np.nan], [_error(values, task)]]))
+    error = np.nan if task.reference is None else _error(stored / full, task)
+    return History(*np.array([[0.0], [0.0], [0.0], [np.nan], [error]]))
 
 
 def _unrolled(task: Task) -> Task:

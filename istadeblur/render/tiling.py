@@ -70,6 +70,8 @@ def overlaps(plan: Plan) -> Shape:
     linear filter that does about as much as the plan shows how far.
     """
     weights, reaches = plan.blur.footprint, []
+    if not plan.runs_solver:
+        return (max(stage.halo for stage in plan.stages),) * 2
     if plan.method.multiplies and weights.ndim == 3:  # with no negative light, haze cannot echo
         return tuple(max(n // 2, plan.method.halo) for n in weights.shape)
     smoothing = float(
@@ -116,7 +118,7 @@ def lay_out(
         range(n)[part] for n, part in zip(shape, window or [slice(None)] * len(shape), strict=True)
     ]
     spans = [m // 2 if plan.is_tight else m - 1 for m in plan.blur.footprint.shape]
-    margins = [-(-m // k) for m, k in zip(spans, factors, strict=True)]
+    margins = [-(-m // k) * plan.runs_solver for m, k in zip(spans, factors, strict=True)]
     axes = [_Axis(*numbers) for numbers in zip(shape, cores, laps, margins, factors, strict=True)]
     limits = [max(_GRID[len(shape)], 5 * axis.overhead * axis.factor) for axis in axes]
     even = plan.blur.even_over  # an FFT solve is quick only where the PSFs are alike
@@ -133,7 +135,7 @@ def lay_out(
     def cost(counts: list[int]) -> int:
         samples = math.prod(axis.grid(count) for axis, count in zip(axes, counts, strict=True))
         each = _BYTES_TO_MULTIPLY if plan.method.multiplies else _BYTES_PER_SAMPLE
-        return samples * (most if plan.is_dense else max(channels * each + 24, most))
+        return samples * max((channels * each + 24) * plan.runs_solver, most)
 
     is_budgeted = cost(counts) > memory
     while is_budgeted and cost(counts) > memory // 2:

@@ -12,6 +12,7 @@ from istadeblur.observe.observation import Observation
 from istadeblur.optim import history
 from istadeblur.optim.problem import UNBOUNDED
 from istadeblur.psf import Psf
+from istadeblur.render.reduced import solve_reduced
 from istadeblur.render.solving import Assignment, Outcome, overall_reason, solve_tiles
 from istadeblur.storage import Target
 
@@ -32,7 +33,7 @@ def render(
     """`window` counts the input's pixels, and is by default all. A draft's rim may be rough."""
     window = window or tuple(slice(0, n) for n in observation.shape(assignments[0].indices[0]))
     if not assignments[0].region:
-        return solve_tiles(assignments, target, budget, window, is_draft)
+        return _solve(assignments, target, budget, window, is_draft)
 
     regions = [[*each] for _, each in itertools.groupby(assignments, lambda each: id(each.region))]
     as_it_is = replace(observation, mask=None, reference=None)
@@ -42,7 +43,7 @@ def render(
         if not (common := overlap(window, channels[0].region)):
             continue
         inside, placed = _within(common, channels[0].region), _within(common, window)
-        outcome = solve_tiles(channels, target, budget, (*window[:-2], *inside), is_draft)
+        outcome = _solve(channels, target, budget, (*window[:-2], *inside), is_draft)
         if outcome.output.pixels.dtype.kind == "f" != output.pixels.dtype.kind:
             output = replace(output, pixels=target.widened(output.pixels, budget))
         weights = np.min([each.weights[inside] for each in channels], 0)[..., None]
@@ -71,6 +72,14 @@ def render(
         ringing=[rings for outcome in outcomes for rings in outcome.ringing],
         is_budgeted=any(outcome.is_budgeted for outcome in outcomes),
     )
+
+
+def _solve(
+    assignments: list[Assignment], target: Target, budget: Budget, window: Window, is_draft: bool
+) -> Outcome:
+    if assignments[0].plan.step > 1:
+        return solve_reduced(assignments[0], target, budget, window, is_draft)
+    return solve_tiles(assignments, target, budget, window, is_draft)
 
 
 def _copy(

@@ -25,6 +25,7 @@ KINDS = ["auto", "photo", "document", "microscope", "sky", "planet", "data"]
 _CAMERA = "noise_model", "gain", "background", "read_noise"
 BY_CHANNEL = "lam", "noise", *_CAMERA, "sky", "amount", "algorithm"
 
+MOST_REDUCED = 16
 _FIELDS = ("auto", "gaussian", "disk", "shake", "stars")  # the searches that can find a field
 _DEPTH = "Store the result at this depth; by default, at the input's."
 
@@ -135,6 +136,12 @@ class Model(Options):
     )
     amount: float | None = option(
         None, "A", "Keep this share of the change, from 0 to 1.", number(0, 1)
+    )
+    reduce: int | None = option(
+        None,
+        "auto|N",
+        "Solve N times smaller, and enlarge the change; auto is for a long blur in a large photo.",
+        or_auto(whole(1, MOST_REDUCED)),
     )
     keep_sharp: bool | None = option(
         None,

@@ -68,7 +68,7 @@ class Request:
     def for_solver(self) -> list[str]:
         """The flags that are given, and mean nothing without a PSF and a solver."""
         flags = [*map(flag_of, self.pinned_by), *self.blur.given("kernel_size", "linear")]
-        flags += self.model.given("noise", "noise_model", "boundary")
+        flags += self.model.given("noise", "noise_model", "boundary", "reduce")
         return [*flags, "--finish"] if self.model.finish == "learned" else flags
 
     @property
