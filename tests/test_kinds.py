@@ -13,6 +13,7 @@ from istadeblur.files.picture import Picture
 from istadeblur.observe.limb import find_limb
 from istadeblur.render.window import render
 from istadeblur.restoration import Restoration, Setup
+from istadeblur.observe import patterns
 from istadeblur.settings.request import Request
 
 
@@ -46,6 +47,14 @@ def test_a_halftone_is_left_alone():
     y, x = np.indices(CAMERA.shape) * 1.4
     scan = to_bytes(blurred(0.1 + 0.8 * (0.5 + (np.cos(x + y) + np.cos(x - y)) / 4 < CAMERA), 0.5))
     assert np.array_equal(restore(scan).image, scan)
+
+
+def test_the_blocks_of_a_jpeg_in_a_plain_sky_are_no_halftone():
+    ramp = np.add.outer(*[np.arange(128) // 8] * 2) / 255
+    scene = blurred(CAMERA, 2, 0)
+    scene[:128, :128] = 0.7 + ramp
+    assert patterns.has_screen([scene[:128, :128]])
+    assert not patterns.has_screen([scene])
 
 
 def test_clouds_are_left_alone(rng):

@@ -1,5 +1,7 @@
 """Scenes that a search for blur misreads: print, a halftone's screen, and what has no edges."""
 
+import itertools
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -7,6 +9,7 @@ from istadeblur.arrays import Array, block_means
 
 _PAPER, _MOSTLY, _INK = 0.12, 0.55, 0.02  # of white: paper's variation; and shares of the page
 _SIDE, _COARSEST_SCREEN = 128, 10  # pixels; a coarser pattern may well be blurred
+_PARTS = 4  # of that side, along each axis of a crop
 _PEAK, _SCREENED = 20, 0.4  # times the power at that frequency; of all the detail
 _SMALLEST, _LAST_OCTAVE = 64, 12  # pixels a side
 # The log odds of a soft scene, which training/fit_soft.py fits; and the least that is acted on.
@@ -25,7 +28,13 @@ def is_page(thumbnail: Array) -> bool:
 
 def has_screen(crops: list[Array]) -> bool:
     """Most of the detail lies in a few fine waves, and they run in more than one direction."""
-    parts = [crop[:_SIDE, :_SIDE] for crop in crops if min(crop.shape) >= _SMALLEST]
+    # From all over, since a plain sky alone shows nothing but the blocks of its JPEG.
+    parts = [
+        crop[top : top + _SIDE, left : left + _SIDE]
+        for crop in crops
+        if min(crop.shape) >= _SMALLEST
+        for top, left in itertools.product(*(_starts(n) for n in crop.shape))
+    ]
     if not (parts := [part for part in parts if np.isfinite(part).all()]):
         return False
     height, width = parts[0].shape
@@ -38,6 +47,10 @@ def has_screen(crops: list[Array]) -> bool:
     peaks = detail * (detail > _PEAK * usual) * (frequency > 1 / _COARSEST_SCREEN)
     is_crossed = abs(np.sum(peaks * np.exp(2j * angle))) < peaks.sum() / 2
     return bool(is_crossed and peaks.sum() > _SCREENED * detail.sum())
+
+
+def _starts(length: int) -> Array:
+    return np.linspace(0, max(length - _SIDE, 0), min(length // _SIDE, _PARTS) or 1).astype(int)
 
 
 def is_soft_scene(thumbnail: Array) -> bool:
