@@ -180,3 +180,13 @@ def test_no_file_names_a_folder(shell, suffix):
     assert shell(f'restore "{folder}/a.png" --lambda 0.001 --iterations 1 {words}').code == 0
     assert [path.name for path, held in contents().items() if b"Jane" in held] == []
     assert b"restore a.png --psf k.npy" in (folder / f"out{suffix}").read_bytes()
+
+
+def test_an_original_is_not_taken_for_the_copy_that_has_its_name(shell):
+    Path("card").mkdir()
+    save("card/a.png", SMALL)
+    for _ in range(2):
+        ran = shell("restore card -o out/{name}.png --no-csv")
+        assert (ran.code, "already sharp" in ran.out) == (0, True)
+    assert Path("out/a.png").read_bytes() == Path("card/a.png").read_bytes()
+    assert "--overwrite" in shell("restore out/a.png --sigma 1 -o card/{name}.png").err

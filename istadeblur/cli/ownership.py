@@ -53,7 +53,7 @@ def note_written(job: Job) -> None:
     """Also of a job that failed or was interrupted between two of its files."""
     for path, earlier in job.claimed.items():
         if is_written(path) and _stamp(path) != earlier:
-            record(path, job.role_of(path))
+            record(path, job.role_of(path), Path(job.source))
 
 
 def earlier_result(job: Job, ledger: Ledger) -> Path | None:

@@ -21,10 +21,11 @@ def _ledger() -> Path:
     return platformdirs.user_cache_path("istadeblur") / "written"
 
 
-def _label(path: Path) -> bytes:
+def _label(path: Path, is_placed: bool) -> bytes:
     """Known without reading the file, so a folder of inputs is not read to find our own in it."""
     size = 0 if path.is_dir() else path.stat().st_size
-    return hashlib.sha256(os.fsencode(f"{path.name.lower()} {size}")).hexdigest()[:16].encode()
+    name = path.resolve() if is_placed else path.name.lower()
+    return hashlib.sha256(os.fsencode(f"{name} {size}")).hexdigest()[:16].encode()
 
 
 def _content(path: Path) -> bytes:
@@ -39,10 +40,16 @@ def _content(path: Path) -> bytes:
     return whole.hexdigest()[:16].encode()
 
 
-def record(path: Path, role: str) -> None:
-    """A note that cannot be written costs no result; the file is then taken for somebody else's."""
+def record(path: Path, role: str, source: Path | None = None) -> None:
+    """A note that cannot be written costs no result; the file is then taken for somebody else's.
+
+    A namesake copy of its `source` is noted with its folder, or the original would pass for ours.
+    """
     with suppress(OSError, InputError):
-        ledger, line = _ledger(), b"%s %s %s\n" % (_label(path), _content(path), role.encode())
+        content = _content(path)
+        is_namesake = source and source.is_file() and _label(source, False) == _label(path, False)
+        label = _label(path, bool(source and is_namesake and _content(source) == content))
+        ledger, line = _ledger(), b"%s %s %s\n" % (label, content, role.encode())
         ledger.parent.mkdir(parents=True, exist_ok=True)
         with ledger.open("ab") as file:
             file.write(line)
@@ -62,8 +69,11 @@ class Ledger:
     def holds(self, path: Path, role: str = "") -> bool:
         """Whether we wrote this and nobody has changed it since; in any role, if none is given."""
         try:
-            if not is_written(path) or (label := _label(path)) not in self._text:
-                return False
-            return b"%s %s %s" % (label, _content(path), role.encode()) in self._text
+            labels = [_label(path, each) for each in (False, True)] if is_written(path) else []
+            return any(
+                b"%s %s %s" % (label, _content(path), role.encode()) in self._text
+                for label in labels
+                if label in self._text
+            )
         except OSError:
             return False
