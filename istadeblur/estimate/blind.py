@@ -116,7 +116,7 @@ def _found(
         from istadeblur.estimate.varying import with_field
 
         budget.tell("comparing the corners", 0)
-        finding = with_field(frame, finding, family, cells)
+        finding = with_field(frame, finding, family, cells, budget.jobs)
     if sought.is_photo and request.may_be_dense and not finding.model:
         from istadeblur.estimate.takeover import best_route
 

@@ -20,6 +20,10 @@ class Sample:
         Array, ...
     ]  # float32 and finite: values, light, trusted, known, clipped; any chromas
 
+    @classmethod
+    def joined(cls, samples: list["Sample"]) -> "Sample":
+        return cls(tuple(map(np.concatenate, zip(*(s.planes for s in samples), strict=True))))
+
     @property
     def values(self) -> Array:
         return self.planes[0]

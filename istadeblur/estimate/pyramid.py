@@ -1,5 +1,6 @@
 """A picture at every scale, each made when it is first needed."""
 
+import copy
 import math
 import threading
 
@@ -53,6 +54,13 @@ class Pyramid:
                 )
             return self._levels[level]
 
+    def of_part(self, part: Sample) -> "Pyramid":
+        """Whose level 0 is that part of one of our levels."""
+        own = copy.copy(self)
+        own._levels, own._lock, own._overview_level = {0: part}, threading.RLock(), 0
+        own.side, own.octaves = part.side, 0
+        return own
+
     @property
     def has_colour(self) -> bool:
         return any(np.ptp(chroma) > _GREY for chroma in self[0].planes[5:])
@@ -76,8 +84,7 @@ class Pyramid:
                 glimpse = self._sample(self._read(rows, columns, _GLIMPSE))
                 merits.append((float(glimpse.edge_strength.sum()), rows, columns))
         merits.sort(key=lambda entry: -entry[0])
-        best = [self._sample(self._read(y, x)).planes for _, y, x in merits[:_REGIONS]]
-        return Sample(tuple(map(np.concatenate, zip(*best, strict=True))))
+        return Sample.joined([self._sample(self._read(y, x)) for _, y, x in merits[:_REGIONS]])
 
     def _overview(self, step: int) -> Sample:
         height, width = (min(n, _OVERVIEW_SIDE) // step * step for n in self._frame.shape)

@@ -1,167 +1,142 @@
-"""A shake with roll: how long the camera stayed in each pose gives every place its PSF.
+"""A shake with roll: the camera's path gives every place its PSF.
 
-A pose is a shift, and a small turn about the centre (Whyte, Sivic, Zisserman & Ponce 2010). Poses
-are traced and polished as one PSF's weights are, but in crops from all over the frame.
+A pose is a shift, and a small turn about the centre (Whyte, Sivic, Zisserman & Ponce 2010). A PSF
+is traced in each of a few cells, a path is fitted to those, and that is polished on the picture.
 """
 
 import math
-from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft
 
 from istadeblur import psf
 from istadeblur.arrays import Array, Shape
-from istadeblur.estimate import cartoon, polish
+from istadeblur.estimate import polish
 from istadeblur.estimate.crops import Sample
+from istadeblur.estimate.path import POINTS, fitted_path, spots, ways
 from istadeblur.estimate.periodic import transfer, unwrap
 from istadeblur.estimate.pyramid import ZOOM, Pyramid
-from istadeblur.estimate.support import centred, spread, without_specks, zoomed
-from istadeblur.optim.solvers.shrinkage import nonnegative
+from istadeblur.estimate.shake import EDGES, Start, Trace
 
-COARSEST_SIDE, TRACED_SIDE = 100, 400  # of the picture, at the first level and the last traced
-CROP_SIDE, CROPS, CROPS_ACROSS = 128, 16, 2.6
-TURN = 1.5  # pixels that a corner moves, from one turn to the next
-LONGEST = 48  # pixels of shift, at any level
-ALTERNATIONS, MOMENTUM, ROUNDS, STEPS = 8, 0.8, 14, 20
-FAINT = 0.015  # of the longest stay
-BRIEF, PEAKED = 0.08, 4  # the faintest turn that is part of a path; the power that thins one
+TRACED_SIDE, LONGEST = 600, 22  # at most, where it is traced: the picture; the frame's one PSF
+ROOM, CELLS, CELLS_ACROSS = 36, 12, 3  # pixels, for each trace
+CROP_SIDE, CROPS, CROPS_ACROSS = 128, 20, 4
+FINEST = 36  # pixels from a PSF's centre
+_CORNERS = 0.6 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+WAVES, TIMES = 12, 128  # a polished path is a sum of cosines, drawn at so many times
+ROUNDS, PACE, MOMENTUM, DAMPING = 24, 3, 0.7, 0.005
+SUPPLE, STIFF, SLOW_WAVES = 0.01, 1.0, 3  # prices of the fastest wave; a steady start
+SOFTNESS = 0.6  # the sigma of a lens; fitted, it comes out too small
 
 
 @dataclass(frozen=True)
 class Roll:
-    poses: Array  # (turn, down, across), each about its middle
+    waves: Array  # (WAVES, 3): of how far a corner turns, and of the shift down and across
     level: int
+    softness: float = SOFTNESS
+    stiffness: float = SUPPLE
 
     @classmethod
-    def traced(cls, pyramid: Pyramid, as_light: bool) -> Iterator["Roll"]:
-        """Against cartoons, at each level from the coarsest."""
-        first, last = (
-            max(int(math.log(pyramid.side / side, ZOOM)), 2 * pyramid.octaves)
-            for side in (COARSEST_SIDE, TRACED_SIDE)
-        )
-        roll = cls(psf.gaussian((1.0,) * 3, 5).weights, first)
-        while True:
-            yield (roll := roll._followed(pyramid[roll.level].viewed(as_light=as_light)))
-            if roll.level <= last or not roll._can_be_finer():
-                return
-            roll = roll._finer()
-
-    def polished(self, pyramid: Pyramid, as_light: bool) -> "Roll":
-        """At this level, and at each finer one that holds the whole frame."""
-        crops, places = _crops(pyramid[self.level].viewed(as_light=as_light))
-        drawing = _Drawing(self.poses, places)
-        guess = polish.Guess(crops, drawing.shape)
-        for index in range(ROUNDS):
-            guess.update(drawing.psfs, index)
-            if index >= polish.WARM_ROUNDS:
-                poses = drawing.fitted(*guess.equations(drawing.psfs), guess.grid, polish.PRICE)
-                if guess.takes(float(poses.sum())):
-                    drawing = _Drawing(_cleaned(poses), places, drawing.shape)
-        roll = replace(self, poses=drawing.poses)
-        goes_on = self.level > 2 * pyramid.octaves and roll._can_be_finer()
-        return roll._finer().polished(pyramid, as_light) if goes_on else roll
+    def traced(cls, pyramid: Pyramid, length: int, as_light: bool, pool: Executor) -> "Roll":
+        """`length` is that of the frame's one PSF."""
+        zoom = max(pyramid.side / TRACED_SIDE, min(length / LONGEST, pyramid.side / ROOM / 8))
+        level = max(math.ceil(math.log(zoom, ZOOM)), 2 * pyramid.octaves)
+        whole, start = pyramid[level], Start(EDGES, ROOM, as_light)
+        cells, places = _crops(whole, whole.side // CELLS_ACROSS, CELLS)
+        traces = pool.map(lambda cell: Trace.rough(pyramid.of_part(cell), start).weights, cells)
+        return cls(np.linalg.lstsq(_cosines(POINTS), fitted_path(list(traces), places))[0], level)
 
     def steadied(self) -> "Roll":
-        """As a thin path that turns at an even rate. A cartoon heaps the time at one pose."""
-        poses = ndimage.gaussian_filter(self.poses, 0.7)
-        peaks = poses.max((1, 2), keepdims=True) + 1e-12
-        poses = (poses / peaks) ** PEAKED + 1e-12
-        poses *= (peaks > BRIEF * peaks.max()) / poses.sum((1, 2), keepdims=True)
-        return replace(self, poses=_cleaned(poses))
+        """A tremor may be the hand's or the tracer's, and polishing cannot tell."""
+        is_slow = np.arange(WAVES)[:, None] < SLOW_WAVES
+        return replace(self, waves=self.waves * is_slow, stiffness=STIFF)
+
+    def polished(self, pyramid: Pyramid, as_light: bool) -> "Roll":
+        """At the finest level that holds the whole frame, and where its PSFs are not too long."""
+        spare = int(math.log(FINEST / self._reach(_CORNERS), ZOOM))
+        level = max(self.level - max(spare, 0), 2 * pyramid.octaves)
+        roll = replace(self, waves=self.waves * ZOOM ** (self.level - level), level=level)
+        whole = pyramid[level].viewed(as_light=as_light)
+        crops, places = _crops(whole, min(CROP_SIDE, whole.side // CROPS_ACROSS), CROPS)
+        reach, speed = roll._reach(places) + 1, np.zeros_like(roll.waves)
+        guess = polish.Guess(Sample.joined(crops), (2 * reach + 1,) * 2)
+        for index in range(ROUNDS):
+            psfs, slopes = roll._drawn(places, reach)
+            guess.update(psfs, index)
+            if index >= polish.WARM_ROUNDS:
+                speed = MOMENTUM * speed + PACE * roll._step(guess, psfs, slopes)
+                roll = replace(roll, waves=roll.waves + speed)
+        return roll
 
     @property
     def turn(self) -> float:
         """How far the roll moves a corner, as a root mean square in the picture's pixels."""
-        return float(TURN * ZOOM**self.level * spread(self.poses.sum((1, 2))[None]))
+        return float(ZOOM**self.level * np.linalg.norm(self.waves[:, 0]) / math.sqrt(2))
 
     def psfs(self, places: Array) -> Array:
         """At full size. Places are in half diagonals from the centre."""
-        drawn = _Drawing(centred(self.poses), places).psfs
-        return np.array([zoomed(each, ZOOM**self.level) for each in drawn])
+        zoom = ZOOM**self.level
+        full = Roll(zoom * self.waves, 0, zoom * self.softness)
+        down, across = np.moveaxis(full._spread(places, full._reach(places))[0], 2, 0)
+        drawn = np.float64(down.mT @ across) / TIMES
+        return psf.trim(drawn * (drawn > 1e-3 * drawn.max((1, 2), keepdims=True)))
 
-    def _can_be_finer(self) -> bool:
-        return bool(ZOOM * max(centred(self.poses).shape[1:]) < LONGEST)
+    def _spots(self, places: Array) -> Array:
+        return spots(_cosines(TIMES) @ self.waves, places)
 
-    def _finer(self) -> "Roll":
-        return Roll(_cleaned(zoomed(centred(self.poses), ZOOM)), self.level - 1)
+    def _reach(self, places: Array) -> int:
+        return math.ceil(float(np.abs(self._spots(places)).max()) + 3 * self.softness)
 
-    def _followed(self, sample: Sample) -> "Roll":
-        crops, places = _crops(sample)
-        drawing = _Drawing(self.poses, places)
-        scene = cartoon.Cartoon(crops, drawing.shape)
-        for price in np.geomspace(cartoon.FIRST_PRICE, cartoon.LAST_PRICE, ALTERNATIONS).tolist():
-            sharp = scene.sharpen(drawing.psfs, price)
-            poses = drawing.fitted(*scene.equations(sharp, drawing.psfs, cartoon.RIDGE), scene.grid)
-            poses = np.maximum(poses / poses.sum() * (1 + MOMENTUM) - MOMENTUM * drawing.room, 0)
-            drawing = _Drawing(_cleaned(poses), places, drawing.shape)
-        return replace(self, poses=drawing.poses)
+    def _spread(self, places: Array, reach: int) -> tuple[Array, Array]:
+        """(place, time, axis, pixel): each moment's light along each axis, and its slope."""
+        offsets = np.float32(np.arange(-reach, reach + 1) - self._spots(places)[..., None])
+        light = np.exp(-np.minimum(offsets**2 / (2 * self.softness**2), 40))
+        light /= light.sum(-1, keepdims=True)
+        slope = light * offsets / self.softness**2
+        return light, slope - light * slope.sum(-1, keepdims=True)
 
+    def _drawn(self, places: Array, reach: int) -> tuple[Array, Array]:
+        """The PSFs; and their slopes by each wave and by their light."""
+        light, slope = (each[:, None] for each in self._spread(places, reach))
+        waves = np.float32(_cosines(TIMES).T[:, :, None] / TIMES)
+        down = (slope[..., 0, :] * waves).mT @ light[..., 1, :]
+        across = (light[..., 0, :] * waves).mT @ slope[..., 1, :]
+        turning = np.einsum("pa,apwyx->pwyx", np.float32(ways(places)), [down, across])
+        psfs = light[..., 0, :].mT @ light[..., 1, :] / TIMES
+        return psfs[:, 0], np.concatenate([turning, down, across, psfs], 1)
 
-class _Drawing:
-    """The linear map from the poses that are taken, and their neighbours, to each place's PSF."""
-
-    def __init__(self, poses: Array, places: Array, shape: Shape = ()) -> None:
-        self.poses, self.room = poses, np.pad(poses, 1)
-        self._taken = np.nonzero(ndimage.maximum_filter(self.room > 0, 3))
-        turns, *shifts = (at - n // 2 for at, n in zip(self._taken, self.room.shape, strict=True))
-        ways = TURN * places.T[::-1, :, None] * [[[1]], [[-1]]]
-        spots = np.array(shifts)[:, None] + ways * turns  # (axes, places, poses)
-        self.shape = shape or tuple(2 * math.ceil(np.abs(each).max()) + 3 for each in spots)
-        height, width = self.shape
-        down, across = (
-            np.clip(each + n // 2, 0, n - 1.001) for each, n in zip(spots, self.shape, strict=True)
-        )
-        first = (np.arange(len(places))[:, None] * height + down // 1) * width + across // 1
-        pixels = np.add.outer(first.T.astype(np.int32), [0, 1, width, width + 1])
-        below, right = np.float32(down.T % 1), np.float32(across.T % 1)
-        shares = np.stack([a * b for a in (1 - below, below) for b in (1 - right, right)], -1)
-        self._matrix = sparse.csc_array(
-            (shares.ravel(), pixels.ravel(), np.arange(len(turns) + 1) * 4 * len(places)),
-            (len(places) * height * width, len(turns)),
-        )
-        self._weights = self.room[self._taken].astype(np.float32)
-        self.psfs = (self._matrix @ self._weights).reshape(-1, height, width)
-
-    def fitted(self, curvature: Array, cross: Array, grid: Shape, price: float = 0) -> Array:
-        """As `solve_psf`, for all the crops together."""
-        small = tuple(fft.next_fast_len(3 * n // 2, True) for n in self.shape)
-        lags = unwrap(fft.irfft2(curvature, grid), small)
-        response, back = transfer(lags, small).real, self._matrix.T
-
-        def normal(weights: Array, response: Array) -> Array:
-            spectra = fft.rfft2((self._matrix @ weights).reshape(self.psfs.shape), small) * response
-            return np.asarray(back @ fft.irfft2(spectra, small)[:, *map(slice, self.shape)].ravel())
-
-        start = self._weights
-        # Drawn with its own lags, the start cancels what their cutting would get wrong.
-        left = unwrap(fft.irfft2(cross - curvature * transfer(self.psfs, grid), grid), self.shape)
-        target = back @ left.ravel() + normal(start, response)
-        error = math.sqrt(lags.max((1, 2)).sum() / math.prod(grid))
-        target -= price * error / (1 + start / (polish.ESTABLISHED * start.max()))
-        lips = normal(np.ones_like(start), transfer(np.abs(lags), small).real) + 1e-20
-        poses = np.zeros_like(self.room)
-        poses[self._taken] = nonnegative(lambda x: normal(x, response) - target, start, lips, STEPS)
-        return poses if poses.any() else self.room
+    def _step(self, guess: polish.Guess, psfs: Array, slopes: Array) -> Array:
+        """One damped Gauss-Newton step, in which fast waves have a price."""
+        (curvature, cross), grid, shape = guess.equations(psfs), guess.grid, psfs.shape[1:]
+        small = tuple(fft.next_fast_len(3 * n // 2, True) for n in shape)
+        left = unwrap(fft.irfft2(cross - curvature * transfer(psfs, grid), grid), shape)
+        response = transfer(unwrap(fft.irfft2(curvature, grid), small), small).real.clip(0)
+        bent = fft.irfft2(fft.rfft2(slopes, small) * response[:, None], small)
+        normal = np.tensordot(slopes, bent[..., *map(slice, shape)], ([0, 2, 3],) * 2)
+        usual = np.diag(normal)[:-1].mean() + 1e-20
+        prices = usual * self.stiffness * np.r_[np.tile(np.linspace(0, 1, WAVES) ** 4, 3), 0]
+        pull = np.tensordot(slopes, left, ([0, 2, 3], [0, 1, 2]))
+        pull -= prices * np.r_[self.waves.T.ravel(), 0]
+        *step, brighter = np.linalg.solve(normal + np.diag(prices + DAMPING * usual), pull)
+        return np.asarray(np.reshape(step, (3, WAVES)).T * guess.takes(1 + float(brighter)))
 
 
-def _cleaned(poses: Array) -> Array:
-    return psf.trim(without_specks(poses * (poses > FAINT * poses.max())))
+def _cosines(times: int) -> Array:
+    """None has a mean, so every PSF is centred."""
+    moments = (np.arange(times) + 0.5) / times
+    return np.asarray(np.cos(np.pi * np.outer(moments, np.arange(1, WAVES + 1))))
 
 
-def _crops(sample: Sample) -> tuple[Sample, Array]:
+def _crops(sample: Sample, side: int, count: int) -> tuple[list[Sample], Array]:
     """The livelier and farther ones of an even lattice, and their places."""
-    shape = np.array(sample.values.shape[1:])
-    side = min(CROP_SIDE, round(shape.min() / CROPS_ACROSS))
+    shape: Shape = sample.values.shape[1:]
     starts = [np.linspace(0, n - side, round(1.1 * n / side)).astype(int) for n in shape]
     corners = np.array([(top, left) for top in starts[0] for left in starts[1]])
-    places = (2 * corners + side - shape) / np.hypot(*shape)
+    places = (2 * corners + side - shape) / math.hypot(*shape)
     edges = np.sqrt(sample.edge_strength[0])
     merits = np.array([edges[y : y + side, x : x + side].mean() for y, x in corners])
-    best = np.argsort(-merits * (1 + np.hypot(*places.T)))[:CROPS]
-    planes = tuple(
-        np.stack([plane[0, y : y + side, x : x + side] for y, x in corners[best]])
-        for plane in sample.planes[:5]
-    )
-    return Sample(planes), places[best]
+    best = np.argsort(-merits * (1 + np.hypot(*places.T)))[:count]
+    windows = (np.s_[:, y : y + side, x : x + side] for y, x in corners[best])
+    return [Sample(tuple(p[at] for p in sample.planes[:5])) for at in windows], places[best]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy import ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Shape
-from istadeblur.estimate.frame import Finding, Frame
+from istadeblur.estimate import support
+from istadeblur.estimate.frame import USELESS, Finding, Frame
 from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.lens import fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import Roll
-from istadeblur.estimate.search import USELESS, judge_of
+from istadeblur.estimate.search import SETTLED, judge_of
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.field import Field, centres
 
@@ -22,15 +24,16 @@ CELLS = 7  # along the shorter side
 SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too small to judge
 LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
 MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
-GOOD, LEAD = 0.6, 0.15  # the judge's shares: one PSF will do; a field is clearly better
+LEAD = 0.15  # in the judge's share, for a field to be clearly better
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
 
-def with_field(frame: Frame, finding: Finding, family: str, cells: Shape | None) -> Finding:
+def with_field(
+    frame: Frame, finding: Finding, family: str, cells: Shape | None, jobs: int
+) -> Finding:
     """With `cells`, a field is asked for."""
     field, grid = None, cells or tuple(round(CELLS * n / min(frame.shape)) for n in frame.shape)
-    is_untold = finding.psf.is_identity and bool(finding.warnings)
-    is_shaken = finding.psf.family in ("shake", "motion") or is_untold
+    is_blurred = not finding.psf.is_identity or bool(finding.warnings)
     may_be_lens = family in ("auto", "gaussian") and finding.psf.family in ("none", "gaussian")
     lens = fit_lens(frame) if may_be_lens else None
     if cells and finding.psf.family == "disk":
@@ -38,8 +41,9 @@ def with_field(frame: Frame, finding: Finding, family: str, cells: Shape | None)
     elif lens and (lens.is_clear or cells):
         words = "a lens that softens outward"
         field = Field.sampling(lens.psf_at, frame.shape, grid, words, lens.fringes)
-    elif is_shaken and (cells or (family in ("auto", "shake") and finding.share < GOOD)):
-        field = _rolled(frame, finding, grid, is_asked=bool(cells))
+    elif is_blurred and (family in ("auto", "shake") or (cells and family == "motion")):
+        with ThreadPoolExecutor(jobs) as pool:
+            field = _rolled(frame, finding, grid, bool(cells), pool)
     if field:
         return Finding.of_field(field)
     return replace(finding, notes=(UNFOUND,)) if cells else finding
@@ -68,19 +72,22 @@ def _radius(disk: psf.Psf) -> float:
     return float(disk.spec.partition(":")[2])
 
 
-def _rolled(frame: Frame, uniform: Finding, cells: Shape, is_asked: bool) -> Field | None:
-    if min(frame.shape) < SMALLEST_ROLLED:
+def _rolled(
+    frame: Frame, uniform: Finding, cells: Shape, is_asked: bool, pool: Executor
+) -> Field | None:
+    if min(frame.shape) < SMALLEST_ROLLED or (uniform.share >= SETTLED and not is_asked):
         return None
-    pyramid, corners = Pyramid(frame), _Corners(frame)
-    for roll in Roll.traced(pyramid, uniform.is_linear):
-        if roll.turn < LEAST_TURN * pyramid.side and not is_asked:
-            return None
+    corners = _Corners(frame, pool)
     to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
-    if not is_asked and corners.share(roll) < to_beat * (not uniform.psf.is_identity):
+    if to_beat > USELESS:
         return None
-    roll = roll.steadied().polished(pyramid, uniform.is_linear)
-    least = max(to_beat + LEAD, USELESS if uniform.psf.is_identity else 0)
-    if not is_asked and corners.share(roll) < least:
+    pyramid, as_light = Pyramid(frame), uniform.is_linear and uniform.psf.family == "shake"
+    roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, pool)
+    if roll.turn < LEAST_TURN * pyramid.side and not is_asked:
+        return None
+    rolls = list(pool.map(lambda each: each.polished(pyramid, as_light), (roll, roll.steadied())))
+    share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])
+    if not is_asked and share < max(to_beat + LEAD, USELESS):
         return None
     psfs = roll.psfs(centres(frame.shape, cells))
     return Field.of(psfs.reshape(*cells, *psfs.shape[1:]), frame.shape, "camera shake with roll")
@@ -89,7 +96,8 @@ def _rolled(frame: Frame, uniform: Finding, cells: Shape, is_asked: bool) -> Fie
 class _Corners:
     """Where a roll shows most."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, pool: Executor) -> None:
+        self._pool = pool
         self._frame, self._side = frame, round(CORNER * min(frame.shape))
         self._starts = list(itertools.product(*((0, n - self._side) for n in frame.shape)))
 
@@ -104,5 +112,6 @@ class _Corners:
 
     def share_of(self, psfs: list[psf.Psf]) -> float:
         pairs = zip(self._judges, psfs, strict=True)
-        shares = [judge.weigh(each).share for judge, each in pairs if judge]
+        jobs = [self._pool.submit(judge.weigh, each) for judge, each in pairs if judge]
+        shares = [job.result().share for job in jobs]
         return float(np.mean(shares or [0]))
