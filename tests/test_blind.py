@@ -15,7 +15,7 @@ from istadeblur.budget import Budget
 from istadeblur.decide.recipes import ANY
 from istadeblur.estimate import search, support
 from istadeblur.estimate.frame import Frame
-from istadeblur.estimate.judge import Judge
+from istadeblur.estimate.judge import Candidate, Judge
 from istadeblur.estimate.search import find_blur
 from istadeblur.imaging.units import srgb_to_light
 
@@ -152,3 +152,18 @@ def test_defocus_with_faint_zeros_is_not_taken_for_a_gaussian():
     found = find(photographed(COINS, psf.disk(4).weights, 0.012)).psf
     assert found.family == "disk"
     assert float(found.spec.removeprefix("disk:")) == pytest.approx(4, abs=0.1)
+
+
+def test_a_trace_is_confirmed_by_its_moved_twin_and_not_by_its_mirror_image():
+    shake = psf.shake(21, 3).weights
+
+    def is_confirmed(other, share=0.6):
+        pairs = (shake, share), (other, 0.1)
+        return search.is_confirmed(
+            [Candidate(psf.Psf(k, "shake", ""), s, 1, 0, {}) for k, s in pairs]
+        )
+
+    twin = np.pad(shake, [(4, 0), (0, 2)])
+    assert is_confirmed(twin)
+    assert not is_confirmed(shake[::-1])
+    assert not is_confirmed(twin, share=0.25)

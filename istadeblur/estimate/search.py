@@ -13,7 +13,7 @@ from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.budget import Budget
 from istadeblur.estimate import support
-from istadeblur.estimate.frame import DOUBT, Finding, Frame
+from istadeblur.estimate.frame import DOUBT, USELESS, Finding, Frame
 from istadeblur.estimate.judge import FAMILIES, Candidate, Judge
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.pyramid import Pyramid
@@ -24,9 +24,10 @@ from istadeblur.psf import Psf
 SMALLEST_SIDE = 32  # pixels; a smaller picture is left as it is
 NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked for
 LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
-# The judge's shares: no search would beat this; this is in doubt; this is no better than nothing.
-SETTLED, DOUBTFUL, USELESS = 0.88, 0.35, 0.2
+SETTLED, DOUBTFUL = 0.88, 0.35  # the judge's shares: no search would beat this; this is in doubt
 EVEN_ODDS = 0.5  # that a picture is sharp; too little to say so when a blur comes close
+# Starts run in waves, until the best trace is this like another. See training/fit_starts.py.
+WAVE, AGREED = 4, 0.9
 REFINED = 2  # the best rough traces go on to finer scales
 # A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
 LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
@@ -140,7 +141,7 @@ class _Search:
                 self._blurs(coarse, gaussian, {*families} - {"cut"}), coarse
             )
         if "shake" in families and max(sharp, _share(weighed)) < SETTLED:
-            shake = self._shake()
+            shake = self._shake(max(sharp, _share(weighed)))
             if support.spread(shake.psf.weights) >= LEAST_SPREAD:
                 weighed.append(shake)
         if _share(weighed) > max(sharp, USELESS):
@@ -169,14 +170,19 @@ class _Search:
     def _gaussian(self) -> Psf:
         return self._shapes.gaussian(self._pyramid[0])
 
-    def _shake(self) -> Candidate:
+    def _shake(self, to_beat: float = 0) -> Candidate:
         def rough(start: Start) -> tuple[Trace, Candidate]:
             self._budget.tell("tracing camera shake", 0.3 + 0.3 * next(begun) / len(starts))
             trace = Trace.rough(self._pyramid, start)
             return trace, self._weigh(trace.at_full_size())
 
         starts, begun = starts_for(self._pyramid, self._largest), itertools.count()
-        traces = sorted(self._pool.map(rough, starts), key=lambda pair: -pair[1].share)
+        traces: list[tuple[Trace, Candidate]] = []
+        for first in range(0, len(starts), WAVE):
+            traces += self._pool.map(rough, starts[first : first + WAVE])
+            traces.sort(key=lambda pair: -pair[1].share)
+            if traces[0][1].share > to_beat and is_confirmed([each for _, each in traces]):
+                break
         self._budget.tell("refining camera shake", 0.6)
         refined = list(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
         for each in *refined, *(rough for _, rough in traces[REFINED:]):
@@ -208,6 +214,13 @@ class _Search:
     def _weigh(self, weights: Array) -> Candidate:
         words = f"camera shake, {support.length(weights)} pixels"
         return self._judge.weigh(Psf(weights, "shake", words))
+
+
+def is_confirmed(ranked: list[Candidate], agreed: float = AGREED) -> bool:
+    """Starts go wrong in different ways, so two that end alike are right."""
+    best, *others = ranked
+    likenesses = (support.likeness(best.psf.weights, each.psf.weights) for each in others)
+    return best.share >= SETTLED or (best.share > DOUBTFUL and any(x > agreed for x in likenesses))
 
 
 def _is_gaussian(candidate: Candidate) -> bool:

@@ -36,20 +36,22 @@ Follow = Callable[[Sample, Array, float], Array]
 class Clue:
     """What a PSF is traced from."""
 
+    name: str
     follow: Follow
     refine: Follow  # once the PSF is roughly right, it needs less spreading
     with_lights: bool = False
     in_colour: bool = False  # until it is refined, since JPEG keeps colour only coarsely
 
 
-EDGES = Clue(follow_edges, partial(follow_edges, ridge=FINE_RIDGE))
-COLOURS = Clue(partial(follow_edges, ridge=WIDE_RIDGE), EDGES.refine, in_colour=True)
+EDGES = Clue("edges", follow_edges, partial(follow_edges, ridge=FINE_RIDGE))
+COLOURS = Clue("colours", partial(follow_edges, ridge=WIDE_RIDGE), EDGES.refine, in_colour=True)
 INK = Clue(
+    "ink",
     partial(follow_edges, on_paper=True),
     partial(follow_edges, on_paper=True, ridge=FINE_RIDGE),
     with_lights=True,
 )
-LIGHTS = Clue(follow_lights, follow_lights, with_lights=True)
+LIGHTS = Clue("lights", follow_lights, follow_lights, with_lights=True)
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,24 @@ class Start:
     as_light: bool = False
 
 
+# Each adds most to those before it, by training/fit_starts.py; the longest come last.
 STARTS = (
-    *(Start(EDGES, size) for size in (18, 48, 90, 170)),
-    *(Start(EDGES, size, as_light=True) for size in (36, 72, 140, 280)),
-    *(Start(COLOURS, size) for size in (130, 260)),
-    Start(INK, 48),
+    Start(EDGES, 48),
+    Start(LIGHTS, 60, as_light=True),
+    Start(EDGES, 90),
+    Start(LIGHTS, 130, as_light=True),
     Start(INK, 80, as_light=True),
-    *(Start(LIGHTS, size, as_light=True) for size in (30, 60, 130, 280)),
+    Start(INK, 48),
+    Start(LIGHTS, 30, as_light=True),
+    Start(EDGES, 72, as_light=True),
+    Start(COLOURS, 130),
+    Start(EDGES, 36, as_light=True),
+    Start(EDGES, 170),
+    Start(EDGES, 140, as_light=True),
+    Start(EDGES, 18),
+    Start(COLOURS, 260),
+    Start(EDGES, 280, as_light=True),
+    Start(LIGHTS, 280, as_light=True),
 )
 
 

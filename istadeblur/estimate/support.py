@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Array
@@ -71,6 +71,13 @@ def length(weights: Array) -> int:
     lit = np.argwhere(weights > FAINT * weights.max())
     angles = np.linspace(0, np.pi, 36, endpoint=False)
     return round(float(np.ptp(lit @ [np.sin(angles), np.cos(angles)], axis=0).max())) + 1
+
+
+def likeness(one: Array, other: Array) -> float:
+    """The cosine between two PSFs, at their best shift."""
+    grid = [fft.next_fast_len(a + b, True) for a, b in zip(one.shape, other.shape, strict=True)]
+    cross = fft.irfft2(fft.rfft2(one, grid) * fft.rfft2(other, grid).conj(), grid)
+    return float(cross.max() / np.linalg.norm(one) / np.linalg.norm(other))
 
 
 def _covariance(weights: Array) -> Array:
