@@ -123,7 +123,8 @@ class Faults:
             return found
         suspects &= _beside_a_step(stored.swapaxes(-2, -3), self.least_spike).swapaxes(-2, -3)
         suspects[missing] = False
-        for *plane, channel in np.argwhere(suspects.any((-3, -2))):
+        *planes, _, _, channels = np.unravel_index(np.flatnonzero(suspects), suspects.shape)
+        for *plane, channel in np.unique([*planes, channels], axis=1).T:
             values = stored[*plane, ..., channel].astype(np.float64)
             values[missing[*plane] | np.isinf(values)] = np.nan
             places = np.argwhere(suspects[*plane, ..., channel])
@@ -152,7 +153,7 @@ def _beside_a_step(stored: Array, least: float) -> Array:
     steps = np.maximum(left, right) - np.minimum(left, right)
     if stored.dtype.kind != "f":  # a signed difference may wrap, but is right as an unsigned one
         steps, least = steps.view(f"u{steps.itemsize}"), int(least)
-    beside = np.zeros(stored.shape, bool)
+    beside = np.zeros_like(stored, bool)  # in its order, which is far faster down the columns
     beside[..., 1:, :] = is_steep = steps > least
     beside[..., :-1, :] |= is_steep
     return beside
