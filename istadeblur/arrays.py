@@ -4,7 +4,6 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -43,6 +42,8 @@ def block_means(values: Array, factor: int) -> Array:
 
 def enlarged(plane: Array, factor: int, is_sharp: bool = False) -> Array:
     """The reverse of `block_means`: by Lanczos' kernel if `is_sharp`, else with no overshoot."""
+    from PIL import Image  # slow to import
+
     how = Image.Resampling.LANCZOS if is_sharp else Image.Resampling.BILINEAR
     size = plane.shape[1] * factor, plane.shape[0] * factor
     return np.asarray(Image.fromarray(plane.astype(np.float32, copy=False)).resize(size, how))

@@ -97,6 +97,21 @@ def test_with_no_flags_a_soft_subject_is_restored_and_a_soft_background_is_not(s
     assert np.array_equal(load("again.png")[:30], load("missed.png")[:30])
 
 
+def test_a_soft_subject_is_restored_without_the_bokeh_behind_it(shell, rng):
+    sharp, subject = leaves((200, 330), rng), np.s_[50:, 90:240]
+    seen = defocused(sharp, 8)
+    seen[subject] = defocused(sharp, 2.5)[subject]
+    save("in.png", blurred(seen, 0, 0.003))
+    blur_map = BlurMap.of(Observation(Layer(load("in.png")[..., None], 1)), ())
+    assert (blur_map.subject, blur_map.has_bokeh) == (pytest.approx(2.5, rel=0.3), True)
+    shell("restore in.png --field dense --keep-sharp")
+    before, after = load("in.png"), load("in_restored.png")
+    assert psnr(after[subject], sharp[subject]) > psnr(before[subject], sharp[subject]) + 2
+    shell("restore in.png --field dense -o all.png")
+    kept, undone = (psnr(each[:, :70], before[:, :70]) for each in (after, load("all.png")))
+    assert kept > undone + 6
+
+
 def test_a_measurement_meets_no_network(shell):
     np.save("in.npy", PORTRAIT[..., 0])
     ran = shell("restore in.npy --field dense")

@@ -1,16 +1,17 @@
 """The dense stage's network in torch. It works on 2 x 2 pixels folded into channels."""
 
 import torch
-from parts import convolution, doubled, leaky, mixed, smoothed
+from parts import convolution, leaky, mixed, smoothed
 from torch import nn
 from torch.nn import functional
+from unet import Level, normalised
 
 from istadeblur.imaging.units import LUMA
 from istadeblur.networks import bank
 
 WIDTHS, POLISH = (32, 64, 96, 128), 48  # channels, at half size and at each halving after it
 FILTERS, CLUES = len(bank.ON_LIGHT + bank.ON_VALUES), 16
-MARKS = 5  # log(1 + size), the log of its likely error, and the streak's three
+MARKS = 3  # log(1 + size), the log of its likely error, and movement's share
 FAINTEST = 0.006  # of the contrast that a place is divided by
 RED, GREEN, BLUE = LUMA.tolist()
 OPPONENT = torch.tensor([[RED, GREEN, BLUE], [1 - RED, -GREEN, -BLUE], [-RED, -GREEN, 1 - BLUE]])
@@ -44,42 +45,6 @@ def prepared(colours, changes):
     return torch.cat([details, slopes, *levels, offered], 1).clamp(-8, 8), contrast
 
 
-def _normalised(width: int) -> nn.Module:
-    """Without the norm, whole layers die in training. ONNX Runtime folds it into the weights."""
-    layer = convolution(width, width, 3, gain=1.4)
-    layer.bias = None
-    return nn.Sequential(layer, nn.BatchNorm2d(width, momentum=0.02))
-
-
-class Residual(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.first = _normalised(width)
-        self.second = convolution(width, width, 3, gain=0.3)
-
-    def forward(self, features):
-        return features + self.second(leaky(self.first(features)))
-
-
-class Level(nn.Module):
-    """One level of a U-Net, with all those below it."""
-
-    def __init__(self, above: int, width: int, *below: int) -> None:
-        super().__init__()
-        self.down, self.before = convolution(above, width, 2, 2), Residual(width)
-        self.below = Level(width, *below) if below else None
-        self.after = Residual(width) if below else None
-        self.up = convolution(width, above, 1, gain=0.5)
-
-    def forward(self, above):
-        """Also the features of each level, from this one down."""
-        features, deeper = self.before(self.down(above)), []
-        if self.below:
-            features, deeper = self.below(features)
-            features = self.after(features)
-        return above + doubled(self.up(features)), [features, *deeper]
-
-
 class Dense(nn.Module):
     """A U-Net weighs the bank's results place by place; a smaller one mends their sum."""
 
@@ -87,15 +52,15 @@ class Dense(nn.Module):
         super().__init__()
         fine = WIDTHS[0]
         self.entry = convolution(CLUES + 4 * FILTERS, fine, 1, gain=1.4)
-        self.look = _normalised(fine)
+        self.look = normalised(fine)
         self.levels = Level(*WIDTHS)
         self.marks_exit = convolution(WIDTHS[2], MARKS, 1, gain=0.1)
-        self.choose = _normalised(fine)
+        self.choose = normalised(fine)
         self.weights_exit = convolution(fine, FILTERS, 1, gain=0.03)
         self.again = convolution(fine + CLUES + 4, fine, 1, gain=1.2)
-        self.mend = _normalised(fine)
+        self.mend = normalised(fine)
         self.polish = Level(fine, POLISH)
-        self.last = _normalised(fine)
+        self.last = normalised(fine)
         self.exit = convolution(fine, 16, 1, gain=0.03)
 
     def forward(self, seen):

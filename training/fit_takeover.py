@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import camera
+import drafts
 import layers
 import numpy as np
 import photos
@@ -23,9 +24,9 @@ from istadeblur.imaging.units import LUMA
 from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings.request import Request
 
-LAYERED = {"missed": 0.3, "shallow": 0.08, "moved": 0.04, "sharp": 0.1}
-EVEN = {"disk": 0.14, "gaussian": 0.1, "shake": 0.17, "motion": 0.04, "none": 0.03}
-SIDE, REGIONS = 288, 0.4  # the share of shots in which only a box is restored
+LAYERED = {"missed": 0.22, "shallow": 0.05, "moved": 0.04, "shaken": 0.09, "sharp": 0.06}
+EVEN = {"disk": 0.1, "gaussian": 0.08, "shake": 0.15, "motion": 0.02, "none": 0.02, "exact": 0.17}
+SIDE, REGIONS = 288, 0.3  # the share of shots in which only a box is restored
 GAINS = (-2, 8)  # decibels; more or less would not change the choice
 SHIFT = 8  # pixels, by which a found PSF may move the picture
 
@@ -37,6 +38,11 @@ def shoot(paths: list[Path], number: int) -> dict:
         shot = layers.shoot([path], rng, SIDE, kind)
         stored, truth = (each.permute(1, 2, 0).numpy() for each in (shot.stored, shot.truth))
         stored = np.uint8(np.rint(255 * stored))
+    elif kind == "exact":
+        stored, truth = (
+            each * np.ones(3, each.dtype) for each in drafts.exact(path, rng, SIDE)[:2]
+        )
+        stored = stored if stored.dtype == np.uint8 else np.uint8(np.rint(255 * stored.clip(0, 1)))
     else:
         shot = camera.shoot(path, rng, SIDE, blur=kind)
         stored, truth = shot.stored, shot.truth
@@ -113,7 +119,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cache", type=Path)
-    parser.add_argument("--shots", type=int, default=300)
+    parser.add_argument("--shots", type=int, default=540)
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     paths, numbers = photos.paths_in(options.folder), range(options.shots)

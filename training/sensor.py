@@ -35,6 +35,7 @@ class Sensor:
     smoothing: tuple[float, float, float] | None  # widths for colour and grain; the most removed
     sharpening: tuple[float, float] | None  # width and amount
     jpeg: dict[str, int] | None
+    shoulder: float = 0  # how far bright light is pressed together, before the curve
 
     @classmethod
     def any(cls, rng: np.random.Generator, is_linear: bool, photons: float, finished: float):
@@ -55,10 +56,15 @@ class Sensor:
 
     def toned(self, light: torch.Tensor) -> torch.Tensor:
         light = light.clamp(0, 1)
+        light = light * (1 + self.shoulder) / (1 + self.shoulder * light)
         values = torch.where(
             light > 0.0031308, 1.055 * _power(light, 1 / 2.4) - 0.055, 12.92 * light
         )
         return values.lerp(values * values * (3 - 2 * values), self.contrast)
+
+    def unbent(self, light: torch.Tensor) -> torch.Tensor:
+        """What the shoulder turns into this."""
+        return light / (1 + self.shoulder * (1 - light).clamp(min=0))
 
     def mixable(self, light: torch.Tensor) -> torch.Tensor:
         """What the blur acts on."""

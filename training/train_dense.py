@@ -14,8 +14,8 @@ import layers
 import numpy as np
 import photos
 import torch
+from course import Course
 from dense_network import FILTERS, Dense, Whole, opponent, prepared
-from muon import Muon
 from parts import export, resume
 from torch.nn import functional
 
@@ -25,9 +25,8 @@ from istadeblur.networks.dense import SHIPPED
 SIDE, PATCH, BATCH, RIM = 256, 128, 6, 2  # the rim of a folded patch is not scored
 FIRST_SHOTS, KEPT_SHOTS, NEW_SHOTS = 60, 500, 0.6  # the last, in each step
 HELD_OUT, VALIDATED = 18, 10
-RATE, OTHER_RATE, WARM_STEPS, ANNEALED = 0.006, 1.2e-3, 50, 0.75  # the last share of the time
+RATE, OTHER_RATE = 0.006, 1.2e-3
 SETTLED = 0.3  # the last share of the time, in which the norms are fixed as they will be in use
-AVERAGED = 300  # steps, over which the saved weights are a running mean
 CHROMA, MARKING, UNSEEN = 0.4, 0.002, 0.003
 SAVE_EVERY = 180  # seconds
 # Where it has to be emulated, bfloat16 is ten times slower.
@@ -49,7 +48,7 @@ def example(paths: list[Path], rng: np.random.Generator, kind: str) -> dict[str,
     changes = torch.cat(bank.changes(shot.stored, filtered))
     seen, contrast = prepared(shot.stored[None], changes[None])
     wanted = opponent((shot.truth - shot.stored)[None])
-    marks = torch.cat([shot.size.log1p()[None], shot.streak])[None]
+    marks = torch.stack([shot.size.log1p(), shot.streak])[None]
     parts = {
         "seen": seen.bfloat16(),
         "contrast": contrast,
@@ -83,8 +82,8 @@ def errors(network: Dense, batch: dict) -> tuple[torch.Tensor, ...]:
     # The size has a Laplace distribution, so the network also tells how sure it is of it.
     missed, doubt = (marks[:, 0] - batch["marks"][:, 0]).abs(), marks[:, 1].clamp(-3, 1)
     size = (missed + 0.05) * torch.exp(-doubt) + marks[:, 1].clamp(min=-3)
-    streak = (marks[:, 2:] - batch["marks"][:, 1:]).square().sum(1)
-    return luma, chroma, (size + 3 * streak).mean((1, 2))
+    share = (marks[:, 2] - batch["marks"][:, 1]).square()
+    return luma, chroma, (size + 3 * share).mean((1, 2))
 
 
 def validate(network: Dense, checks: dict[str, list[dict]]) -> str:
@@ -107,54 +106,37 @@ def save(network: Dense, path: Path, seconds: float) -> None:
 
 
 def train(network: Dense, paths: list[Path], asked: argparse.Namespace, earlier: float) -> None:
-    named = dict(network.named_parameters())
-    inner = [n for n, p in named.items() if p.ndim == 4 and "exit" not in n]
-    others = [p for n, p in named.items() if n not in inner]
-    optimisers = {
-        Muon([named[name] for name in inner]): RATE,
-        torch.optim.Adam(others, betas=(0.9, 0.99), fused=True): OTHER_RATE,
-    }
-    mean, step, spent = copy.deepcopy(network).eval(), 0, 0.0
-    kept_state = [network, mean, *optimisers]
+    course, spent = Course(network, asked.rate * RATE, asked.rate * OTHER_RATE), 0.0
     if asked.state.exists():
-        step, spent, earlier, states = torch.load(asked.state)
-        for part, state in zip(kept_state, states, strict=True):
+        course.steps, spent, earlier, states = torch.load(asked.state)
+        for part, state in zip(course.parts, states, strict=True):
             part.load_state_dict(state)
     held_out, rng = paths[::HELD_OUT], np.random.default_rng(0)
     kinds = [*layers.STILL, *layers.MOVING]
     checks = {kind: [example(held_out, rng, kind) for _ in range(VALIDATED)] for kind in kinds}
     fitted = [path for path in paths if path not in held_out] or paths
-    made, due, rng = [], FIRST_SHOTS, np.random.default_rng([step, int(earlier)])
+    made, due, rng = [], FIRST_SHOTS, np.random.default_rng([course.steps, int(earlier)])
     clock = time.monotonic if next(network.parameters()).is_cuda else time.process_time
     start, saved, length = clock() - spent, spent, 3600 * asked.hours
     while spent < length:
-        step, due = step + 1, due + NEW_SHOTS * asked.batch / BATCH * (asked.patch / PATCH) ** 2
+        due += NEW_SHOTS * asked.batch / BATCH * (asked.patch / PATCH) ** 2
         for _ in range(int(due)):
             made.append(example(fitted, rng, layers.any_kind(rng, asked.moving)))
         made, due = made[-KEPT_SHOTS:], due % 1
-        for optimiser, rate in optimisers.items():
-            course = min(step / WARM_STEPS, (1 - spent / length) / ANNEALED + 0.005, 1)
-            optimiser.param_groups[0]["lr"] = asked.rate * rate * course
         network.train(spent < (1 - SETTLED) * length)
         batch = patches(made, rng, asked.patch, asked.batch)
         luma, chroma, marking = errors(network, batch)
         loss = (luma + CHROMA * chroma + UNSEEN**2).sqrt() + MARKING * marking
-        network.zero_grad()
-        (50 * loss.mean()).backward()
-        if torch.nn.utils.clip_grad_norm_(network.parameters(), 1).isfinite():
-            for optimiser in optimisers:
-                optimiser.step()
-        for kept, now in zip(*(n.state_dict().values() for n in (mean, network)), strict=True):
-            if kept.is_floating_point():
-                kept.lerp_(now, max(8 / (step + 7), 1 / AVERAGED))
+        course.step(50 * loss.mean(), spent / length)
         spent = clock() - start
         if spent > min(saved + SAVE_EVERY, length):
             saved, draft = spent, asked.state.with_suffix(".part")
-            torch.save((step, spent, earlier, [part.state_dict() for part in kept_state]), draft)
+            states = [part.state_dict() for part in course.parts]
+            torch.save((course.steps, spent, earlier, states), draft)
             draft.replace(asked.state)
-            save(mean, asked.weights, earlier + spent)
-            figures = validate(mean, checks)
-            print(f"{(earlier + spent) / 3600:.2f} h, step {step}: {figures}", flush=True)
+            save(course.mean, asked.weights, earlier + spent)
+            figures = validate(course.mean, checks)
+            print(f"{(earlier + spent) / 3600:.2f} h, step {course.steps}: {figures}", flush=True)
     asked.state.replace(asked.state.with_suffix(".done"))  # so the next run starts a new schedule
 
 
@@ -164,7 +146,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--hours", type=float, default=4)
     parser.add_argument("--weights", type=Path, default=SHIPPED)
     parser.add_argument("--state", type=Path, default=Path("build/dense.pt"))
-    parser.add_argument("--moving", type=float, default=0.1, help="share of shots with movement")
+    parser.add_argument("--moving", type=float, default=0.12, help="share of shots with movement")
     parser.add_argument("--rate", type=float, default=1, help="times the usual learning rate")
     parser.add_argument("--batch", type=int, default=BATCH)
     parser.add_argument("--patch", type=int, default=PATCH)
@@ -174,11 +156,9 @@ def main(arguments: list[str] | None = None) -> None:
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
     torch.set_default_device("cuda" if torch.cuda.is_available() else "cpu")
-    network = Dense()
+    network = Dense().to(memory_format=torch.channels_last)
     earlier = resume(Whole(network), asked.weights)
-    train(
-        network.to(memory_format=torch.channels_last), photos.paths_in(asked.photos), asked, earlier
-    )
+    train(network, photos.paths_in(asked.photos), asked, earlier)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from dataclasses import replace
 from istadeblur.decide.checks import check_bounds, check_counts
 from istadeblur.decide.recipes import RECIPES, Choices, camera, can_reduce
 from istadeblur.errors import UsageError
-from istadeblur.estimate.frame import MOST_ALLOWANCE, Finding
+from istadeblur.estimate.frame import MOST_ALLOWANCE, USELESS, Finding
 from istadeblur.estimate.noise import Powers
 from istadeblur.estimate.spectra import Spectra
 from istadeblur.imaging.blur import BOUNDARIES, Blur
@@ -32,7 +32,8 @@ _PLAIN_LAMBDA = 0.25  # over the noise, for a picture too small or too flat to h
 def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
     """All but lambda. Noise can be told from scene only once the PSF and the tone are known."""
     recipe, blur = RECIPES[measured.kind.name], finding.blur
-    wished = [*recipe.choose(request, measured, finding), *_for_any_kind(request, finding)]
+    wished = [*recipe.choose(request, measured, finding)]
+    wished += _for_any_kind(request, finding, _gives_way(request, wished))
     wished += _for_emtv(request, blur) if Choice("algorithm", "emtv") in wished else ()
     offered = [*([] if request.is_pinned else wished), *_even_if_pinned(request, measured)]
     choices = {each.option: each for each in offered if request.leaves_open(each.option)}
@@ -117,8 +118,15 @@ def _is_bare(plan: Plan) -> bool:
     return plan.blur.psf.is_identity and model.lam is None and model.noise is None
 
 
-def _for_any_kind(request: Request, finding: Finding) -> Choices:
-    if finding.amount < 1:
+def _gives_way(request: Request, wished: list[Choice]) -> bool:
+    """Whether the finish will gate the change, place by place."""
+    options = {each.option: each.value for each in wished if request.leaves_open(each.option)}
+    model = request.with_options(options).model
+    return (model.finish, model.noise_model) == ("learned", "photo")
+
+
+def _for_any_kind(request: Request, finding: Finding, gives_way: bool) -> Choices:
+    if finding.amount < 1 and not (gives_way and finding.share > USELESS):
         yield Choice("amount", finding.amount, "only a part of the change is safe")
     is_volume = finding.psf.weights.ndim == 3 and not finding.psf.is_identity
     if is_volume and request.model.noise_model == "poisson" and request.only_deblurs:
@@ -186,7 +194,7 @@ def _stages(request: Request, blur: Blur, method: Method) -> tuple[Stage, ...]:
         stages.append(KeepSharp())
     if isinstance(blur, Dense):
         is_of_subject = model.keep_sharp and not request.region.region
-        stages.append(DensePass(blur.scale, blur.widest if is_of_subject else 0))
+        stages.append(DensePass(blur.scale, blur.subject if is_of_subject else 0))
     if model.finish == "learned":
         if not (is_flat and blur.is_convolution and blur.factor == 1):
             raise UsageError(

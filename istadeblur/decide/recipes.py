@@ -32,9 +32,9 @@ def _photo(request: Request, measured: Measurements, finding: Finding) -> Choice
     if is_linear:
         yield Choice("linear", True, "its blur fits best in linear light")
     if (finding.is_rough or is_linear) and not (request.blur.linear and model.noise):
-        yield Choice("noise_model", "photo", "places that the PSF does not fit weigh less")
+        yield Choice("noise_model", "photo", "places that the PSF does not fit are spared")
     if finding.is_of_subject:
-        yield Choice("keep_sharp", True, "what is sharper than the subject stays")
+        yield Choice("keep_sharp", True, "what is sharper or far softer than the subject stays")
     if finding.blur.only_spreads and finding.psf.weights.ndim == 2 and not request.fill:
         yield Choice("keep_sharp", True, "what is sharp stays")
         if model.noise_model != "poisson":

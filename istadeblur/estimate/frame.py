@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from istadeblur.observe.blur_map import BlurMap
 
 LEAST_ALLOWANCE, MOST_ALLOWANCE = 0.5, 32.0  # the range that the judge was fitted on
+USELESS = 0.2  # a share of the gain that is no better than nothing
 DOUBT = (
     "The blur was hard to make out, so the picture is restored gently; "
     "istadeblur preview shows other guesses to choose from by eye."
@@ -52,7 +53,7 @@ class Finding:
     model: Blur | None = None  # the whole forward model, where that is more than `psf`
     is_blind: bool = True  # it was estimated
     blur_map: "BlurMap | None" = None  # if one was made
-    is_of_subject: bool = False  # other things are in focus
+    is_of_subject: bool = False  # other things are in focus, or are meant to be soft
     reason: str = ""  # why no blur was looked for
 
     @classmethod

@@ -30,9 +30,9 @@ _BEST_RADIUS = 5.5  # pixels; the picture is reduced until its blur is no wider
 
 
 def dense_blur(blur_map: BlurMap, uniform: Psf | None = None) -> Finding:
-    radius, widest = (blur_map.quantile(at, above=SOFT) * blur_map.step for at in (0.5, 0.75))
+    radius, subject = (n * blur_map.step for n in (blur_map.quantile(0.5, SOFT), blur_map.subject))
     nearest = psf.disk(radius) if not uniform or uniform.is_identity else uniform
-    blur = Dense.of(radius, math.ceil(radius / _BEST_RADIUS) or 1, nearest, widest)
+    blur = Dense.of(radius, math.ceil(radius / _BEST_RADIUS) or 1, nearest, subject)
     return Finding(blur.psf, model=blur, blur_map=blur_map)
 
 
@@ -52,10 +52,11 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
         return finding
     uniform, dense = expected_gains(measured)
     route = choose(uniform, dense, has_psf=not finding.psf.is_identity)
-    if route == "dense" and (is_region or not finding.psf.is_identity):
+    if route == "dense" and is_region:
         return dense_blur(blur_map, finding.psf)
-    if route == "dense" and not blur_map.is_meant:
-        return replace(dense_blur(blur_map), is_of_subject=blur_map.has_focus)
+    if route == "dense" and not (finding.psf.is_identity and blur_map.is_meant):
+        is_of_subject = blur_map.has_bokeh or (finding.psf.is_identity and blur_map.has_focus)
+        return replace(dense_blur(blur_map, finding.psf), is_of_subject=is_of_subject)
     return finding if route == "psf" or finding.psf.is_identity else Finding(psf.identity())
 
 

@@ -16,13 +16,13 @@ _TILE = 1280  # pixels; a larger one would take much memory, and save little
 class Dense(Blur):
     scale: int = 1  # the network sees the picture reduced so many times
     nearest: Psf = field(default_factory=identity)  # the one PSF that comes closest
-    widest: float = 0.0  # the radius in its softer parts
+    subject: float = 0.0  # the radius in the middle of the frame
 
     @classmethod
-    def of(cls, radius: float, scale: int, nearest: Psf, widest: float = 0) -> Self:
+    def of(cls, radius: float, scale: int, nearest: Psf, subject: float = 0) -> Self:
         words = f"an uneven blur, mostly about {2 * radius:.0f} pixels across"
         return cls(
-            Psf(np.ones((1, 1)), "dense", words), scale=scale, nearest=nearest, widest=widest
+            Psf(np.ones((1, 1)), "dense", words), scale=scale, nearest=nearest, subject=subject
         )
 
     def whole(self) -> Array:

@@ -14,7 +14,7 @@ from istadeblur.arrays import Array
 from istadeblur.imaging.units import LUMA
 from istadeblur.optim.operators import roughness
 
-REACH = 24  # pixels; the filters end there, so that tiles agree
+REACH = 32  # pixels; the filters end there, so that tiles agree
 # A disk's radius, and the restraint of its Wiener filter. A lens mixes light, so the bold filters
 # work on light. The wary ones work on stored values, where shadows ring less.
 ON_LIGHT = tuple((r, 0.0016 * r**1.25) for r in (1.2, 1.7, 2.3, 3, 3.8, 4.7, 5.8, 7))

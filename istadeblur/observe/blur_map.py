@@ -17,6 +17,7 @@ from istadeblur.observe.sample import filled
 _MOST_PIXELS, _AT_ONCE = 750_000, 300_000  # a larger picture is reduced; and is read in bands
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
+BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft
 _FEW = 0.02  # of the detail; less that is sharp is a glint or a caption
 _SOME = 0.2  # of a part's detail, for it to count as sharp
 _RIM, _MIDDLE = 0.6, 0.45  # from the centre, in half frames
@@ -44,7 +45,7 @@ class BlurMap:
             above = min(top, dense.MARGIN)
             _, marks = dense.run(colours[:, top - above : top + rows + dense.MARGIN])
             bands.append(marks[:, above // dense.CELL :][:, : rows // dense.CELL])
-        size, doubt, streak, *_ = np.concatenate(bands, 1)
+        size, doubt, streak = np.concatenate(bands, 1)
         whole = [(0, -n % dense.CELL) for n in is_data.shape]
         luma = ndimage.gaussian_filter(np.pad(np.tensordot(LUMA, colours, 1), whole, "edge"), 1)
         variation = block_means(luma**2, dense.CELL) - block_means(luma, dense.CELL) ** 2
@@ -64,10 +65,20 @@ class BlurMap:
         """How much each cell has to say."""
         return np.asarray(self.detail / (1 + (self.doubt / 0.2) ** 2) + 1e-6)
 
-    def quantile(self, share: float, above: float = -1) -> float:
+    def quantile(self, share: float, above: float = -1, within: Array | bool = True) -> float:
         """Of the radii that are `above` this."""
-        weights = self.weights * (self.radius > above) + 1e-12
+        weights = self.weights * (self.radius > above) * (within + 1e-3) + 1e-12
         return float(np.quantile(self.radius, share, weights=weights, method="inverted_cdf"))
+
+    @property
+    def subject(self) -> float:
+        """The usual radius of what is soft in the middle."""
+        return self.quantile(0.5, SOFT, self._parts()[0])
+
+    @property
+    def has_bokeh(self) -> bool:
+        """Much is far softer than the subject, so that no focus would have made it sharp."""
+        return self.quantile(0.9) > BOKEH * self.subject
 
     @property
     def has_focus(self) -> bool:
@@ -78,22 +89,23 @@ class BlurMap:
         """Something is in focus, and it is not just the background behind a soft subject."""
         if not self.has_focus:
             return False
-        down, across = np.meshgrid(
-            *(np.linspace(-1, 1, n) for n in self.radius.shape), indexing="ij"
-        )
-        weights = self.weights
+        (middle, left, right, top), weights = self._parts(), self.weights
         sharp = weights * (self.radius <= SOFT)
 
         def is_sharp(part: Array) -> bool:
             return bool(sharp[part].sum() > max(_SOME * weights[part].sum(), _FEW * weights.sum()))
 
-        middle = (abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)
-        if is_sharp(across < -_RIM) and is_sharp(across > _RIM):
+        if is_sharp(left) and is_sharp(right):
             return is_sharp(middle)
         # A soft subject may lean on a side. But a sharp top may belong to a tall, thin subject.
-        return bool(sharp[middle].sum() > _FEW * weights[middle].sum()) or not is_sharp(
-            down < -_RIM
-        )
+        return bool(sharp[middle].sum() > _FEW * weights[middle].sum()) or not is_sharp(top)
+
+    def _parts(self) -> list[Array]:
+        """The middle, the left, the right and the top."""
+        lines = (np.linspace(-1, 1, n) for n in self.radius.shape)
+        down, across = np.meshgrid(*lines, indexing="ij")
+        middle = (abs(down - 0.1) < _MIDDLE) & (abs(across) < _MIDDLE)
+        return [middle, across < -_RIM, across > _RIM, down < -_RIM]
 
 
 def map_step(shape: Shape) -> int:

@@ -9,11 +9,13 @@ from scipy import ndimage
 
 from istadeblur.arrays import Array, block_means, enlarged
 from istadeblur.networks import dense
+from istadeblur.observe.blur_map import BOKEH
 from istadeblur.render.plan import Stage
 from istadeblur.render.stages import Work
 
 _SHARP = (1.0, 1.6)  # radii: under the first a place stays as it is; from the second, all is kept
 _OF_SUBJECT = np.array([0.72, 0.9])  # the same, as shares of a subject's radius
+_OF_BOKEH = BOKEH * np.array([0.75, 1])  # and the reverse, for what is far softer
 _BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the network sees
 
 
@@ -38,26 +40,29 @@ class DensePass(Stage):
         top, left = (-span.read.start % (dense.BLOCK * self.scale) for span in work.tile.spans)
         units, x = work.plan.units, work.x[:, top:, left:]
         values = units.to_values(x, 1.0)
-        _sharpen(values, self.scale, np.maximum(_SHARP, _OF_SUBJECT * self.subject / self.scale))
+        _sharpen(values, self.scale, self.subject / self.scale)
         x[:] = units.to_working(np.moveaxis(values, 0, -1) * units.full).clip(*work.plan.bounds)
 
 
-def _sharpen(values: Array, scale: int, sharp: Array) -> None:
+def _sharpen(values: Array, scale: int, subject: float) -> None:
     """In place. Only the change is enlarged, so the picture keeps its own grain."""
     height, width = values.shape[1:]
     whole = np.pad(values, [(0, 0), (0, -height % scale), (0, -width % scale)], "edge")
     small = block_means(whole, scale)
     if len(small) == 3:
-        changes = _change(small, sharp)
+        changes = _change(small, subject)
     else:
-        changes = np.stack([_change(np.stack([plane] * 3), sharp).mean(0) for plane in small])
+        changes = np.stack([_change(np.stack([plane] * 3), subject).mean(0) for plane in small])
     for plane, change in zip(values, changes, strict=True):
         plane += enlarged(change, scale, is_sharp=True)[:height, :width]
 
 
-def _change(colours: Array, sharp: Array) -> Array:
-    change, [size, *_] = dense.run(colours)
+def _change(colours: Array, subject: float) -> Array:
+    change, [size, _, _] = dense.run(colours)
     # A blurred thing spills over its outline.
-    is_soft = np.interp(ndimage.maximum_filter(size, 3), np.log1p(sharp), (0, 1))
-    weight = enlarged(is_soft, dense.CELL)
+    sharp = np.maximum(_SHARP, _OF_SUBJECT * subject)
+    kept = np.interp(ndimage.maximum_filter(size, 3), np.log1p(sharp), (0, 1))
+    if subject:
+        kept *= np.interp(ndimage.minimum_filter(size, 3), np.log1p(_OF_BOKEH * subject), (1, 0))
+    weight = enlarged(kept, dense.CELL)
     return np.asarray(change * weight[: change.shape[1], : change.shape[2]])
