@@ -20,6 +20,7 @@ from measure import (
     under_widefield,
     whole_process,
 )
+from PIL import Image
 from scipy import fft, ndimage
 from skimage import data, restoration, transform
 
@@ -115,6 +116,21 @@ def commands(folder: Path) -> None:
     print_row("8000 x 6000", "with `--max-memory 500M`", *figures)
 
 
+def shaken(folder: Path) -> None:
+    """With no flags. The peer has the same pixels, and only a small Gaussian to undo."""
+    source, result = folder / "shaken.tif", folder / "out.tif"
+    print_heading("Shaken photo", "Seconds", "Peer's seconds", "Times faster", "Peak MB")
+    for zoom in 1, 4:
+        sharp = Image.fromarray(mosaic(850, 1200)).resize((1200 * zoom, 850 * zoom))
+        shake = psf.shake(25 * zoom, 3).weights
+        tifffile.imwrite(source, istadeblur.blur(np.asarray(sharp), shake, -1, noise=NOISE))
+        peer = whole_process(*PEER, source, result, SIGMA).seconds
+        cost = whole_process(*ISTADEBLUR, "restore", source, "-o", result, "--overwrite")
+        figures = (f"{each:.1f}" for each in (cost.seconds, peer, peer / cost.seconds))
+        name = f"{sharp.width} x {sharp.height}, by {25 * zoom} pixels"
+        print_row(name, *figures, round(cost.megabytes))
+
+
 def first_run(folder: Path) -> None:
     """With an empty compile cache, and again."""
     command = [*ISTADEBLUR, "restore", SAMPLES / "night.jpg", "-o", folder / "out.jpg"]
@@ -153,4 +169,5 @@ if __name__ == "__main__":
     volume()
     with tempfile.TemporaryDirectory() as scratch:
         commands(Path(scratch))
+        shaken(Path(scratch))
         first_run(Path(scratch))
