@@ -32,7 +32,7 @@ bench: .venv/installed-dev browser
 	$(BIN)/python benchmarks/blind.py
 	$(BIN)/python benchmarks/shoot.py
 
-# make train PHOTOS=folder [NETWORK=finish|dense] [HOURS=4] goes on from the shipped weights.
+# make train PHOTOS=folder [NETWORK=finish|gate|dense] [HOURS=4] goes on from the shipped weights.
 train: .venv/installed
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[train]'
 	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" --hours $(or $(HOURS),4)

@@ -19,7 +19,7 @@ from istadeblur.settings.request import Request
 
 ROUND = Finding(psf.gaussian((2,)))
 SHAKE = Finding(psf.shake(15), is_rough=True, is_linear=True)
-DOUBTED = replace(SHAKE, amount=0.4)
+DOUBTED = replace(SHAKE, amount=0.4, share=0.1)
 DENSE = Finding.of_field(Dense.of(4, 1, psf.disk(4)))
 COUNTS = {"is_counts": True, "camera": Camera(offset=100.0, gain=2.0, read_noise=3.0)}
 
@@ -36,6 +36,8 @@ def planned(kind, flags, finding=ROUND, **facts):
         ("photo", {}, ROUND, "Lamps KeepSharp Finish"),
         ("document", {}, SHAKE, "Lamps KeepSharp Finish"),
         ("photo", {}, DOUBTED, "Blend Lamps KeepSharp Finish"),
+        ("photo", {}, replace(DOUBTED, share=0.3), "Lamps KeepSharp Finish"),
+        ("photo", {"finish": "none"}, replace(DOUBTED, share=0.3), "Blend Lamps KeepSharp"),
         ("photo", {"amount": 1}, DOUBTED, "Lamps KeepSharp Finish"),
         ("photo", {"lam": 1e-3}, ROUND, "Lamps"),
         ("photo", {"lam": 1e-3, "finish": "learned"}, ROUND, "Lamps Finish"),

@@ -1,5 +1,7 @@
 """A blur that changes over the frame."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -75,7 +77,13 @@ def test_a_field_is_restored_on_tiles_and_in_a_crop(shell, grid):
     assert (record["psf"], record["finish"]) == ("field", "learned")
     assert psnr(load("all.png"), sharp) > psnr(load("in.png"), sharp) + 4
     shell(f"restore in.png {record['flags']} --crop 130,110,100,90 -o part.png")
-    assert psnr(load("part.png")[10:-10, 10:-10], load("all.png")[120:190, 140:220]) > 38
+    shell(f"restore in.png {record['flags']} --finish none --crop 130,110,100,90 -o tv_part.png")
+    shell(f"restore in.png {record['flags']} --finish none -o tv.png")
+    inner, same = np.s_[10:-10, 10:-10], np.s_[120:190, 140:220]
+    assert psnr(load("tv_part.png")[inner], load("tv.png")[same]) > 45
+    # The networks judge by what is around a place, so a crop comes out as well, but not the same.
+    part, whole = load("part.png")[inner], load("all.png")[same]
+    assert psnr(part, sharp[same]) > psnr(whole, sharp[same]) - 0.5
 
 
 def test_a_saved_field_fits_an_upright_picture_of_another_size(shell):
@@ -143,7 +151,8 @@ def test_a_shake_with_roll_gives_each_corner_its_own_streak(rng):
     )
     seen = np.float32([blurred(seen, 0, 0.003)])
     pyramid = Pyramid(Frame(sharp.shape, lambda *at: seen[:, *at], np.inf))
-    *_, roll = Roll.traced(pyramid, as_light=False)
+    with ThreadPoolExecutor(1) as pool:
+        roll = Roll.traced(pyramid, 9, False, pool)
     places = np.array([[-0.5, -0.6], [-0.5, 0.6], [0.5, -0.6], [0.5, 0.6]])
     found = roll.steadied().polished(pyramid, as_light=False).psfs(places)
     for each, (down, across) in zip(found, places * np.hypot(*sharp.shape) / 2, strict=True):

@@ -4,10 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-from scenes import CAMERA, LOPSIDED, PORTRAIT, SMALL, blurred, load, psnr, save, to_bytes
-from scipy import ndimage
+from scenes import CAMERA, LOPSIDED, PORTRAIT, SMALL, blurred, leaves, load, psnr, save, to_bytes
+from scipy import ndimage, signal
 
 import istadeblur
+from istadeblur import psf
+from istadeblur.methods.finish import gate
 from istadeblur.methods.finish.draft import Draft
 from istadeblur.methods.finish.stages import SHIPPED, DataStep, Learned
 from istadeblur.optim.operators import Convolution
@@ -15,7 +17,7 @@ from istadeblur.optim.operators import Convolution
 
 def test_the_data_step_solves_its_normal_equations(rng):
     near, residual = rng.normal(size=(2, 1, 9, 11)).astype("f4")
-    draft = Draft(near, near, residual, near, 0.01, np.zeros(10))
+    draft = Draft(near, near, near, residual, near, 0.01, np.zeros(10))
     shares, restraint = np.float32([[0.5, 0, 0]] * 2), np.exp(0.5) * (0.01 / draft.unit) ** 2
     step = DataStep(draft, Convolution(LOPSIDED, (9, 11)))(near, shares)
     basis = np.eye(99).reshape(-1, 9, 11)
@@ -44,6 +46,41 @@ def test_it_beats_the_solver_on_a_sensors_noise_in_linear_light(sharp, rng):
         for finish in ("none", "auto")
     )
     assert psnr(finished, sharp) > psnr(plain, sharp) + 0.2
+
+
+@pytest.mark.parametrize("length", [17, 35])
+def test_a_thing_with_its_own_blur_gets_no_stripes_and_the_rest_is_restored(length, rng):
+    scene, shake = leaves((230, 331), rng) ** 2.2, psf.shake(length, 3).weights
+    y, x = np.indices(scene.shape)
+    cover, own = 1.0 * (np.hypot((y - 120) / 70, (x - 90) / 45) < 1), psf.motion(7, 100).weights
+    seen = signal.fftconvolve(np.pad(scene, 40, "reflect"), shake, "same")[40:-40, 40:-40]
+    smear = ndimage.convolve(cover, own)
+    seen = to_bytes(blurred((seen + smear * (0.02 - seen)) ** (1 / 2.2), 0, 0.004))
+    sharp = (scene + cover * (0.02 - scene)) ** (1 / 2.2)
+    options = {"lam": 4e-4, "linear": True, "noise_model": "photo", "finish": "learned"}
+    result = istadeblur.restore(seen, shake, **options).image
+    thing, rest = ndimage.binary_dilation(cover > 0, iterations=4), x > 200
+    assert psnr(result[thing], sharp[thing]) > psnr(seen[thing], sharp[thing]) - 1.5
+    assert psnr(result[rest], sharp[rest]) > psnr(seen[rest], sharp[rest]) + 3
+
+
+def test_a_psf_that_is_off_centre_only_moves_a_gated_result(rng):
+    scene, shake = leaves((160, 191), rng), psf.shake(13, 3).weights
+    seen = ndimage.convolve(scene, shake)
+    seen[50:110, 60:130] = ndimage.convolve(scene, psf.motion(9, 100).weights)[50:110, 60:130]
+    seen = to_bytes(blurred(seen, 0, 0.004))
+    options = {"lam": 4e-4, "noise_model": "photo", "finish": "learned"}
+    centred, moved = (
+        istadeblur.restore(seen, each, **options).image
+        for each in (shake, np.pad(shake, [(12, 0), (0, 8)]))
+    )
+    thing, back = np.s_[55:105, 65:125], np.roll(moved, (6, -4), (0, 1))
+    assert psnr(back[thing], centred[thing] / 255) > 23
+
+
+def test_the_gates_bands_add_up_to_the_change(rng):
+    change = rng.normal(size=(3, 21, 34))
+    assert sum(gate.bands(change, 2)) == pytest.approx(change)
 
 
 def test_only_an_unpinned_photo_is_finished_and_the_flags_repeat_it(shell):

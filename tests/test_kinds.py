@@ -10,10 +10,10 @@ from istadeblur.budget import Budget
 from istadeblur.estimate import search
 from istadeblur.estimate.frame import DOUBT
 from istadeblur.files.picture import Picture
+from istadeblur.observe import patterns
 from istadeblur.observe.limb import find_limb
 from istadeblur.render.window import render
 from istadeblur.restoration import Restoration, Setup
-from istadeblur.observe import patterns
 from istadeblur.settings.request import Request
 
 

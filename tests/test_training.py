@@ -23,6 +23,7 @@ import network
 import parts
 import train_dense
 import train_finish
+import train_gate
 import trials
 
 from istadeblur.methods.finish.stages import SHIPPED
@@ -43,13 +44,14 @@ def test_any_lens_spreads_light_about_as_far_as_its_disk(radius):
         weights = layers.Lens.any(np.random.default_rng(seed)).psf(radius)
         y, x = np.indices(weights.shape) - len(weights) // 2
         assert np.sqrt(2 * np.sum(weights * (y**2 + x**2))) == pytest.approx(radius, rel=0.25)
+        assert np.hypot(np.sum(weights * y), np.sum(weights * x)) < 0.1
 
 
 @pytest.mark.parametrize("kind", [*layers.STILL, *layers.MOVING])
 def test_a_layered_shot_is_marked_with_its_blur(paths, kind):
     shot = layers.shoot(paths, np.random.default_rng(4), 64, kind)
-    assert (shot.size.max() > 1) == (kind != "sharp")
-    assert (shot.streak[0].max() > 0.5) == (kind in layers.MOVING)
+    assert (shot.size.max() > 1.6) == (kind != "sharp")  # a lens in focus spreads light so far
+    assert (shot.streak.max() > 0.5) == (kind in layers.MOVING)
     steps = [float(each.diff().square().mean()) for each in (shot.stored, shot.truth)]
     assert kind == "sharp" or steps[0] < steps[1]
 
@@ -86,6 +88,14 @@ def test_the_finish_has_a_gradient_on_a_draft(paths, tmp_path):
     loss.backward()
     assert loss < train_finish.loss_of(batch["x"], batch)
     assert finish.stages[0].entry.weight.grad.abs().max() > 0
+
+
+def test_the_gates_products_give_the_error_of_any_blend(paths):
+    [draft] = drafts.make(paths, drafts.KINDS.index("wrong"))
+    products = torch.as_tensor(train_gate.example(draft)["products"])[None]
+    closed = train_gate.errors(torch.zeros(1, 3, *products.shape[2:]), products)
+    error = np.mean(np.square(draft["seen"] - draft["truth"], dtype="f4"))
+    assert float(closed.mean()) - train_gate.UNSEEN**2 == pytest.approx(error, rel=0.15)
 
 
 def test_the_finish_drafts_a_shot_of_the_camera(paths):

@@ -1,7 +1,7 @@
-"""Shots with one PSF that is known, for the judge and the finish; `layers` has those with several.
+"""Shots with one main PSF that is known, for the judge and the finish; `layers` has the others.
 
 A scene is a crop of a sharp photo, by day or darkened with lamps, or a page of print. Its light is
-shaken or defocused, and then meets the `sensor`.
+shaken or defocused, and then meets the `sensor`. Things before it may have blurs of their own.
 """
 
 import functools
@@ -15,10 +15,11 @@ import numpy as np
 import torch
 from PIL import Image
 from scipy import signal
-from sensor import Sensor
+from sensor import Sensor, softened
 from views import between, pick, view
 
 from istadeblur import psf
+from istadeblur.estimate import support
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
 from istadeblur.imaging.units import srgb_to_light
@@ -32,6 +33,9 @@ BLURS = {
     "none": 0.14,
     "subject": 0.05,
 }
+# A thing is nearer or further; moves on its own; does both; is out of focus; or keeps pace.
+THINGS = {"scaled": 0.35, "own": 0.3, "streaked": 0.17, "soft": 0.1, "sharp": 0.08}
+WITH_THINGS = 0.2  # of the blurred shots
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Shot:
 
 
 def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object) -> Shot:
-    """`fixed` may give `scene`, `blur`, `length`, `psf_at`, `zoom` and `is_linear`."""
+    """`fixed` may give `scene`, `blur`, `length`, `psf_at`, `zoom`, `is_linear` and `things`."""
     scene, blur = fixed.get("scene", pick(SCENES, rng)), fixed.get("blur", pick(BLURS, rng))
     is_linear = fixed.get("is_linear", rng.random() < (0.85 if scene == "night" else 0.65))
     is_vast = blur == "shake" and rng.random() < 0.07  # as in a crop of a large photo
@@ -69,6 +73,9 @@ def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object
     seen = _smeared(mixable, psf_at)
     if blur == "subject":  # before a soft background it is meant, so its true PSF is a point
         seen = seen.lerp(mixable, _oval(whole, rng))
+    elif blur != "none" and rng.random() < fixed.get("things", WITH_THINGS):
+        for _ in range(rng.integers(1, 4)):
+            seen, mixable = _with_thing(seen, mixable, psf_at(0, 0), rng)
     inside = np.s_[:, margin:-margin, margin:-margin]
     stored, truth = (
         each.permute(1, 2, 0).contiguous().cpu().numpy()
@@ -76,6 +83,26 @@ def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object
     )
     weights = np.ones((1, 1)) if blur in ("none", "subject") else psf_at(0, 0)
     return Shot(stored, truth, weights, scene, blur, psf_at, bool(is_linear))
+
+
+def _with_thing(seen, sharp, main: np.ndarray, rng: np.random.Generator):
+    """Both pictures, with something before them that the `main` PSF does not fit."""
+    length, side = support.length(main), sharp.shape[-1]
+    own = {
+        "scaled": lambda: support.zoomed(main, rng.choice([between(0.2, 0.8, rng), 1.5])),
+        "own": lambda: psf.traced(psf.hand_path(length * between(0.5, 1.6, rng), rng)),
+        "streaked": lambda: signal.convolve(
+            main, psf.motion(length * between(0.3, 1.2, rng), rng.uniform(0, 180)).weights
+        ),
+        "soft": lambda: signal.convolve(main, psf.disk(1 + length * rng.uniform(0.1, 0.3)).weights),
+        "sharp": lambda: np.ones((1, 1)),
+    }[pick(THINGS, rng)]()
+    own = support.centred(support.heaviest_window(own.clip(0), side // 2 | 1))
+    light = sharp.flip(int(rng.integers(1, 3))) if rng.random() < 0.75 else sharp
+    light = layers.dressed(light, rng) if rng.random() < 0.6 else light
+    cover = layers.outline(light, rng, is_mover=True)
+    spread = _smeared(torch.cat([light * cover, cover[None]]), lambda y, x: own)
+    return seen * (1 - spread[3]) + spread[:3], sharp.lerp(light, cover)
 
 
 def _oval(side: int, rng: np.random.Generator) -> torch.Tensor:
@@ -86,7 +113,7 @@ def _oval(side: int, rng: np.random.Generator) -> torch.Tensor:
 
 
 def _by_night(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Deep shadows, highlights far past white, and lamps and lit windows."""
+    """Deep shadows, highlights far past white, lamps, lit windows and signs."""
     grey = light.mean(2, keepdims=True)
     bright = (grey / np.quantile(grey, rng.uniform(0.97, 0.999))).clip(0, 1.5)
     night = light * between(0.05, 0.5, rng) * (1 + between(0.1, 20, rng) * bright**8)
@@ -100,7 +127,19 @@ def _by_night(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         top, left = (rng.integers(n - 25) for n in light.shape[:2])
         colour = np.array([1, rng.uniform(0.4, 1), rng.uniform(0.1, 1)])
         night[top : top + 25, left : left + 25] += peak * shape[..., None] * colour
-    return night
+    return night + _lit_sign(len(night), rng) if rng.random() < 0.4 else night
+
+
+def _lit_sign(side: int, rng: np.random.Generator) -> np.ndarray:
+    """It clips all over, and the lens spreads a glow around it."""
+    y, x = np.indices((side, side)) / side - rng.uniform(0.2, 0.8, (2, 1, 1))
+    place = (x + 1j * y) * np.exp(1j * rng.normal(0, 0.4))
+    across, down = between(0.04, 0.35, rng), between(0.02, 0.15, rng)
+    sign = torch.as_tensor(np.float32((abs(place.real) < across) & (abs(place.imag) < down)))
+    sign = softened(sign, 0.6) + between(0.003, 0.05, rng) * softened(sign, between(3, 20, rng))
+    return (
+        between(1.5, 30, rng) * sign.clamp(min=0).cpu().numpy()[..., None] * rng.uniform(0.7, 1, 3)
+    )
 
 
 def any_blur(kind: str, length: float, rng: np.random.Generator):
@@ -109,7 +148,7 @@ def any_blur(kind: str, length: float, rng: np.random.Generator):
     if kind == "shake":
         path = psf.hand_path(length, rng)
         roll = np.linspace(-1, 1, len(path))[:, None] * rng.normal(0, 0.04 * length)
-        roll *= rng.random() < 0.5
+        roll *= rng.choice([0, 1, 5], p=[0.45, 0.35, 0.2])
         return functools.cache(
             lambda y, x: signal.convolve(psf.traced(path + roll * [x, -y]), lens)
         )

@@ -1,7 +1,7 @@
 """What the finish is trained on: simulated shots, restored by the product up to the finish.
 
 A third are exact blurs with plain noise, as in test sets. The rest come from the camera, and are
-restored with their central PSF or with the one that the search finds.
+restored with their central PSF, with the one that the search finds, or with a spoiled one.
 """
 
 import io
@@ -31,25 +31,28 @@ from istadeblur.render.stages import Finish
 from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings.request import Request
 
-KINDS = ("exact", "found", "exact", "given", "exact")  # in turn; each "found" makes two drafts
+KINDS = ("exact", "found", "exact", "given", "wrong")  # in turn; each "found" makes two drafts
 SCENES = {"day": 0.6, "night": 0.13, "print": 0.2, "sky": 0.07}
 PLAIN_SCENES = {"day": 0.84, "print": 0.05, "sky": 0.11}
 BLURS = {"shake": 0.68, "motion": 0.07, "disk": 0.15, "gaussian": 0.1}
 PLAIN_BLURS = {"shake": 0.3, "motion": 0.16, "disk": 0.2, "gaussian": 0.34}
 SIDE, PLAIN_SIDE = 256, 192
-USEFUL = 0.3  # of the true PSF's gain; the judge would not pass a worse one
+USEFUL, SLIPS = 0.3, 0.4  # of the true PSF's gain; and how often the judge passes a worse one
+THINGS = 0.55  # of the camera's shots
 ENLARGED = 0.15  # of the camera's shots
 IN_LIGHT = 0.22  # of the exact blurs; they are slighter, which the camera's never are
+RASH = 0.45  # of those with too small a lambda: the judge errs more on real photos than on these
+OWN_STRIPES = 0.4  # of the exact blurs
 HURRIED = 0.25  # the share of solves that are cut short
 
 
 def make(paths: list[Path], number: int) -> list[dict]:
     rng, kind = np.random.default_rng([number, 1]), KINDS[number % len(KINDS)]
     if kind == "exact":
-        cases = [_exact(paths[rng.integers(len(paths))], rng)]
+        cases = [exact(paths[rng.integers(len(paths))], rng, PLAIN_SIDE)]
     else:
-        cases = _from_camera(paths, kind == "found", rng)
-    drafts = [_drafted(rng, *case) for case in cases]
+        cases = _from_camera(paths, kind, rng)
+    drafts = [_drafted(rng, kind != "exact", *case) for case in cases]
     return [each | {"kind": kind} for each in drafts if each]
 
 
@@ -58,11 +61,14 @@ def _zoom(rng: np.random.Generator) -> float:
     return between(0.55, 1.1, rng) if rng.random() < 0.8 else between(1.1, 2.2, rng)
 
 
-def _exact(path: Path, rng: np.random.Generator) -> tuple:
+def exact(path: Path, rng: np.random.Generator, side: int) -> tuple:
+    """The blurred picture, the sharp one, the PSF, and True if it mixed light."""
     blur, is_linear = pick(PLAIN_BLURS, rng), rng.random() < IN_LIGHT
     length = between(2.5, 16, rng) if is_linear else between(4, 40, rng)
     if blur == "shake":
         spec = psf.traced(psf.hand_path(length, rng))
+        if rng.random() < 0.3:  # a measured PSF can be speckled
+            spec = support.centred(spec * rng.random(spec.shape) ** 3)
     elif blur == "gaussian":
         cut = int(rng.choice([5, 9, 13])) if rng.random() < 0.25 else None
         spec = psf.gaussian((between(0.6, 2 if is_linear else 4.5, rng),), cut)
@@ -70,11 +76,12 @@ def _exact(path: Path, rng: np.random.Generator) -> tuple:
         spec = psf.disk(length / 4) if blur == "disk" else psf.motion(length, rng.uniform(0, 180))
     weights = getattr(spec, "weights", spec)
     margin = max(weights.shape) // 2 + 1
-    sharp = view(pick(PLAIN_SCENES, rng), path, PLAIN_SIDE + 2 * margin, _zoom(rng), rng)
+    sharp = view(pick(PLAIN_SCENES, rng), path, side + 2 * margin, _zoom(rng), rng)
     sharp = sharp[..., rng.permutation(3)] if rng.random() < 0.3 else sharp
     if rng.random() < 0.3:  # the training photos are paler than many
         grey = sharp.mean(2, keepdims=True)
         sharp = (grey + rng.uniform(1, 2.2) * (sharp - grey)).clip(0, 1)
+    sharp = _with_own_stripes(sharp, rng) if rng.random() < OWN_STRIPES else sharp
     sharp = (sharp @ LUMA)[..., None] if rng.random() < 0.5 else sharp
     inside = np.s_[margin:-margin, margin:-margin]
     scene = srgb_to_light(sharp) if is_linear else sharp
@@ -92,17 +99,37 @@ def _exact(path: Path, rng: np.random.Generator) -> tuple:
     return seen, sharp[inside], spec, is_linear or None
 
 
-def _from_camera(paths: list[Path], is_searched: bool, rng: np.random.Generator) -> list[tuple]:
-    fixed = {"blur": pick(BLURS, rng), "length": between(7, 64, rng)}
+def _with_own_stripes(sharp: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rails, blinds and the halos of sharpening look like ringing, and must stay."""
+    y, x = np.indices(sharp.shape[:2]) - rng.uniform(0, len(sharp), (2, 1, 1))
+    for _ in range(rng.integers(5)):
+        place = (x + 1j * y - rng.normal(0, 50)) * np.exp(1j * rng.uniform(0, np.pi))
+        period, count = between(5, 24, rng), between(1, 14, rng)
+        lines = rng.uniform(1, period / 4 + 0.5) - abs(
+            (place.real + period / 2) % period - period / 2
+        )
+        lines *= (abs(place.real) < period * count / 2) & (abs(place.imag) < between(25, 120, rng))
+        sharp = sharp + lines.clip(0, 1)[..., None] * (rng.uniform(-0.2, 1.2) - sharp)
+    soft = ndimage.gaussian_filter(sharp, rng.uniform(0.8, 2.5), axes=(0, 1))
+    return (sharp + rng.uniform(0, 1.2) * (sharp - soft)).clip(0, 1)
+
+
+def _from_camera(paths: list[Path], kind: str, rng: np.random.Generator) -> list[tuple]:
+    fixed = {"blur": pick(BLURS, rng), "length": between(7, 64, rng), "things": THINGS}
 
     def shoot() -> camera.Shot:
         path, scene = paths[rng.integers(len(paths))], pick(SCENES, rng)
         return camera.shoot(path, rng, SIDE, scene=scene, zoom=_zoom(rng), **fixed)
 
-    shots = [shoot()]
+    shots, is_searched = [shoot()], kind == "found"
     spec = _searched(shots[0], rng) if is_searched else shots[0].psf
+    spec = _spoiled(spec, rng) if kind == "wrong" else spec
     weights = getattr(spec, "weights", spec)
-    if is_searched and trials.share_of_gain(weights, shots[0].psf) < USEFUL:
+    if (
+        is_searched
+        and trials.share_of_gain(weights, shots[0].psf) < USEFUL
+        and rng.random() > SLIPS
+    ):
         return []
     if is_searched:  # the search costs more than a solve, so its error serves twice
         fixed["psf_at"] = shots[0].psf_at
@@ -119,6 +146,19 @@ def _from_camera(paths: list[Path], is_searched: bool, rng: np.random.Generator)
         case = _enlarged(seen, truth, weights, rng) if is_enlarged else (seen, truth, spec)
         cases.append((case[0], case[1].clip(0, 1), case[2]))
     return cases
+
+
+def _spoiled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """As a PSF that was measured, or taken from another shot: mostly near, and sometimes not."""
+    far = between(0.03, 0.5, rng)
+    if rng.random() < 0.1:
+        return psf.traced(psf.hand_path(support.length(weights), rng))
+    weights = support.zoomed(weights.clip(0), min(np.exp(rng.normal(0, far)), 1.6))
+    weights = ndimage.rotate(np.pad(weights, 2), rng.normal(0, 50 * far), order=1)
+    weights = (weights / weights.max()) ** between(0.6, 2, rng)
+    patchy = ndimage.gaussian_filter(rng.standard_normal(weights.shape), between(0.5, 3, rng))
+    weights = weights * np.exp(2 * far * patchy / patchy.std())
+    return support.centred(weights * (weights > between(0.003, 0.2, rng) * weights.max()))
 
 
 def _enlarged(seen: np.ndarray, truth: np.ndarray, weights: np.ndarray, rng) -> tuple:
@@ -165,7 +205,9 @@ class _Recorder:
         return x
 
 
-def _drafted(rng, seen: np.ndarray, truth: np.ndarray, spec, linear=None) -> dict | None:
+def _drafted(
+    rng, is_from_camera: bool, seen: np.ndarray, truth: np.ndarray, spec, linear=None
+) -> dict | None:
     given = spec.spec if isinstance(spec, psf.Psf) else np.maximum(spec, 0)
     setup, means = (
         Setup.of(Request.of({"psf": given, "linear": linear})),
@@ -176,7 +218,8 @@ def _drafted(rng, seen: np.ndarray, truth: np.ndarray, spec, linear=None) -> dic
     plan = assignment.plan
     is_hurried = rng.random() < HURRIED
     method = plan.method.limited(int(rng.integers(4, 10)) if is_hurried else 60)
-    lam = plan.lam * np.exp(rng.normal(0, 0.2))
+    is_rash = is_from_camera and rng.random() < RASH
+    lam = plan.lam * (between(0.15, 0.8, rng) if is_rash else np.exp(rng.normal(0, 0.2)))
     stages = (*(each for each in plan.stages if not isinstance(each, Finish)), Finish(recorder))
     run.assignments = [assignment.with_plan(stages=stages, method=method, lam=lam)]
     run.solve()
@@ -193,6 +236,7 @@ def _drafted(rng, seen: np.ndarray, truth: np.ndarray, spec, linear=None) -> dic
     weights = sub.blur.footprint
     noise = draft.residual + Convolution(weights, sub.forward.grid).forward(draft.x - wanted)
     pictures = {"x": draft.x, "calm": draft.calm, "noise": noise, "truth": wanted}
+    pictures["seen"] = draft.seen
     return {name: np.float16(each[frame]) for name, each in pictures.items()} | {
         "maps": np.float16(draft.maps[frame]),
         "psf": np.float32(weights),

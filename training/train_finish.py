@@ -5,7 +5,6 @@ are simulated along the way, and kept in --drafts. Every twelfth photo is used o
 """
 
 import argparse
-import copy
 import pickle
 import time
 from pathlib import Path
@@ -14,7 +13,7 @@ import drafts
 import numpy as np
 import photos
 import torch
-from muon import Muon
+from course import Course
 from network import Network
 from torch.nn import functional
 
@@ -23,10 +22,9 @@ from istadeblur.methods.finish.stages import CARRIED, SHIPPED, SMOOTHEST
 from istadeblur.optim.operators import roughness
 
 PATCH, BATCH, RIM = 72, 6, 4  # the rim of a patch is not scored
-HELD_OUT, VALIDATED, FIRST_DRAFTS = 12, 50, 200
+HELD_OUT, VALIDATED, FIRST_DRAFTS = 12, 100, 1000
 SIMULATING = 0.15  # of the time, which goes to new drafts
-RATE, OTHER_RATE, WARM_STEPS = 0.003, 8e-4, 100
-AVERAGED = 400  # steps, over which the saved weights are a running mean
+RATE, OTHER_RATE = 0.003, 8e-4
 # A part of the loss is in small blocks, where a flat place counts as much as a busy one.
 BLOCK, BLOCK_SHARE, UNSEEN = 16, 0.25, 0.01
 WHOLE_SHARE = 0.25  # of the whole draft's error is added to a patch's, so that detail counts too
@@ -51,6 +49,19 @@ class Drafts:
             wrapped = psf.wrap(draft["psf"], (PATCH, PATCH))
             spectra = np.complex64(np.fft.rfft2([wrapped, wrapped.T]))
             self.made.append(draft | {"error": np.mean(error**2), "spectra": spectra})
+
+
+def drafts_for(paths: list[Path], folder: Path) -> tuple[Drafts, Drafts]:
+    """To fit to, and to validate on."""
+    folder.mkdir(parents=True, exist_ok=True)
+    held_out = paths[::HELD_OUT]
+    checks = Drafts(held_out, folder, range(-VALIDATED, 0))
+    fitted = Drafts([p for p in paths if p not in held_out], folder, range(10**6))
+    for _ in range(VALIDATED):
+        checks.add()
+    for _ in range(max(FIRST_DRAFTS, len(list(folder.glob("[0-9]*.pickle"))))):
+        fitted.add()
+    return fitted, checks
 
 
 def patches(made: list[dict], rng: np.random.Generator) -> dict[str, torch.Tensor]:
@@ -142,48 +153,24 @@ def main() -> None:
     parser.add_argument("--drafts", type=Path, default=Path("build/drafts"))
     parser.add_argument("--rate", type=float, default=1, help="times the usual learning rate")
     asked = parser.parse_args()
-    for folder in (asked.weights, asked.drafts):
-        folder.mkdir(parents=True, exist_ok=True)
+    asked.weights.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
 
-    network, paths = Network(), photos.paths_in(asked.photos)
-    earlier, held_out = network.load(asked.weights), paths[::HELD_OUT]
-    checks = Drafts(held_out, asked.drafts, range(-VALIDATED, 0))
-    fitted = Drafts([p for p in paths if p not in held_out], asked.drafts, range(10**6))
-    for _ in range(VALIDATED):
-        checks.add()
-    for _ in range(max(FIRST_DRAFTS, len(list(asked.drafts.glob("[0-9]*.pickle"))))):
-        fitted.add()
-    train(network.to(memory_format=torch.channels_last), fitted, checks, earlier, asked)
+    network = Network().to(memory_format=torch.channels_last)
+    earlier = network.load(asked.weights)
+    train(network, *drafts_for(photos.paths_in(asked.photos), asked.drafts), earlier, asked)
 
 
 def train(network: Network, fitted: Drafts, checks: Drafts, earlier: float, asked) -> None:
-    named = dict(network.named_parameters())
-    inner = [n for n, p in named.items() if p.ndim == 4 and "exit" not in n]
-    optimisers = {
-        Muon([named[name] for name in inner]): RATE,
-        torch.optim.Adam(
-            [p for n, p in named.items() if n not in inner], betas=(0.9, 0.99), fused=True
-        ): OTHER_RATE,
-    }
-    mean, rng = copy.deepcopy(network), np.random.default_rng(int(earlier))
+    course = Course(network, asked.rate * RATE, asked.rate * OTHER_RATE)
+    mean, rng = course.mean, np.random.default_rng(int(earlier))
     fitted.seconds, start, length = 0.0, time.process_time(), 3600 * asked.hours
-    step = saves = spent = 0
+    saves = spent = 0
     while spent < length:
-        step += 1
-        for optimiser, rate in optimisers.items():
-            course = min(step / WARM_STEPS, 1.25 * (1 - spent / length) + 0.005, 1)
-            optimiser.param_groups[0]["lr"] = asked.rate * rate * course
         batch = patches(fitted.made, rng)
-        network.zero_grad()
-        loss_of(unrolled(network, batch), batch).backward()
-        if torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5).isfinite():
-            for optimiser in optimisers:
-                optimiser.step()
-        for kept, now in zip(mean.parameters(), network.parameters(), strict=True):
-            kept.data.lerp_(now.data, max(8 / (step + 7), 1 / AVERAGED))
+        course.step(2 * loss_of(unrolled(network, batch), batch), spent / length)
         spent = time.process_time() - start - fitted.seconds
         if fitted.seconds < SIMULATING * spent and length > 600:
             fitted.add()
@@ -191,7 +178,7 @@ def train(network: Network, fitted: Drafts, checks: Drafts, earlier: float, aske
             saves += 1
             mean.save(asked.weights, earlier + spent)
             hours, figures = (earlier + spent) / 3600, validate(mean, checks.made)
-            print(f"{hours:.2f} h, step {step}, {len(fitted.made)} drafts: {figures}", flush=True)
+            print(f"{hours:.2f} h, {len(fitted.made)} drafts: {figures}", flush=True)
 
 
 if __name__ == "__main__":

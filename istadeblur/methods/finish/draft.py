@@ -5,7 +5,7 @@ the result, so weights, holes, clipping and the tone curve all enter through its
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -29,6 +29,7 @@ class Draft:
     """Pictures are (channels, Y, X) on the periodic grid of A x."""
 
     x: Array
+    seen: Array  # y, and A x where that is unknown
     calm: Array  # A x, which has neither noise nor ripples
     residual: Array  # as far as it is trusted
     maps: Array  # the trust, and the size of the whole residual
@@ -46,12 +47,21 @@ class Draft:
         misfit = np.log1p(np.abs(residual).mean(0) / np.float32(level))
         return cls(
             to_opponent(noise.stabilised(sub.forward.on_grid(x), units)),
+            to_opponent(calm + residual),
             to_opponent(calm),
             to_opponent(residual * np.minimum(sub.weights / _FULL_TRUST, 1)),
             np.stack([sub.weights.min(0), misfit], dtype=np.float32),
             level,
             _traits(sub, level, measured, units.linear),
         )
+
+    def with_input_moved(self, shift: Array) -> "Draft":
+        """By the nearest whole pixels."""
+        seen, calm, residual, maps = (
+            np.roll(each, shift.round().astype(int), (1, 2))
+            for each in (self.seen, self.calm, self.residual, self.maps)
+        )
+        return replace(self, seen=seen, calm=calm, residual=residual, maps=maps)
 
     @property
     def unit(self) -> float:

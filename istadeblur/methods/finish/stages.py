@@ -7,8 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from istadeblur.arrays import Array, Window
+from istadeblur.imaging.noise import PhotoNoise
 from istadeblur.imaging.units import Units
 from istadeblur.methods.finish.draft import Draft, from_opponent
+from istadeblur.methods.finish.gate import gated
 from istadeblur.methods.method import Subproblem
 from istadeblur.networks.runtime import session
 from istadeblur.optim.operators import Convolution, roughness
@@ -38,10 +40,12 @@ class Learned:
         # Luma and chroma mix the colours, whose fringes the solver has already dealt with.
         blur = sub.blur.in_channel(1, 3).operator(forward.grid, forward.origin)
         assert isinstance(blur, Convolution)
-        even = self.improved(draft, blur, reach)
-        finished = sub.noise.unstabilised(from_opponent(even), units)[:, *map(slice, x.shape[1:])]
-        white = units.dimmed(sub.noise.ceiling, _NEARLY_WHITE)
-        np.copyto(finished, np.maximum(x, finished), where=x >= white)  # highlights stay white
+        even = from_opponent(self.improved(draft, blur, reach))
+        is_white = forward.on_grid(x) >= units.dimmed(sub.noise.ceiling, _NEARLY_WHITE)
+        if is_white.any():  # highlights stay white
+            np.maximum(even, from_opponent(draft.x), out=even, where=is_white)
+        even = gated(even, draft, sub) if isinstance(sub.noise, PhotoNoise) else even
+        finished = sub.noise.unstabilised(even, units)[:, *map(slice, x.shape[1:])]
         return np.clip(finished, *sub.bounds) if np.isfinite(sub.bounds).any() else finished
 
     def improved(self, draft: Draft, blur: Convolution, reach: list[range]) -> Array:
