@@ -157,13 +157,10 @@ def test_defocus_with_faint_zeros_is_not_taken_for_a_gaussian():
 def test_a_trace_is_confirmed_by_its_moved_twin_and_not_by_its_mirror_image():
     shake = psf.shake(21, 3).weights
 
-    def is_confirmed(other, share=0.6):
-        pairs = (shake, share), (other, 0.1)
-        return search.is_confirmed(
-            [Candidate(psf.Psf(k, "shake", ""), s, 1, 0, {}) for k, s in pairs]
-        )
+    def confirmed(other, share=0.6, to_beat=0):
+        traces = [Candidate(psf.Psf(k, "shake", ""), share, 1, 0, {}) for k in (shake, other)]
+        return search.confirmed_length(traces, to_beat)
 
     twin = np.pad(shake, [(4, 0), (0, 2)])
-    assert is_confirmed(twin)
-    assert not is_confirmed(shake[::-1])
-    assert not is_confirmed(twin, share=0.25)
+    assert confirmed(twin) == support.length(shake)
+    assert confirmed(shake[::-1]) == confirmed(twin, share=0.4) == confirmed(twin, to_beat=0.7) == 0

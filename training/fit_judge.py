@@ -24,6 +24,17 @@ SCALES = np.array([3, 1])  # an amount's errors are smaller numbers than a tone'
 RANKING = 1.0  # the weight of the differences within a shot, which alone decide the choice
 
 
+def arguments(about: str, shots: int) -> tuple[list[Path], Path, range]:
+    """From the command line: the photos, the cache, and the numbers of the shots."""
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cache", type=Path)
+    parser.add_argument("--shots", type=int, default=shots)
+    options = parser.parse_args()
+    options.cache.mkdir(parents=True, exist_ok=True)
+    return photos.paths_in(options.folder), options.cache, range(options.shots)
+
+
 def cached(path: Path, make):
     if not path.exists():
         path.with_suffix(".part").write_bytes(pickle.dumps(make()))
@@ -136,15 +147,9 @@ def report(stored: dict[str, np.ndarray], shots: list) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("cache", type=Path)
-    parser.add_argument("--shots", type=int, default=2000)
-    options = parser.parse_args()
-    options.cache.mkdir(parents=True, exist_ok=True)
-    paths = photos.paths_in(options.folder)
+    paths, cache, numbers = arguments(__doc__, shots=2000)
     with ProcessPoolExecutor() as pool:
-        shots = list(pool.map(partial(trials_of, paths, options.cache), range(options.shots)))
+        shots = list(pool.map(partial(trials_of, paths, cache), numbers))
     held_out = [photos.is_held_out(number, paths) for number in range(len(shots))]
     parts = [[s for s, held in zip(shots, held_out, strict=True) if held == h] for h in (0, 1)]
     report(fit_all(parts[0]), parts[1])

@@ -1,17 +1,15 @@
-"""Order the tracer's starts, and price stopping early: fit_starts.py PHOTOS CACHE [--shots N].
+"""Choose the tracer's scouts, and price trusting them: fit_starts.py PHOTOS CACHE [--shots N].
 
-It prints the order for shake.STARTS, and what each value of search.AGREED would cost and save.
+It prints shake.SCOUTS, and what each value of search.AGREED would cost and save.
 """
 
-import argparse
 from functools import partial
 from pathlib import Path
 
 import camera
 import numpy as np
-import photos
 import trials
-from fit_judge import cached
+from fit_judge import arguments, cached
 from views import between
 
 from istadeblur.estimate import search, shake
@@ -40,41 +38,40 @@ def traced(paths: list[Path], number: int) -> dict[tuple, tuple]:
     return found
 
 
-def searched(shot: dict, order: list[tuple], agreed: float = 1) -> tuple[float, float, int]:
-    """The chosen PSF's true share and the judge's, and how many starts ran."""
-    for stop in range(search.WAVE, len(order) + search.WAVE, search.WAVE):
-        ranked = sorted((shot[name] for name in order[:stop]), key=lambda pair: -pair[0].share)
-        if agreed < 1 and search.is_confirmed([candidate for candidate, _ in ranked], agreed):
-            break
-    return ranked[0][1], ranked[0][0].share, len(ranked)
+def best(shot: dict, names: list[tuple]) -> tuple[float, float]:
+    """The chosen PSF's true share, and the judge's."""
+    candidate, worth = max((shot[name] for name in names), key=lambda pair: pair[0].share)
+    return worth, candidate.share
 
 
-def ordered(shots: list[dict]) -> list[tuple]:
+def chosen_scouts(shots: list[dict]) -> list[tuple]:
     """The judge's share counts too, since the true one alone is noisy."""
-    order = []
+    scouts = []
 
     def merit(name: tuple) -> float:
-        return sum(sum(searched(shot, [*order, name])[:2]) for shot in shots)
+        return sum(sum(best(shot, [*scouts, name])) for shot in shots)
 
-    while left := [name for name in shots[0] if name not in order]:
-        order.append(max(left, key=merit))
-    return order
+    for _ in shake.SCOUTS:
+        scouts.append(max(shots[0], key=merit))
+    return scouts
+
+
+def searched(shot: dict, scouts: list[tuple], agreed: float) -> tuple[float, int]:
+    """The true share, and how many starts ran."""
+    length = search.confirmed_length([shot[name][0] for name in scouts], agreed=agreed)
+    suited = [name for name in shot if not length or shake.Start(*name).suits(length)]
+    return best(shot, scouts + suited)[0], len({*scouts, *suited})
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("cache", type=Path)
-    parser.add_argument("--shots", type=int, default=77)
-    options = parser.parse_args()
-    options.cache.mkdir(parents=True, exist_ok=True)
-    paths, numbers = photos.paths_in(options.folder), range(options.shots)
-    shots = [cached(options.cache / f"{n}.pickle", partial(traced, paths, n)) for n in numbers]
+    paths, cache, numbers = arguments(__doc__, shots=77)
+    shots = [cached(cache / f"{n}.pickle", partial(traced, paths, n)) for n in numbers]
     shots = [shot for shot in shots if len(shot) == max(map(len, shots))]  # grey has fewer starts
-    order = ordered(shots)
-    print(*order, "| Agreed | Share of the gain | Starts |", "|---|---|---|", sep="\n")
-    for agreed in 0.7, 0.8, 0.9, 1:
-        share, _, count = np.mean([searched(shot, order, agreed) for shot in shots], 0)
+    scouts, everyone = chosen_scouts(shots), np.mean([best(shot, [*shot])[0] for shot in shots])
+    print(*scouts, "| Agreed | Share of the gain | Starts |", "|---|---|---|", sep="\n")
+    print(f"| never | {everyone:.3f} | {len(shots[0])} |")
+    for agreed in 0.9, 0.8, 0.7:
+        share, count = np.mean([searched(shot, scouts, agreed) for shot in shots], 0)
         print(f"| {agreed} | {share:.3f} | {count:.1f} |")
 
 

@@ -4,7 +4,6 @@ What one PSF gains in each shot is kept in CACHE, since that is slow. Empty it a
 simulator, the search or the finish. The result replaces takeover.npz.
 """
 
-import argparse
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import drafts
 import layers
 import numpy as np
 import photos
-from fit_judge import cached, fit
+from fit_judge import arguments, cached, fit
 from scipy import fft
 from views import between, pick
 
@@ -116,16 +115,8 @@ def report(stored: dict[str, np.ndarray], trials: list) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("cache", type=Path)
-    parser.add_argument("--shots", type=int, default=540)
-    options = parser.parse_args()
-    options.cache.mkdir(parents=True, exist_ok=True)
-    paths, numbers = photos.paths_in(options.folder), range(options.shots)
-    shots = [
-        cached(options.cache / f"{n}.pickle", partial(with_one_psf, paths, n)) for n in numbers
-    ]
+    paths, cache, numbers = arguments(__doc__, shots=540)
+    shots = [cached(cache / f"{n}.pickle", partial(with_one_psf, paths, n)) for n in numbers]
     trials = list(map(trial, shots))
     parts = [[trials[n] for n in numbers if photos.is_held_out(n, paths) == h] for h in (0, 1)]
     report(fitted(parts[0]), parts[1])

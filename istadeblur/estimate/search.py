@@ -17,7 +17,7 @@ from istadeblur.estimate.frame import DOUBT, USELESS, Finding, Frame
 from istadeblur.estimate.judge import FAMILIES, Candidate, Judge
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.pyramid import Pyramid
-from istadeblur.estimate.shake import Start, Trace, starts_for
+from istadeblur.estimate.shake import SCOUTS, Start, Trace, starts_for
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.psf import Psf
 
@@ -26,8 +26,8 @@ NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked f
 LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
 SETTLED, DOUBTFUL = 0.88, 0.35  # the judge's shares: no search would beat this; this is in doubt
 EVEN_ODDS = 0.5  # that a picture is sharp; too little to say so when a blur comes close
-# Starts run in waves, until the best trace is this like another. See training/fit_starts.py.
-WAVE, AGREED = 4, 0.9
+# A scout with this share, and this like another, tells the length. See training/fit_starts.py.
+CREDIBLE, AGREED = 0.5, 0.9
 REFINED = 2  # the best rough traces go on to finer scales
 # A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
 LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
@@ -177,12 +177,12 @@ class _Search:
             return trace, self._weigh(trace.at_full_size())
 
         starts, begun = starts_for(self._pyramid, self._largest), itertools.count()
-        traces: list[tuple[Trace, Candidate]] = []
-        for first in range(0, len(starts), WAVE):
-            traces += self._pool.map(rough, starts[first : first + WAVE])
-            traces.sort(key=lambda pair: -pair[1].share)
-            if traces[0][1].share > to_beat and is_confirmed([each for _, each in traces]):
-                break
+        scouts = [start for start in starts if start in SCOUTS]
+        done = dict(zip(scouts, self._pool.map(rough, scouts), strict=True))
+        length = confirmed_length([each for _, each in done.values()], to_beat)
+        rest = [s for s in starts if s not in done and (not length or s.suits(length))]
+        done |= zip(rest, self._pool.map(rough, rest), strict=True)
+        traces = sorted((done[s] for s in starts if s in done), key=lambda pair: -pair[1].share)
         self._budget.tell("refining camera shake", 0.6)
         refined = list(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
         for each in *refined, *(rough for _, rough in traces[REFINED:]):
@@ -216,11 +216,13 @@ class _Search:
         return self._judge.weigh(Psf(weights, "shake", words))
 
 
-def is_confirmed(ranked: list[Candidate], agreed: float = AGREED) -> bool:
-    """Starts go wrong in different ways, so two that end alike are right."""
-    best, *others = ranked
-    likenesses = (support.likeness(best.psf.weights, each.psf.weights) for each in others)
-    return best.share >= SETTLED or (best.share > DOUBTFUL and any(x > agreed for x in likenesses))
+def confirmed_length(traces: list[Candidate], to_beat: float = 0, agreed: float = AGREED) -> int:
+    """Of the best, or 0. Starts go wrong in different ways, so two that end alike are right."""
+    if _share(traces) <= max(to_beat, CREDIBLE):
+        return 0
+    best, *others = sorted(traces, key=lambda each: -each.share)
+    is_echoed = any(support.likeness(best.psf.weights, o.psf.weights) > agreed for o in others)
+    return support.length(best.psf.weights) if is_echoed or best.share >= SETTLED else 0
 
 
 def _is_gaussian(candidate: Candidate) -> bool:

@@ -22,6 +22,7 @@ from istadeblur.estimate.support import (
 COARSEST = 9  # pixels that a start's kernel spans at its first level
 ROUGH = 46  # and at the level where it is first judged; finer ones show more grain than blur
 SMALL = 36  # starts with no larger a kernel than this are tried on any picture
+ROOMY = 3  # times a PSF's length; with more room, a start seldom finds it best
 FINEST = 150  # a PSF this long is not refined further, only enlarged
 FINEST_IF_LARGE = 64  # a large photo holds only grain beyond that
 WIDE_RIDGE, FINE_RIDGE = 0.2, 0.04  # for the long, faint shakes that colour finds; to refine
@@ -60,26 +61,20 @@ class Start:
     kernel_size: int  # pixels; a search finds a PSF best when it has little room to spare
     as_light: bool = False
 
+    def suits(self, length: int) -> bool:
+        return length <= self.kernel_size <= ROOMY * length
 
-# Each adds most to those before it, by training/fit_starts.py; the longest come last.
+
 STARTS = (
-    Start(EDGES, 48),
-    Start(LIGHTS, 60, as_light=True),
-    Start(EDGES, 90),
-    Start(LIGHTS, 130, as_light=True),
-    Start(INK, 80, as_light=True),
+    *(Start(EDGES, size) for size in (18, 48, 90, 170)),
+    *(Start(EDGES, size, as_light=True) for size in (36, 72, 140, 280)),
+    *(Start(COLOURS, size) for size in (130, 260)),
     Start(INK, 48),
-    Start(LIGHTS, 30, as_light=True),
-    Start(EDGES, 72, as_light=True),
-    Start(COLOURS, 130),
-    Start(EDGES, 36, as_light=True),
-    Start(EDGES, 170),
-    Start(EDGES, 140, as_light=True),
-    Start(EDGES, 18),
-    Start(COLOURS, 260),
-    Start(EDGES, 280, as_light=True),
-    Start(LIGHTS, 280, as_light=True),
+    Start(INK, 80, as_light=True),
+    *(Start(LIGHTS, size, as_light=True) for size in (30, 60, 130, 280)),
 )
+# Together these find the most shakes, by training/fit_starts.py.
+SCOUTS = (Start(EDGES, 48), Start(EDGES, 90), Start(LIGHTS, 60, True), Start(LIGHTS, 130, True))
 
 
 def starts_for(pyramid: Pyramid, largest: int | None) -> list[Start]:
