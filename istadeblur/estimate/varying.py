@@ -83,8 +83,9 @@ def _rolled(
         return None
     pyramid, as_light = Pyramid(frame), uniform.is_linear and uniform.psf.family == "shake"
     roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, pool)
-    if roll.turn < LEAST_TURN * pyramid.side and not is_asked:
-        return None
+    is_slight = roll.turn < LEAST_TURN * pyramid.side
+    if not is_asked and (is_slight or corners.share(roll) < to_beat - LEAD):
+        return None  # polishing is slow, and mends only what is nearly right
     rolls = list(pool.map(lambda each: each.polished(pyramid, as_light), (roll, roll.steadied())))
     share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])
     if not is_asked and share < max(to_beat + LEAD, USELESS):
