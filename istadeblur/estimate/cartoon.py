@@ -9,7 +9,6 @@ from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.periodic import (
     ground,
     margins_around,
-    pooled,
     power,
     solve_psf,
     transfer,
@@ -102,11 +101,11 @@ class Cartoon:
         edges = fft.rfft2(self._steps * self._say)
         predicted = fft.irfft2(transfer(start, self.grid) * edges, self.grid)
         observed = np.where(self._trusted_steps, self._observed_steps * self._say, predicted)
-        total = pooled(power(edges).sum(0), start)
+        total = power(edges).sum(0).sum(0)
         covered = 1 / np.sum(start**2, (-2, -1), np.float32, keepdims=True)
         held = ridge + SMOOTHING * covered * self._roughness
         total += total.mean((-2, -1), keepdims=True) * held
-        return total, pooled((edges.conj() * fft.rfft2(observed)).sum(0), start)
+        return total, (edges.conj() * fft.rfft2(observed)).sum(0).sum(0)
 
     def costs(self, weights: Array, price: float) -> tuple[float, float]:
         """The mean squared step that this PSF's cartoon leaves unexplained, and its edges."""
