@@ -202,11 +202,12 @@ def _command(module: str) -> Any:
     if sys.platform == "linux":
         import ctypes
 
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
         with contextlib.suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(trim_threshold, 64 << 20)
             mallopt(mmap_threshold, 32 << 20)
+            mallopt(arena_max, 1)  # or what one thread frees is lost to the others
     return importlib.import_module(f"istadeblur.cli.{module}")
 
 
