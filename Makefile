@@ -35,7 +35,7 @@ bench: .venv/installed-dev browser
 # make train PHOTOS=folder [NETWORK=finish|gate|dense] [HOURS=4] goes on from the shipped weights.
 train: .venv/installed
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[train]'
-	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" --hours $(or $(HOURS),4)
+	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" $(if $(HOURS),--hours $(HOURS))
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) sh tests/check_package.sh
