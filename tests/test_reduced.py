@@ -49,6 +49,35 @@ def test_what_is_not_data_stays_out_and_stays_as_it_was():
     assert psnr(result[near], SHARP[near]) > psnr(SEEN[near], SHARP[near]) + 3
 
 
+@pytest.mark.parametrize(("dtype", "flaw"), [("u1", 255), ("f4", -9999)])
+def test_the_value_of_a_flaw_does_not_reach_the_result(dtype, flaw):
+    seen, mask = SEEN.astype(dtype), np.zeros(SEEN.shape[:2], bool)
+    seen[100:300, 201:206], mask[100:300, 201:206] = flaw, True
+    options = STATED | {"lam": 6e-4 * (1 if dtype == "u1" else 255)}
+    result, near = restore(seen, mask=mask, reduce=2, **options).image, np.s_[100:300, 190:215]
+    assert psnr(result[near] / 255, SHARP[near]) > psnr(SEEN[near], SHARP[near]) + 3
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_bounds_hold(linear):
+    whole, small = (
+        restore(SEEN, reduce=n, bounds=(0.2, 0.4), linear=linear, iterations=3, **STATED).image
+        for n in (1, 2)
+    )
+    assert (small.min(), small.max()) == (whole.min(), whole.max())
+
+
+def test_a_lamp_is_cut_off_alike_in_8_and_16_bits():
+    light = 0.1 * SHARP[100:301, 100:301] ** 2.2
+    light[100:103, 100:103] = 150
+    seen = to_bytes(ndimage.convolve(light, SHAKE[..., None]).clip(0, 1) ** (1 / 2.2))
+    shallow, deep = (
+        restore(each, reduce=3, linear=True, kind="photo", **STATED).image[85:118, 85:118]
+        for each in (seen, seen * np.uint16(257))
+    )
+    assert psnr(shallow, deep / 65535) > 35
+
+
 def test_a_field_keeps_its_places_when_it_is_zoomed():
     grid = np.zeros((1, 2, 9, 9))
     grid[0, 0, 4, :], grid[0, 1, :, 4] = 1, 1

@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from istadeblur.arrays import Window
+from istadeblur.arrays import Window, quantise
 from istadeblur.budget import Budget
 from istadeblur.files.disk import bands
 from istadeblur.imaging.units import Units
 from istadeblur.observe.observation import STUCK, Observation, widened
 from istadeblur.observe.reduction import reduced
+from istadeblur.observe.sample import filled
 from istadeblur.render.solving import Assignment, Outcome, solve_tiles
 from istadeblur.render.stages import Enlarge
 from istadeblur.storage import Target
@@ -33,10 +34,12 @@ def solve_reduced(
     solved = solve_tiles([Assignment(small, [()], coarse)], in_floats, budget, blocks, is_draft)
 
     result, given = solved.output.pixels[...], small.image.read((), blocks)
-    result = result.clip(0, small.image.full) if given.dtype.kind == "u" else result
-    change = np.nan_to_num(np.moveaxis(result - given, -1, 0) / small.image.full, copy=False)
+    if small.image.full > 1 and not target.may_widen:  # as the file will, or a lamp would ring
+        result = result.clip(0, small.image.full)
+    change = np.moveaxis(result - given, -1, 0) / small.image.full
     stage = Enlarge(change, step, tuple(part.start for part in blocks))
-    fine = whole.with_plan(stages=(stage,), units=Units(plan.units.full))
+    bounds = tuple(plan.units.to_values(np.array(plan.bounds), 1.0).tolist())
+    fine = whole.with_plan(stages=(stage,), units=Units(plan.units.full), bounds=bounds)
     outcome = solve_tiles([fine], target, budget, window)
     return replace(
         outcome,
@@ -61,11 +64,13 @@ def _copy(observation: Observation, step: int) -> Observation:
             flags = np.logical_or.reduceat(flags, np.arange(0, flags.shape[axis], step), axis)
         left_out.append(flags)
     image, reference = reduced(observation.image, (), window, step), observation.reference
-    is_broken = ~np.isfinite(image.pixels[...]).all(-1)
-    image.pixels[is_broken] = np.nanmedian(image.pixels[...]) if is_broken.any() else 0
+    outside = np.concatenate(left_out) | ~np.isfinite(image.pixels[...]).all(-1)
+    if outside.any():  # the change is added to a picture whose holes are filled too
+        planes = np.where(outside, np.float32("nan"), np.moveaxis(image.pixels[...], -1, 0))
+        image.pixels[...] = quantise(np.moveaxis(filled(planes), 0, -1), image.pixels.dtype)
     return Observation(
         image,
         reference=reference and reduced(reference, (), window, step),
         peak=observation.peak,
-        outside=np.concatenate(left_out) | is_broken,
+        outside=outside,
     )

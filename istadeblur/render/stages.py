@@ -92,6 +92,7 @@ class Enlarge(Stage):
         core = [slice(p.start - at * self.step, p.stop - at * self.step) for p, at in pairs]
         for plane, change in zip(work.x, self.change, strict=True):
             plane[work.core] += enlarged(change, self.step, is_sharp=True)[*core]
+        np.clip(work.x, *work.plan.bounds, out=work.x)
 
 
 @dataclass(frozen=True)
