@@ -56,6 +56,11 @@ class Setup:
         return cls(request, method, given, given.warnings if given else ())
 
 
+def opened(source: Path, request: Request, budget: Budget) -> Picture:
+    whole = storage.load(source, budget, request.factor, request.region.series)
+    return inputs.with_axes(with_restorer(whole, source), request.region.axes)
+
+
 class Restoration:
     """Making one opens and plans. `destination` is the file that the result is meant for."""
 
@@ -101,9 +106,7 @@ class Restoration:
         cls, setup: Setup, source: Path, budget: Budget, destination: Path | None = None
     ) -> "Restoration":
         budget.tell("reading", 0)
-        request = setup.request
-        whole = storage.load(source, budget, request.factor, request.region.series)
-        whole = inputs.with_axes(with_restorer(whole, source), request.region.axes)
+        whole = opened(source, setup.request, budget)
 
         def load(path: Path) -> Picture:
             return matched_to(whole.metadata, storage.load(path, budget))

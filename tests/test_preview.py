@@ -126,6 +126,12 @@ def test_a_plane_of_a_volume_is_that_of_the_result(serve, shell):
     assert psnr(shown, tifffile.imread("a_restored.tif")[1] / 255) > 45
 
 
+def test_our_own_result_is_shown_as_it_would_be_saved(serve, shell):
+    np.save("a.npy", blurred(SMALL, 2.5))
+    shell("restore a.npy --sigma 1")
+    assert ask(serve("a_restored.npy"), "search")["size"] == "unchanged"
+
+
 def night():
     light = 0.15 * CAMERA[20:130, 60:200] ** 2.2
     light[30, 100] = 5

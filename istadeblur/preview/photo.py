@@ -23,7 +23,7 @@ from istadeblur.render.plan import Plan
 from istadeblur.render.solving import Assignment
 from istadeblur.render.stages import Blend
 from istadeblur.render.window import overlap, render
-from istadeblur.restoration import Restoration, Setup
+from istadeblur.restoration import Restoration, Setup, opened
 from istadeblur.settings.request import Request
 
 _DRAFT_PIXELS, _DRAFT_ITERATIONS = 750_000, 3  # a third of a second on one core
@@ -38,9 +38,7 @@ class Rendered(NamedTuple):
 
 class Photo:
     def __init__(self, source: Path, request: Request, budget: Budget) -> None:
-        whole = storage.load(source, budget, 1, request.region.series)
-        self._whole = inputs.with_axes(whole, request.region.axes)
-        self._budget = budget
+        self._whole, self._budget = opened(source, request, budget), budget
         picture, observation = inputs.make_observation(self._whole, request, self._load)
         self.screen = Screen(observation, picture.metadata.icc)
         self._searched, self._last = dict[str, Restoration](), dict[str, Restoration]()
