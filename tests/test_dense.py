@@ -49,9 +49,8 @@ def test_the_map_reads_each_places_radius(three_depths):
 def test_each_depth_gains_and_no_solver_runs(shell, three_depths):
     sharp, seen = three_depths
     Image.fromarray(seen).save("in.png")
-    [record] = shell(
-        "restore in.png --field dense --json --save-psf one.npy --report a.html"
-    ).records
+    asked = "--json --save-psf one.npy --report a.html --plot a.svg"
+    [record] = shell(f"restore in.png --field dense {asked}").records
     result = load("in_restored.png")
     for part in np.s_[:, 130:230], np.s_[:, 250:]:
         assert psnr(result[part], sharp[part]) > psnr(seen[part], sharp[part]) + 2
@@ -60,6 +59,7 @@ def test_each_depth_gains_and_no_solver_runs(shell, three_depths):
     assert len(Path("in_restored.csv").read_text().splitlines()) == 2
     assert np.load("one.npy").sum() == pytest.approx(1)
     assert "The blur, place by place" in Path("a.html").read_text()
+    assert "pixels across</text>" in Path("a.svg").read_text().partition("Before")[2]
 
 
 def test_tiles_leave_no_seam(monkeypatch):

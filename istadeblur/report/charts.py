@@ -11,6 +11,7 @@ from istadeblur.arrays import Array
 from istadeblur.imaging.field import Field
 from istadeblur.observe.blur_map import BlurMap
 from istadeblur.optim.history import History
+from istadeblur.render.plan import Plan
 from istadeblur.report.canvas import BLUE, ORANGE
 from istadeblur.report.plane import Plane
 
@@ -38,7 +39,18 @@ def draw_psf(axes: Axes, weights: Array, seen_along: int, rows_run_upward: bool)
         axis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def draw_field(axes: Axes, field: Field, plane: Plane) -> None:
+def is_uneven(plan: Plan) -> bool:
+    return plan.is_dense or isinstance(plan.blur, Field)
+
+
+def draw_uneven(axes: Axes, plan: Plan, plane: Plane) -> None:
+    if isinstance(plan.blur, Field):
+        _draw_field(axes, plan.blur, plane)
+    elif blur_map := plan.reasons.blur_map:
+        _draw_blur_map(axes, blur_map, plane)
+
+
+def _draw_field(axes: Axes, field: Field, plane: Plane) -> None:
     """Some of its PSFs, enlarged, over the dimmed picture."""
     height, width = _draw_backdrop(axes, plane, white=500)
     pitch = max(min(height, width) / _ROWS, max(height, width) / (3 * _ROWS))
@@ -57,7 +69,7 @@ def draw_field(axes: Axes, field: Field, plane: Plane) -> None:
     axes.set_xlabel(f"enlarged {zoom:.2g} times")
 
 
-def draw_blur_map(axes: Axes, blur_map: BlurMap, plane: Plane) -> None:
+def _draw_blur_map(axes: Axes, blur_map: BlurMap, plane: Plane) -> None:
     """The blur's size over the picture. It is faint where there is little to tell it by."""
     _draw_backdrop(axes, plane, white=255)
     down, across = np.multiply(blur_map.radius.shape, blur_map.cell)

@@ -13,7 +13,6 @@ from PIL import Image
 
 from istadeblur import __version__
 from istadeblur.files.atomic import atomic_write
-from istadeblur.imaging.field import Field
 from istadeblur.report import charts, templating
 from istadeblur.report.canvas import render, styled_figure
 from istadeblur.report.light import Light, draw_profile, measure_light
@@ -59,10 +58,11 @@ def write_page(path: Path, run: Run) -> None:
 
 def _section(run: Run, exhibit: Exhibit) -> _Section:
     plane, plan = exhibit.plane, exhibit.plan
-    is_one = not plan.blur.psf.is_identity and not isinstance(plan.blur, Field)
+    part, is_uneven = plane.within(exhibit.assignment), charts.is_uneven(plan)
+    is_one = not (plan.blur.psf.is_identity or is_uneven)
     sides = range(plan.blur.psf.weights.ndim - 1) if is_one else []
     is_upward = plane.observation.rows_run_upward
-    light = measure_light(plane.within(exhibit.assignment), plan)
+    light = measure_light(part, plan)
     return _Section(
         exhibit,
         choose_views(plane, 1 if run.exhibits[1:] else _DETAILS),
@@ -71,17 +71,10 @@ def _section(run: Run, exhibit: Exhibit) -> _Section:
             plane, exhibit.assignment, run.restoration.budget, fraction=1 / len(run.exhibits)
         ),
         without_finish(plane, exhibit.assignment, run.restoration.budget),
-        _field_chart(exhibit),
+        _chart(5, charts.draw_uneven, plan, part) if is_uneven else None,
         light,
         [_chart(3.8, draw_profile, each) for each in (light.profiles if light else ())],
     )
-
-
-def _field_chart(exhibit: Exhibit) -> str | None:
-    plan, plane = exhibit.plan, exhibit.plane.within(exhibit.assignment)
-    if plan.is_dense:
-        return _chart(5, charts.draw_blur_map, plan.reasons.blur_map, plane)
-    return _chart(5, charts.draw_field, plan.blur, plane) if isinstance(plan.blur, Field) else None
 
 
 def _chart(width: float, draw: Callable[..., None], *arguments: Any) -> str:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from matplotlib.figure import SubFigure
 
-from istadeblur.imaging.field import Field
 from istadeblur.optim.history import History
 from istadeblur.report import charts
 from istadeblur.report.canvas import ORANGE, draw_picture, figure_file, panel_height
@@ -79,8 +78,8 @@ def _draw_evidence(row: SubFigure, exhibit: Exhibit, history: History | None) ->
     sides = ["PSF", "PSF from the side"][: weights.ndim - 1]
     *psfs, middle, last = row.subplots(1, len(sides) + 2, width_ratios=[*[1] * len(sides), 1, 1.5])
     for seen_along, (axes, title) in enumerate(zip(psfs, sides, strict=True)):
-        if isinstance(exhibit.plan.blur, Field):
-            charts.draw_field(axes, exhibit.plan.blur, exhibit.plane.within(exhibit.assignment))
+        if charts.is_uneven(exhibit.plan):
+            charts.draw_uneven(axes, exhibit.plan, exhibit.plane.within(exhibit.assignment))
         else:
             charts.draw_psf(axes, weights, seen_along, exhibit.plane.observation.rows_run_upward)
         axes.set_title(title)
