@@ -32,13 +32,17 @@ _PLAIN_LAMBDA = 0.25  # over the noise, for a picture too small or too flat to h
 def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
     """All but lambda. Noise can be told from scene only once the PSF and the tone are known."""
     recipe, blur = RECIPES[measured.kind.name], finding.blur
-    wished = [*recipe.choose(request, measured, finding)]
-    wished += _for_any_kind(request, finding, _gives_way(request, wished))
+    wished = [*recipe.choose(request, measured, finding), *_for_any_kind(request, finding)]
     wished += _for_emtv(request, blur) if Choice("algorithm", "emtv") in wished else ()
     offered = [*([] if request.is_pinned else wished), *_even_if_pinned(request, measured)]
     choices = {each.option: each for each in offered if request.leaves_open(each.option)}
     settled = request.with_options({name: each.value for name, each in choices.items()})
     model, method = settled.model, method_for(settled, blur.is_convolution)
+    finish = Learned(model.noise_model == "photo") if model.finish == "learned" else None
+    is_safe = finding.amount >= 1 or (finish and finish.is_gated and finding.share > USELESS)
+    if model.amount is None and not (is_safe or request.is_pinned):
+        choices["amount"] = Choice("amount", finding.amount, "only a part of the change is safe")
+        settled = settled.with_options({"amount": finding.amount})
     if model.dehaze and has_cone(blur) and not request.fill:
         blur = split(blur, measured.shape)
     units, noise = _units_and_noise(settled, measured, method)
@@ -68,7 +72,7 @@ def decide(request: Request, measured: Measurements, finding: Finding) -> Plan:
         axis_weights=voxel and tuple(voxel[-1] / side for side in voxel),
         fill=request.fill,
         sky=Sky(None if model.sky == "auto" else model.sky) if model.has_sky else None,
-        stages=_stages(settled, blur, method),
+        stages=_stages(settled, blur, method, finish),
         step=_step(settled, measured, blur),
         reasons=reasons,
     )
@@ -118,16 +122,7 @@ def _is_bare(plan: Plan) -> bool:
     return plan.blur.psf.is_identity and model.lam is None and model.noise is None
 
 
-def _gives_way(request: Request, wished: list[Choice]) -> bool:
-    """Whether the finish will gate the change, place by place."""
-    options = {each.option: each.value for each in wished if request.leaves_open(each.option)}
-    model = request.with_options(options).model
-    return (model.finish, model.noise_model) == ("learned", "photo")
-
-
-def _for_any_kind(request: Request, finding: Finding, gives_way: bool) -> Choices:
-    if finding.amount < 1 and not (gives_way and finding.share > USELESS):
-        yield Choice("amount", finding.amount, "only a part of the change is safe")
+def _for_any_kind(request: Request, finding: Finding) -> Choices:
     is_volume = finding.psf.weights.ndim == 3 and not finding.psf.is_identity
     if is_volume and request.model.noise_model == "poisson" and request.only_deblurs:
         yield Choice("algorithm", "emtv")
@@ -177,7 +172,9 @@ def _step(request: Request, measured: Measurements, blur: Blur) -> int:
     return step if blur.psf.spreads_points else 1
 
 
-def _stages(request: Request, blur: Blur, method: Method) -> tuple[Stage, ...]:
+def _stages(
+    request: Request, blur: Blur, method: Method, finish: Learned | None
+) -> tuple[Stage, ...]:
     """From the outermost in."""
     model, stages = request.model, list[Stage]()
     is_flat = blur.psf.weights.ndim == 2 and not request.fill
@@ -195,10 +192,10 @@ def _stages(request: Request, blur: Blur, method: Method) -> tuple[Stage, ...]:
     if isinstance(blur, Dense):
         is_of_subject = model.keep_sharp and not request.region.region
         stages.append(DensePass(blur.scale, blur.subject if is_of_subject else 0))
-    if model.finish == "learned":
+    if finish:
         if not (is_flat and blur.is_convolution and blur.factor == 1):
             raise UsageError(
                 "--finish learned only deblurs, and only with a 2-D PSF; leave it out."
             )
-        stages.append(Finish(Learned()))
+        stages.append(Finish(finish))
     return tuple(stages)

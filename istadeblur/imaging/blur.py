@@ -43,6 +43,13 @@ class Forward:
         """With what a fixed border puts around it."""
         return self.operator.extend(x) if isinstance(self.operator, Bordered) else x
 
+    def to_blocks(self, window: Window, side: int, least: int = 0) -> list[tuple[int, int]]:
+        """Margins out to whole blocks. They lie as in the whole picture, so that tiles agree."""
+        return [
+            (least + (at + part.start - least) % side, least + -(at + part.stop + least) % side)
+            for part, at in zip(window, self.origin, strict=True)
+        ]
+
 
 @dataclass(frozen=True)
 class Blur:

@@ -29,7 +29,7 @@ class Draft:
     """Pictures are (channels, Y, X) on the periodic grid of A x."""
 
     x: Array
-    seen: Array  # y, and A x where that is unknown
+    seen: Array  # y, and A x where that is unknown; only the gate reads it
     calm: Array  # A x, which has neither noise nor ripples
     residual: Array  # as far as it is trusted
     maps: Array  # the trust, and the size of the whole residual
@@ -37,7 +37,7 @@ class Draft:
     traits: Array  # of the whole picture, so that tiles agree
 
     @classmethod
-    def of(cls, sub: Subproblem, x: Array, units: Units) -> "Draft":
+    def of(cls, sub: Subproblem, x: Array, units: Units, is_gated: bool = True) -> "Draft":
         noise, prediction = sub.noise, sub.forward.operator.forward(x)
         y = np.where(sub.y >= noise.ceiling, np.maximum(sub.y, prediction), sub.y)
         calm = noise.stabilised(prediction, units)
@@ -47,7 +47,7 @@ class Draft:
         misfit = np.log1p(np.abs(residual).mean(0) / np.float32(level))
         return cls(
             to_opponent(noise.stabilised(sub.forward.on_grid(x), units)),
-            to_opponent(calm + residual),
+            to_opponent(calm + residual) if is_gated else np.empty(0),
             to_opponent(calm),
             to_opponent(residual * np.minimum(sub.weights / _FULL_TRUST, 1)),
             np.stack([sub.weights.min(0), misfit], dtype=np.float32),
@@ -56,12 +56,11 @@ class Draft:
         )
 
     def with_input_moved(self, shift: Array) -> "Draft":
-        """By the nearest whole pixels."""
-        seen, calm, residual, maps = (
-            np.roll(each, shift.round().astype(int), (1, 2))
-            for each in (self.seen, self.calm, self.residual, self.maps)
-        )
-        return replace(self, seen=seen, calm=calm, residual=residual, maps=maps)
+        """As far as the gate reads it, and by the nearest whole pixels."""
+        if not (steps := shift.round().astype(int)).any():
+            return self
+        seen, calm, maps = (np.roll(a, steps, (1, 2)) for a in (self.seen, self.calm, self.maps))
+        return replace(self, seen=seen, calm=calm, maps=maps)
 
     @property
     def unit(self) -> float:

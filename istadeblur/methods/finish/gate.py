@@ -28,11 +28,7 @@ def gated(finished: Array, draft: Draft, sub: Subproblem) -> Array:
     step, frame = step_for(sub.blur.psf.weights), sub.forward.frame
     # A PSF that is off centre moves the result, so the input must follow, or edges would double.
     draft = draft.with_input_moved(-centroid_offset(sub.blur.psf.weights))
-    # Blocks lie where they would in the whole picture, so that tiles agree.
-    beyond = [
-        ((part.start + at) % (BLOCK * step), -(part.stop + at) % (BLOCK * step))
-        for part, at in zip(frame, sub.forward.origin, strict=True)
-    ]
+    beyond = sub.forward.to_blocks(frame, BLOCK * step)
     feeds = {"clues": clues(draft, frame, beyond, step)[None], "traits": draft.traits[None]}
     [[gates]] = session(SHIPPED).run(None, feeds)
     if gates.min() == 1:

@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from istadeblur.arrays import Array, Window
-from istadeblur.imaging.noise import PhotoNoise
 from istadeblur.imaging.units import Units
 from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.finish.gate import gated
@@ -24,19 +23,14 @@ _NEARLY_WHITE = 0.99  # of the clipping level
 
 @dataclass(frozen=True)
 class Learned:
+    is_gated: bool = False  # the result gives way to the input where the PSF does not fit
     folder: Path | None = None  # SHIPPED, which each worker of a cluster has at its own path
     halo: ClassVar[int] = 16
 
     def __call__(self, sub: Subproblem, x: Array, units: Units, core: Window) -> Array:
-        draft, forward = Draft.of(sub, x, units), sub.forward
-        # Blocks lie where they would in the whole picture, so that tiles agree.
-        reach = [
-            range(
-                part.start - self.halo - (part.start - self.halo + at) % _BLOCK,
-                part.stop + self.halo + -(part.stop + self.halo + at) % _BLOCK,
-            )
-            for part, at in zip(core, forward.origin, strict=True)
-        ]
+        draft, forward = Draft.of(sub, x, units, self.is_gated), sub.forward
+        margins = zip(core, forward.to_blocks(core, _BLOCK, self.halo), strict=True)
+        reach = [range(part.start - before, part.stop + after) for part, (before, after) in margins]
         # Luma and chroma mix the colours, whose fringes the solver has already dealt with.
         blur = sub.blur.in_channel(1, 3).operator(forward.grid, forward.origin)
         assert isinstance(blur, Convolution)
@@ -44,7 +38,7 @@ class Learned:
         is_white = forward.on_grid(x) >= units.dimmed(sub.noise.ceiling, _NEARLY_WHITE)
         if is_white.any():  # highlights stay white
             np.maximum(even, from_opponent(draft.x), out=even, where=is_white)
-        even = gated(even, draft, sub) if isinstance(sub.noise, PhotoNoise) else even
+        even = gated(even, draft, sub) if self.is_gated else even
         finished = sub.noise.unstabilised(even, units)[:, *map(slice, x.shape[1:])]
         return np.clip(finished, *sub.bounds) if np.isfinite(sub.bounds).any() else finished
 
