@@ -41,11 +41,6 @@ class DiskArray:
         file.truncate(math.prod(array.shape) * array.dtype.itemsize)
         return array
 
-    def reshape(self, shape: Shape) -> Self:
-        """In place, as the file has one owner."""
-        self.shape = shape
-        return self
-
     def __getitem__(self, index: Any, /) -> Array:
         ranges, result_shape = self._select(index)
         result = np.empty([len(part) for part in ranges], self.dtype)

@@ -33,7 +33,6 @@ class Noise:
 
     level: float = 0.0  # the standard deviation at the mean brightness, in the user's units
     ceiling: float = math.inf  # where the sensor clipped; from here on, all is in working units
-    name: ClassVar[str] = "gaussian"
     spikiness: ClassVar[float] = 1.0  # divides ADMM's rho for TV
     advice: ClassVar[str] = "; for dim data, --noise-model poisson"  # when it follows the edges
 
@@ -88,7 +87,6 @@ class PhotonNoise(Noise):
     mean: float = 1.0
     gain: float | None = None  # stored counts per photon
     dark: float = 0.0  # no light: read noise counts as so much that is always there
-    name = "poisson"
     spikiness = 5.0  # dim data is spiky
     advice = ""
 
@@ -133,7 +131,6 @@ class PhotoNoise(Noise):
 
     units: Units = field(default=Units(1.0))
     mean: float = 0.0
-    name = "photo"
     advice = ""
 
     @property

@@ -141,11 +141,6 @@ class Observation:
         *planes, height, width, _ = self.image.pixels.shape
         return *(n for n, plane in zip(planes, index, strict=True) if plane is None), height, width
 
-    def enlarged(self, factor: int) -> Shape:
-        """The shape of the result's pixels."""
-        *planes, height, width, channels = self.image.pixels.shape
-        return *planes, height * factor, width * factor, channels
-
     def groups(self, volume: bool) -> list[list[Index]]:
         """Those that share a plan: all planes or volumes, or those of each microscope channel."""
         ranges: list[Any] = [range(n) for n in self.image.pixels.shape[:-3]]

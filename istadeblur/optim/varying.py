@@ -60,7 +60,7 @@ class Varying(Convolution):
 
     @property
     def changes_fast(self) -> bool:
-        """Then `passed` is far more than most places pass."""
+        """Then `squared_mtf` is far more than most places pass."""
         return bool(self._patches)
 
     def pushed(self, spectrum: Array) -> Array:

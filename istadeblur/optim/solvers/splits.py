@@ -170,7 +170,7 @@ def _fourier_solve(
 def _stiffening(blur: Convolution, pull: Array, change: Array, seen: Array) -> float:
     """The true curvature along a change of x, over the one that the FFT solve assumed.
 
-    A PSF that varies has no spectrum, and `passed` only stands in for A^T A. Where that is too
+    A PSF that varies has no spectrum, and `squared_mtf` only stands in for A^T A. Where that is too
     little the steps would diverge, so they are shortened from then on, as by a line search for L.
     """
     # Parseval's sum, in which most of the stored columns stand for two.
