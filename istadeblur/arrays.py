@@ -30,6 +30,18 @@ def full_scale(dtype: np.dtype[Any]) -> float:
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else 1.0
 
 
+def shifted(window: Window, outer: Window) -> Window:
+    """Where a window of a part lies in the whole, given where the part does."""
+    pairs = zip(window, outer, strict=True)
+    return tuple(slice(part.start + by.start, part.stop + by.start) for part, by in pairs)
+
+
+def within(window: Window, outer: Window) -> Window:
+    """The reverse of `shifted`."""
+    pairs = zip(window, outer, strict=True)
+    return tuple(slice(part.start - by.start, part.stop - by.start) for part, by in pairs)
+
+
 def block_means(values: Array, factor: int) -> Array:
     """Over the last two axes."""
     if factor == 1:

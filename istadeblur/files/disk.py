@@ -125,7 +125,7 @@ class GappedArray:
         self.values[index] = values
 
 
-def bands(height: int, row_bytes: int, band_bytes: int = BAND_BYTES) -> Iterator[slice]:
-    """Cut `height` rows into slices that are small enough to hold and convert."""
-    step = max(band_bytes // row_bytes, 1)
+def bands(height: int, row_bytes: int, most: int = BAND_BYTES, block: int = 1) -> Iterator[slice]:
+    """Cut `height` rows into slices of about `most` bytes, which split no `block` of rows."""
+    step = max(most // (row_bytes * block), 1) * block
     return (slice(top, min(top + step, height)) for top in range(0, height, step))

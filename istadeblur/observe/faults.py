@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from istadeblur.arrays import Array
+from istadeblur.observe.sample import medians
 from istadeblur.observe.tracks import Tracks
 
 _FILLERS = (-999, -9999, -32767, -32768, -99999)  # as maps and instruments write them
@@ -164,13 +165,13 @@ def _stuck_among(places: Array, plane: Array, least: float) -> Array:
     padded = np.pad(plane, REACH, constant_values=np.nan)
     around = sliding_window_view(padded, (2 * REACH + 1,) * 2)
     close = around[*places.T, REACH - 2 : REACH + 3, REACH - 2 : REACH + 3]
-    ground = _medians(close.reshape(-1, 25))
+    ground = medians(close.reshape(-1, 25))
     heights = close[:, 2, 2] - ground
     shares = (close - ground[:, None, None]) / heights[:, None, None]
     cluster = np.sum(shares > 0.5, (1, 2))
     shares[shares > 0.5] = np.nan
     # An even slope adds as much to the near pixels as to the far ones.
-    flank = np.abs(_medians(shares[:, *_NEAR]) - _medians(shares[:, *_FAR]))
+    flank = np.abs(medians(shares[:, *_NEAR]) - medians(shares[:, *_FAR]))
     is_bare = np.where(
         cluster == 1,
         flank < _FLANK_ALONE,
@@ -183,10 +184,3 @@ def _stuck_among(places: Array, plane: Array, least: float) -> Array:
         return sum(int(np.sum(each > abs(heights[number]) / 2)) for each in steps)
 
     return places[[number for number in chosen.tolist() if cliffs(number) <= _MOST_CLIFFS]]
-
-
-def _medians(rows: Array) -> Array:
-    """Of what is not NaN. Unlike NumPy's, this is quick and has no warning for an empty row."""
-    ordered, count = np.sort(rows), np.isfinite(rows).sum(1, keepdims=True)
-    middle = np.take_along_axis(ordered, np.hstack([(count - 1) // 2, count // 2]), 1)
-    return np.asarray(middle.mean(1))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from istadeblur.arrays import Array, Pixels, Shape, Window
+from istadeblur.arrays import Array, Pixels, Shape, Window, within
 from istadeblur.errors import InputError
 from istadeblur.files.picture import Optics
 from istadeblur.files.tables.psf_file import NO_VOXEL, Voxel
@@ -69,11 +69,7 @@ def widened(window: Window, margins: Shape, shape: Shape) -> tuple[Window, Windo
         slice(max(part.start - margin, 0), min(part.stop + margin, n))
         for part, margin, n in zip(window, margins, shape, strict=True)
     )
-    inner = tuple(
-        slice(part.start - wide.start, part.stop - wide.start)
-        for part, wide in zip(window, outer, strict=True)
-    )
-    return outer, inner
+    return outer, within(window, outer)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from scipy import ndimage, spatial
 
 from istadeblur.arrays import Array, Shape, Window
 from istadeblur.imaging.sky import ground_of_points
-from istadeblur.observe.sample import filled
+from istadeblur.observe.sample import filled, medians
 
 _WIDEST = 8  # pixels; a wider point loses some of its wings to the ground while it is looked for
 _DETECTED = 12  # deviations of the smoothed picture
@@ -162,7 +162,7 @@ def average(spots: list[Spot], half: Shape) -> Average:
     lights = np.array([np.nansum(cut * core) for cut in cuts]).clip(1e-30)
     space = tuple(range(1, cuts.ndim))
     cuts /= np.expand_dims(lights, space)
-    usual = _median(cuts)
+    usual = np.nan_to_num(medians(cuts, 0))
     misfits = np.sqrt(np.nansum(core * (cuts - usual) ** 2, space) / np.sum(core * usual**2))
     kept = misfits <= max(_MISFIT * np.median(misfits), _HARMLESS_MISFIT)
     cuts, lights = cuts[kept], lights[kept]
@@ -218,13 +218,6 @@ def _tilted_ground(rim: Array, *offsets: Array) -> Array:
             low, high = (np.median([(rim - ground)[side], offset[side]], 1) for side in sides)
             ground += offset * (high[0] - low[0]) / (high[1] - low[1])
     return np.asarray(ground + np.nanmedian(rim - ground))
-
-
-def _median(cuts: Array) -> Array:
-    """Over the first axis, of what is not NaN; 0 where nothing is."""
-    ordered, count = np.sort(cuts, 0), np.isfinite(cuts).sum(0, keepdims=True)
-    middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2]), 0)
-    return np.asarray(np.nan_to_num(middle.mean(0)))
 
 
 def _noise(cut: Array) -> float:

@@ -3,18 +3,16 @@
 import numpy as np
 from PIL import Image
 
-from istadeblur.arrays import Array, Window
+from istadeblur.arrays import Array, Window, shifted
 from istadeblur.files.disk import bands
 from istadeblur.observe.observation import Index, Layer
 
 
 def reduced(layer: Layer, index: Index, window: Window, step: int) -> Layer:
     """Means of blocks of `step` pixels a side. Those at the far edges may be smaller."""
-    (rows, columns), parts = window, []
     height, width = (part.stop - part.start for part in window)
-    for groups in bands(-(-height // step), 12 * width * step):
-        start, stop = (min(rows.start + n * step, rows.stop) for n in (groups.start, groups.stop))
-        parts.append(_means(layer.read(index, (slice(start, stop), columns)), step))
+    strips = ((rows, slice(0, width)) for rows in bands(height, 12 * width, block=step))
+    parts = [_means(layer.read(index, shifted(each, window)), step) for each in strips]
     return Layer(np.concatenate(parts), layer.full)
 
 

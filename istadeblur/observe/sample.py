@@ -50,6 +50,13 @@ def _evenly(stop: int, count: int) -> list[int]:
     return sorted({int((i + 0.5) * stop / count) for i in range(count)})
 
 
+def medians(values: Array, axis: int = -1) -> Array:
+    """Of what is not NaN. Unlike NumPy's, this is quick and has no warning where all is."""
+    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
+    middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], axis), axis)
+    return np.asarray(middle.mean(axis))
+
+
 def filled(image: Array) -> Array:
     """(channels, *space) with each NaN replaced smoothly from around it, coarse to fine."""
     holes = np.isnan(image)

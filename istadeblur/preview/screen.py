@@ -12,7 +12,7 @@ from istadeblur.check.movers import Box
 from istadeblur.observe.observation import Index, Layer, Observation, locate
 from istadeblur.observe.reduction import reduced
 from istadeblur.report.display import Display
-from istadeblur.report.plane import Plane
+from istadeblur.report.plane import Plane, middle_index
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,7 @@ class Screen:
     def plane(self, index: Index) -> Plane:
         """The middle one of that channel, whose range all its planes are shown in."""
         observation = self.observation
-        axes = zip(index, observation.axes, observation.image.pixels.shape, strict=False)
-        middle = tuple(at if letter == "C" else n // 2 for at, letter, n in axes)
-        if middle not in self._planes:
+        if (middle := middle_index(observation, [index])) not in self._planes:
             self._planes[middle] = Plane.of(observation, observation.image, middle, self._icc)
         return self._planes[middle]
 

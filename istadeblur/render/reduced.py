@@ -56,8 +56,7 @@ def _copy(observation: Observation, step: int) -> Observation:
     """A block is left out if any of its pixels is; but a stuck one is lost among the others."""
     height, width = observation.shape(())
     window, left_out = (slice(0, height), slice(0, width)), []
-    for groups in bands(-(-height // step), 12 * width * step):
-        rows = slice(groups.start * step, min(groups.stop * step, height))
+    for rows in bands(height, 12 * width, block=step):
         status = observation.status((), (rows, window[1]))
         flags = (status != 0) & (status != STUCK)
         for axis in (0, 1):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from istadeblur.arrays import Array, Window, full_scale, quantise
+from istadeblur.arrays import Array, Window, full_scale, quantise, shifted
 from istadeblur.errors import InputError
 from istadeblur.observe.observation import HIDDEN, MASKED, NODATA, OVERLAID, STUCK, to_working
 from istadeblur.observe.sample import filled
@@ -96,10 +96,8 @@ def _blend(values: Array, weight: Array | float, stored: Array, status: Array, t
     plan, factor = task.plan, task.plan.blur.factor
     given = np.moveaxis(stored, -1, 0) * (task.target.full / plan.units.full)
     given = np.where(status == 0, given, np.nan).repeat(factor, -2).repeat(factor, -1)
-    if task.target.dtype.kind == "u":
-        np.clip(
-            values, 0, full_scale(task.target.dtype), out=values
-        )  # or a lamp would outweigh its share
+    if task.target.dtype.kind == "u":  # or a lamp would outweigh its share
+        np.clip(values, 0, full_scale(task.target.dtype), out=values)
     np.copyto(values, given + weight * (values - given), where=np.isfinite(given))
 
 
@@ -155,7 +153,7 @@ def _minimise(work: Work, task: Task, on_step: OnStep) -> tuple[History, str]:
         return _error(np.moveaxis(plan.units.to_values(x, 1.0), 0, -1), task)
 
     work.sub = sub = subproblem.pose(work.fitted, plan, tile, task.threads, task.haze)
-    work.core = core = _shifted(tile.inner(plan.blur.factor), sub.forward.frame)
+    work.core = core = shifted(tile.inner(plan.blur.factor), sub.forward.frame)
     owned = _owned(tile, core) if sub.is_tiled else None
     focus = driver.Focus(core, sub.observed, owned, None if task.reference is None else error)
     start = subproblem.starting_point(sub, plan, task.start)
@@ -195,11 +193,6 @@ def _unrolled(task: Task) -> Task:
         status=np.pad(task.status, laps, "wrap"),
         start=start,
     )
-
-
-def _shifted(window: Window, frame: Window) -> Window:
-    pairs = zip(window, frame, strict=True)
-    return tuple(slice(part.start + by.start, part.stop + by.start) for part, by in pairs)
 
 
 def _owned(tile: Tile, core: Window) -> Window:

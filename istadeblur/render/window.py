@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from istadeblur.arrays import Window, quantise
+from istadeblur.arrays import Window, quantise, within
 from istadeblur.budget import Budget
 from istadeblur.imaging.blur import Blur
 from istadeblur.observe.observation import Observation
@@ -42,7 +42,7 @@ def render(
     for number, channels in enumerate(regions, 1):
         if not (common := overlap(window, channels[0].region)):
             continue
-        inside, placed = _within(common, channels[0].region), _within(common, window)
+        inside, placed = within(common, channels[0].region), within(common, window[-2:])
         outcome = _solve(channels, target, budget, (*window[:-2], *inside), is_draft)
         if outcome.output.pixels.dtype.kind == "f" != output.pixels.dtype.kind:
             output = replace(output, pixels=target.widened(output.pixels, budget))
@@ -98,8 +98,3 @@ def overlap(window: Window, other: Window) -> Window:
     pairs = zip(window[-2:], other, strict=True)
     common = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
     return common if all(part.start < part.stop for part in common) else ()
-
-
-def _within(window: Window, outer: Window) -> Window:
-    pairs = zip(window, outer[-2:], strict=True)
-    return tuple(slice(part.start - by.start, part.stop - by.start) for part, by in pairs)

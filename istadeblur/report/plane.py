@@ -124,12 +124,10 @@ class Plane:
         (height, width), step = self.shape, self.reduction
         size = -(-width * self.factor // step), -(-height * self.factor // step)
         wholes = Image.new("RGB", size), Image.new("RGB", size)
-        # Bands are cut in groups of `step` rows, so that no block of the reduction straddles two.
-        for groups in bands(-(-height // step), 3 * width * step * self.factor**2):
-            rows = slice(groups.start * step, min(groups.stop * step, height))
+        for rows in bands(height, 3 * width * self.factor**2, block=step):
             parts = self._show(self.flat, (rows, slice(0, width)))
             for whole, part in zip(wholes, parts, strict=True):
-                whole.paste(part.reduce(step), (0, groups.start * self.factor))
+                whole.paste(part.reduce(step), (0, rows.start // step * self.factor))
         return self._finished(wholes)
 
     def crop(self, window: Window) -> Pair:

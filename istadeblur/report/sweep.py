@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from PIL import Image
 
-from istadeblur.arrays import Window
+from istadeblur.arrays import Window, shifted
 from istadeblur.budget import Budget
 from istadeblur.errors import InputError
 from istadeblur.render.solving import Assignment
@@ -75,10 +75,8 @@ def _solved(
     plane: Plane, assignment: Assignment, window: Window, budget: Budget
 ) -> tuple[Image.Image, int] | None:
     """The picture and its iterations."""
-    one, target = (
-        replace(assignment, indices=[plane.index]),
-        Target(plane.result.pixels.dtype, plane.result.full),
-    )
+    one = replace(assignment, indices=[plane.index])
+    target = Target(plane.result.pixels.dtype, plane.result.full)
     quiet = replace(budget, scheduler=None, tell=Budget.tell)
     try:
         outcome = render(plane.observation, [one], target, quiet, window, is_draft=True)
@@ -89,7 +87,5 @@ def _solved(
 
 def _choose_crop(plane: Plane, assignment: Assignment, side: int) -> Window:
     [window] = plane.within(assignment).liveliest((side, side))
-    if assignment.region:
-        pairs = zip(window, assignment.region, strict=True)
-        window = tuple(slice(part.start + by.start, part.stop + by.start) for part, by in pairs)
+    window = shifted(window, assignment.region) if assignment.region else window
     return (slice(plane.depth // 2, plane.depth // 2 + 1), *window) if plane.depth else window
