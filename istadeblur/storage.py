@@ -45,12 +45,10 @@ class Target:
     def blank(self, shape: Shape, budget: Budget) -> Pixels:
         """On disk, if it is large and can be written from there."""
         if self.destination and (kind := format_for(self.destination)):
-            size, folders = (
-                math.prod(shape) * self.dtype.itemsize,
-                self.destination.absolute().parents,
-            )
+            size = math.prod(shape) * self.dtype.itemsize
             if kind.streams_out and size > budget.largest_picture:
-                return DiskArray.temporary(shape, self.dtype, next(filter(Path.is_dir, folders)))
+                folder = next(filter(Path.is_dir, self.destination.absolute().parents))
+                return DiskArray.temporary(shape, self.dtype, folder)
             budget.held += int(size * (1 if kind.streams_out else 1 + kind.codec_copies))
         return np.empty(shape, self.dtype)
 
@@ -74,11 +72,8 @@ def target_for(
     dtype, losses = np.dtype(DTYPE_OF_DEPTH[depth]) if depth else picture.pixels.dtype, list[str]()
     if destination:
         dtype, losses = check_fit(destination, picture, dtype)
-    full, top, is_kept = (
-        _output_full(picture, dtype),
-        full_scale(dtype),
-        dtype == picture.pixels.dtype,
-    )
+    full, top = _output_full(picture, dtype), full_scale(dtype)
+    is_kept = dtype == picture.pixels.dtype
     if not is_kept and dtype.kind == "u" and full == 1:
         counts = glimpse(picture.pixels)
         highest = float(np.max(counts, where=np.isfinite(counts), initial=0))

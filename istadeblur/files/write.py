@@ -76,10 +76,8 @@ def check_fit(path: Path, picture: Picture, dtype: DTypeLike) -> tuple[np.dtype[
     """
     writer, wanted = check_suffix(path), np.dtype(dtype)
     check_extra(path, format_for(path))
-    axes, picture = (
-        picture.axes,
-        _cube_as_colour(_stand_in(picture, _stored(writer, wanted)), writer),
-    )
+    axes = picture.axes
+    picture = _cube_as_colour(_stand_in(picture, _stored(writer, wanted)), writer)
     if obstacle := _obstacle(writer, picture.header):
         raise InputError(f"{path} cannot hold {obstacle}; write a .tif instead.")
     stored, warnings = picture.pixels.dtype, []

@@ -168,9 +168,7 @@ def average(spots: list[Spot], half: Shape) -> Average:
     cuts, lights = cuts[kept], lights[kept]
 
     noises = np.expand_dims([_noise(cut) for cut in cuts], space).clip(1e-9 * usual.max())
-    errors = np.hypot(
-        noises, _HARMLESS_MISFIT * usual
-    )  # which weigh bright spots alike in the core
+    errors = np.hypot(noises, _HARMLESS_MISFIT * usual)  # so bright spots weigh alike in the core
     known = np.isfinite(cuts)
     if len(cuts) > 2:
         known &= np.abs(cuts - usual) < _STRAY * np.hypot(errors, 3 * _HARMLESS_MISFIT * usual)

@@ -66,11 +66,8 @@ def solve_tiles(
 ) -> Outcome:
     """The output holds just the window."""
     observation, [first, *_] = assignments[0].observation, assignments[0].indices
-    shape, channels, factors = (
-        observation.shape(first),
-        observation.channels,
-        assignments[0].plan.blur.factors,
-    )
+    shape, channels = observation.shape(first), observation.channels
+    factors = assignments[0].plan.blur.factors
     sizes = [(part.stop - part.start) * k for part, k in zip(window, factors, strict=True)]
     planes = [
         sizes[0] if at is None else n

@@ -60,10 +60,8 @@ def _draw_field(axes: Axes, field: Field, plane: Plane) -> None:
     ]
     for y, x in itertools.product(*centres):
         weights = field.at((int(y), int(x))).psf.weights
-        light, (down, across) = (
-            weights.clip(0) / weights.max(),
-            np.multiply(weights.shape, zoom / 2),
-        )
+        light = weights.clip(0) / weights.max()
+        down, across = np.multiply(weights.shape, zoom / 2)
         extent = x - across, x + across, y + down, y - down
         axes.imshow(light, "autumn", norm, alpha=np.sqrt(light), extent=extent)
     axes.set_xlabel(f"enlarged {zoom:.2g} times")

@@ -54,10 +54,8 @@ def measure_light(plane: Plane, plan: Plan) -> Light | None:
         return Light(offset, "", rows, [])
     sides = (_DEEPEST, 2 * reach + 1, 2 * reach + 1)[-len(shape) :]
     window = tuple(map(around, top, sides, shape))
-    parts, centre = (
-        _read(plane, window),
-        tuple(a - b.start for a, b in zip(top, window, strict=True)),
-    )
+    parts = _read(plane, window)
+    centre = tuple(a - b.start for a, b in zip(top, window, strict=True))
     away = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
     focus = parts[:, *centre[:-2]]
     ring = focus[:, (away > radius) & np.isfinite(focus[0])]

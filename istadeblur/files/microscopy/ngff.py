@@ -110,10 +110,8 @@ def in_order(multiscale: Attributes) -> Attributes:
         stated = (transform(owner, kind, len(axes)) for kind in ("scale", "translation"))
         return level(multiscale, "0", *([values[n] for n in order] for values in stated))
 
-    new["datasets"], own = (
-        [moved(multiscale["datasets"][0])],
-        new.pop("coordinateTransformations", []),
-    )
+    new["datasets"] = [moved(multiscale["datasets"][0])]
+    own = new.pop("coordinateTransformations", [])
     if "coordinateSystems" in new:
         _own_system(new)["axes"] = [axes[n] for n in order]
         # Those to other systems hold unless the axes have moved, or they need another array.
