@@ -104,7 +104,7 @@ def middle(shape: Shape, size: Shape) -> tuple[slice, ...]:
 
 def added(*psfs: Array) -> Array:
     """With their centres in one place."""
-    total = np.zeros(np.max([each.shape for each in psfs], 0))
+    total = np.zeros(np.max([each.shape for each in psfs], 0).tolist())
     for each in psfs:
         total[middle(total.shape, each.shape)] += each
     return total

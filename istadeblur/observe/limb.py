@@ -72,7 +72,7 @@ def find_limb(
     radius = float(np.mean(reaches[is_limb] + shifts))
     found = [_seeing(each / each.max(), offsets, radius, narrow) for each in profiles]
     fwhm, beta = np.quantile(found, _LOW, 0).round(2).tolist()
-    return Limb(fwhm, beta, is_globe and wide < _SHAKEN * narrow + 1 and fwhm < radius)
+    return Limb(fwhm, beta, bool(is_globe and wide < _SHAKEN * narrow + 1 and fwhm < radius))
 
 
 def _ray(

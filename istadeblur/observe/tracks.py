@@ -89,4 +89,5 @@ def _usual_bends(plane: Array, places: Places) -> Array:
     offsets = np.add.outer(_NEARBY * plane.shape[1], _NEARBY).ravel()
     nearby = np.add.outer(np.ravel_multi_index(places, plane.shape), offsets)
     left, middle, right = (plane.take(nearby + by, mode="wrap") for by in (-1, 0, 1))
-    return np.sort(np.abs(left - 2 * middle + right))[:, offsets.size // 2]  # NaN comes last
+    bends: Array = np.sort(np.abs(left - 2 * middle + right))  # NaN comes last
+    return bends[:, offsets.size // 2]

@@ -81,7 +81,7 @@ def _profile(samples: int, colours: Chromaticities, curve: Curve) -> bytes:
     light = np.where(x < toe, x / slope, ((x + offset) / (1 + offset)) ** power)
     table = np.rint(65535 * light).astype(np.uint16)
     tone: dict[str, Any] = {"transferfunction": table} if toe else {"gamma": power}
-    space = "gray" if samples < 3 else "rgb"
+    space: Any = "gray" if samples < 3 else "rgb"
     icc = imagecodecs.cms_profile(space, whitepoint=colours[:2], primaries=colours[2:], **tone)
     return _undated(icc)
 

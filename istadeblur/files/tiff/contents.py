@@ -54,11 +54,11 @@ def _by_ome(file: BinaryIO, path: Path, xml: str) -> Contents:
         images = root.findall("{*}Image")
         stored = [n for n, each in enumerate(images) if each.find("*/{*}TiffData") is not None]
         if _has_images(tiff, len(stored)) and all(None not in each for each in tiff.series):
-            return Contents(tiff, tiff.series, ome.with_images(root, stored))
+            return Contents(tiff, list(tiff.series), ome.with_images(root, stored))
         is_whole = keep_own_planes(root, path.name, uuid, len(tiff.pages))
         tiff = _open(file, omexml=ome.serialised(root).decode(), **flags)
         if _has_images(tiff, len(root.findall("{*}Image"))):
-            return Contents(tiff, tiff.series, root, is_whole)
+            return Contents(tiff, list(tiff.series), root, is_whole)
     except (ElementTree.ParseError, KeyError, OSError, ValueError):
         pass  # the pages can be read without it
     return _by_pages(_open(file, is_ome=False, **flags))._replace(is_whole=False)
