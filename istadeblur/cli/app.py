@@ -72,7 +72,8 @@ _PANELS = {
     "Start here": "output report psf kind region amount",
     _PHOTOS: "recursive skip_sharp noise finish reduce keep_sharp field linear crop mask save_psf",
     _INSTRUMENTS: "depth axes series channels na wavelength excitation immersion voxel_size"
-    " sample_index sample_depth pinhole noise_model gain background read_noise sky glints",
+    " sample_index sample_depth pinhole noise_model gain background read_noise sky glints"
+    " keep_light dehaze",
     _PROBLEM: "lam prior sigma kernel_size boundary bounds reference plot",
     _SOLVER: "",
     _SCRIPTS: "",
@@ -122,7 +123,10 @@ def check(inputs: Inputs, **options: Any) -> None:
 @app.command(epilog=_examples("preview photo.jpg", "preview card/ --psf disk:4 -o fixed/"))
 @flags("The page", Serving)
 @_problem_flags("save_mask skip_sharp skip_existing json quiet")
-def preview(inputs: Inputs, **options: Any) -> None:
+def preview(
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT", help="Pictures, or folders.")],
+    **options: Any,
+) -> None:
     """Tune pictures by eye, on a page in your browser. Nothing is written until you save."""
     raise typer.Exit(_command("previewing").run(inputs, options))
 
