@@ -64,6 +64,12 @@ def test_clouds_are_left_alone(rng):
     assert np.array_equal(restore(sky).image, sky)
 
 
+def test_grass_is_not_taken_for_clouds(rng):
+    frequency = np.hypot(fft.fftfreq(301)[:, None], fft.fftfreq(403)) + 0.003
+    grass = fft.ifft2(fft.fft2(rng.normal(size=(301, 403))) / frequency).real
+    assert not patterns.is_soft_scene(0.5 + 0.1 * grass / grass.std())
+
+
 def test_glints_do_not_ring_over_a_scene():
     sharp = CAMERA[:160, :171].copy()
     sharp[[40, 90, 130], [120, 30, 100]] = 3000

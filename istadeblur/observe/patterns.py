@@ -13,7 +13,7 @@ _PARTS = 4  # of that side, along each axis of a crop
 _PEAK, _SCREENED = 20, 0.4  # times the power at that frequency; of all the detail
 _SMALLEST, _LAST_OCTAVE = 64, 12  # pixels a side
 # The log odds of a soft scene, which training/fit_soft.py fits; and the least that is acted on.
-SOFT_WEIGHTS, SURE = (0.67, -30.22, -4.65, 3.57), 1.5
+SOFT_WEIGHTS, SURE = (2.79, -20.77, -4.47, -0.47), 1.5
 
 
 def is_page(thumbnail: Array) -> bool:
