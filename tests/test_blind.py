@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,8 +16,9 @@ from istadeblur.budget import Budget
 from istadeblur.decide.recipes import ANY
 from istadeblur.estimate import search, support
 from istadeblur.estimate.frame import Frame
-from istadeblur.estimate.judge import Candidate, Judge
+from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.search import find_blur
+from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.units import srgb_to_light
 
 CAT = data.chelsea()[:, 40:381, 1] / 255
@@ -36,10 +38,8 @@ def photographed(sharp, weights, noise=0.004, quality=None):
     return y
 
 
-def find(y, family="auto", largest=None, jobs=1, is_region=False):
-    frame = Frame(
-        y.shape, lambda *at: y[at][None] / np.float32(255), 0.96, srgb_to_light, is_region
-    )
+def find(y, family="auto", largest=None, jobs=1):
+    frame = Frame(y.shape, lambda *at: y[at][None] / np.float32(255), 0.96, srgb_to_light)
     return find_blur(frame, family, ANY, largest, Budget(jobs, 2**31))
 
 
@@ -106,6 +106,19 @@ def test_tiny_and_flat_pictures_give_a_psf_that_sums_to_one(shape, family, rng):
         assert find(y, family).psf.weights.sum() == pytest.approx(1)
 
 
+def test_a_bare_slope_gets_no_gaussian_wider_than_itself():
+    slope = np.add.outer(np.linspace(0.2, 0.5, 141), np.linspace(0, 0.3, 163))
+    frame = Frame(slope.shape, lambda *at: slope[at][None], 0.96)
+    judge = search.judge_of(frame)
+    assert support.length(Shapes(judge.spectrum()).gaussian(judge.pyramid[0]).weights) < 141 / 3
+
+
+def test_a_shake_that_rests_is_not_called_sharp():
+    ghosted = 0.6 * HOOK
+    ghosted[1, 2] += 0.4
+    assert likeness(find(photographed(CAMERA, ghosted)).psf.weights, ghosted) > 0.85
+
+
 def test_a_sharp_file_comes_back_as_it_is_and_says_so(shell):
     save("in.png", CAMERA)
     assert "already sharp" in shell("restore in.png").out
@@ -116,9 +129,8 @@ def judged_as(monkeypatch, sharp, blurred):
     weigh = Judge.weigh
 
     def fixed(judge, weighed, octave=0):
-        return replace(
-            weigh(judge, weighed, octave), share=sharp if weighed.is_identity else blurred
-        )
+        share = sharp if weighed.is_identity else blurred
+        return replace(weigh(judge, weighed, octave), share=share, sharp=sharp)
 
     monkeypatch.setattr(Judge, "weigh", fixed)
 
@@ -130,21 +142,8 @@ def test_a_toss_up_is_not_called_sharp(monkeypatch, blurred, warnings):
     assert (found.psf.is_identity, found.warnings) == (True, warnings)
 
 
-@pytest.mark.parametrize(("is_region", "family"), [(False, "gaussian"), (True, "disk")])
-def test_a_tie_goes_to_defocus_in_a_region(monkeypatch, is_region, family):
-    judged_as(monkeypatch, sharp=0, blurred=0.9)
-    found = find(photographed(CAT, psf.gaussian((1.6,)).weights), is_region=is_region)
-    assert found.psf.family == family
-
-
 @pytest.mark.parametrize("true", [psf.disk(4), psf.gaussian((4,), 7)], ids=["disk", "box"])
-def test_the_spectrum_settles_a_near_tie_between_defocus_and_a_box(monkeypatch, true):
-    def weigh(judge, found, octave=0, measured=Judge.weigh):
-        weighed = measured(judge, found, octave)
-        share = 0.95 if weighed.measures["cut"] else 0.9 * (found.family == "disk")
-        return replace(weighed, share=share)
-
-    monkeypatch.setattr(Judge, "weigh", weigh)
+def test_defocus_and_a_box_are_told_apart(true):
     assert find(photographed(COINS, true.weights)).psf.family == true.family
 
 
@@ -158,7 +157,7 @@ def test_a_trace_is_confirmed_by_its_moved_twin_and_not_by_its_mirror_image():
     shake = psf.shake(21, 3).weights
 
     def confirmed(other, share=0.6, to_beat=0):
-        traces = [Candidate(psf.Psf(k, "shake", ""), share, 1, 0, {}) for k in (shake, other)]
+        traces = [SimpleNamespace(psf=psf.Psf(k, "shake", ""), share=share) for k in (shake, other)]
         return search.confirmed_length(traces, to_beat)
 
     twin = np.pad(shake, [(4, 0), (0, 2)])

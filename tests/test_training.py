@@ -104,8 +104,8 @@ def test_the_finish_drafts_a_shot_of_the_camera(paths):
 
 
 def test_the_judge_is_shown_psfs_with_their_worth(paths, monkeypatch):
-    monkeypatch.setattr(trials, "SIDES", (128,))
-    tried = trials.try_psfs(paths, 2)
+    monkeypatch.setattr(trials, "SIDES", {128: 1})
+    tried = trials.try_psfs(*trials.shot(paths, 2))
     assert len(tried) > 2
     assert all(np.isfinite([each["share"], *each["measures"].values()]).all() for each in tried)
 

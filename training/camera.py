@@ -16,7 +16,7 @@ import torch
 from PIL import Image
 from scipy import signal
 from sensor import Sensor, softened
-from views import between, pick, view
+from views import between, pick, view, with_stripes
 
 from istadeblur import psf
 from istadeblur.estimate import support
@@ -24,18 +24,22 @@ from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
 from istadeblur.imaging.units import srgb_to_light
 
-SCENES = {"day": 0.55, "night": 0.27, "print": 0.18}
+SCENES = {"day": 0.54, "night": 0.27, "print": 0.15, "sky": 0.04}
 BLURS = {
-    "shake": 0.54,
+    "shake": 0.44,
     "motion": 0.06,
-    "disk": 0.11,
-    "gaussian": 0.1,
-    "none": 0.14,
-    "subject": 0.05,
+    "disk": 0.14,
+    "gaussian": 0.14,
+    "none": 0.12,
+    "subject": 0.1,
 }
+IN_LIGHT = {"gaussian": 0.35, "night": 0.85, "other": 0.68}  # the rest mix stored values
+STRIPED = 0.12  # of the scenes by day
+# Of the shakes: the hand is still for a while; the exposure is long; there is a quick tremor.
+RESTS, WANDERS, TREMBLES = 0.3, 0.12, 0.25
 # A thing is nearer or further; moves on its own; does both; is out of focus; or keeps pace.
 THINGS = {"scaled": 0.35, "own": 0.3, "streaked": 0.17, "soft": 0.1, "sharp": 0.08}
-WITH_THINGS = 0.2  # of the blurred shots
+WITH_THINGS = 0.3  # of the blurred shots
 
 
 @dataclass(frozen=True)
@@ -47,33 +51,39 @@ class Shot:
     blur: str
     psf_at: Callable[[float, float], np.ndarray]
     is_linear: bool  # light was mixed, as in a camera; not stored values, as in many test sets
+    is_layered: bool  # the PSF does not fit some part
 
 
 def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object) -> Shot:
     """`fixed` may give `scene`, `blur`, `length`, `psf_at`, `zoom`, `is_linear` and `things`."""
     scene, blur = fixed.get("scene", pick(SCENES, rng)), fixed.get("blur", pick(BLURS, rng))
-    is_linear = fixed.get("is_linear", rng.random() < (0.85 if scene == "night" else 0.65))
+    in_light = IN_LIGHT.get(blur) or IN_LIGHT.get(scene) or IN_LIGHT["other"]
+    is_linear = fixed.get("is_linear", rng.random() < in_light)
     is_vast = blur == "shake" and rng.random() < 0.07  # as in a crop of a large photo
-    length = fixed.get(
-        "length", between(*((side / 5, side / 2.5) if is_vast else (6, side / 7)), rng)
-    )
+    lengths = (side / 5, side / 2.5) if is_vast else (max(side / 60, 4.5), side / 6)
+    length = fixed.get("length", between(*lengths, rng))
     psf_at = fixed.get("psf_at") or any_blur(blur, length, rng)
     margin = max(psf_at(1, 1).shape + psf_at(-1, -1).shape) // 2 + 4
     whole = side + 2 * margin
-    zoom = fixed.get("zoom", between(0.5, 1.1, rng) if length < side / 5 else 2)
-    light = srgb_to_light(view(scene, path, whole, zoom, rng))
+    zoom = fixed.get("zoom", between(0.5, 1.1, rng) if length < side / 5 else between(1, 2, rng))
+    sharp = view(scene, path, whole, zoom, rng)
+    is_striped = scene == "day" and rng.random() < STRIPED
+    light = srgb_to_light(with_stripes(sharp, rng) if is_striped else sharp)
     if scene == "night":
         light = _by_night(light, rng)
     elif is_linear:
         light = light * between(0.6, 1.1 if scene == "print" else 1.6, rng)
-    photons = between(*((300, 6000) if scene == "night" else (800, 40000)), rng)
-    photons = photons if is_linear else between(1000, 1e6, rng)
+    photons = between(*((150, 8000) if scene == "night" else (800, 40000)), rng)
+    photons = photons if is_linear else between(300, 1e6, rng)
     sensor = Sensor.any(rng, is_linear, photons, finished=0.8 if is_linear else 0.4)
     mixable = sensor.mixable(torch.as_tensor(np.float32(light)).permute(2, 0, 1))
     seen = _smeared(mixable, psf_at)
+    has_things = blur not in ("none", "subject") and rng.random() < fixed.get("things", WITH_THINGS)
     if blur == "subject":  # before a soft background it is meant, so its true PSF is a point
-        seen = seen.lerp(mixable, _oval(whole, rng))
-    elif blur != "none" and rng.random() < fixed.get("things", WITH_THINGS):
+        is_oval = rng.random() < 0.6
+        cover = _oval(whole, rng) if is_oval else layers.outline(mixable, rng, is_mover=False)
+        seen = seen.lerp(mixable, cover)
+    elif has_things:
         for _ in range(rng.integers(1, 4)):
             seen, mixable = _with_thing(seen, mixable, psf_at(0, 0), rng)
     inside = np.s_[:, margin:-margin, margin:-margin]
@@ -82,7 +92,8 @@ def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object
         for each in (sensor.stored(seen[inside], rng), sensor.ideal(mixable[inside]))
     )
     weights = np.ones((1, 1)) if blur in ("none", "subject") else psf_at(0, 0)
-    return Shot(stored, truth, weights, scene, blur, psf_at, bool(is_linear))
+    is_layered = has_things or blur == "subject"
+    return Shot(stored, truth, weights, scene, blur, psf_at, bool(is_linear), is_layered)
 
 
 def _with_thing(seen, sharp, main: np.ndarray, rng: np.random.Generator):
@@ -107,7 +118,7 @@ def _with_thing(seen, sharp, main: np.ndarray, rng: np.random.Generator):
 
 def _oval(side: int, rng: np.random.Generator) -> torch.Tensor:
     y, x = (np.indices((side, side)) / side - rng.uniform(0.35, 0.65, (2, 1, 1))) / rng.uniform(
-        0.17, 0.4, (2, 1, 1)
+        0.11, 0.36, (2, 1, 1)
     )
     return torch.as_tensor(np.float32(20 * (1 - np.hypot(y, x)))).clamp(0, 1)
 
@@ -127,7 +138,21 @@ def _by_night(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         top, left = (rng.integers(n - 25) for n in light.shape[:2])
         colour = np.array([1, rng.uniform(0.4, 1), rng.uniform(0.1, 1)])
         night[top : top + 25, left : left + 25] += peak * shape[..., None] * colour
+    night = night + _far_lights(len(night), rng) if rng.random() < 0.55 else night
     return night + _lit_sign(len(night), rng) if rng.random() < 0.4 else night
+
+
+def _far_lights(side: int, rng: np.random.Generator) -> np.ndarray:
+    """Points, alone or in strings. Their trails are so thin that they pass for sharp lines."""
+    lights, usual = np.zeros((3, side, side), np.float32), between(1, 60, rng)
+    for _ in range(round(between(3, 60, rng))):
+        count = round(between(2, 30, rng)) if rng.random() < 0.25 else 1
+        along = np.outer(np.arange(count), rng.normal(0, between(1, 15, rng), 2))
+        places = np.rint(rng.uniform(0, side, 2) + along).astype(int) % side
+        colour = rng.uniform(0.1, 1, 3) if rng.random() < 0.3 else [1, 0.75, rng.uniform(0.1, 0.8)]
+        lights[:, *places.T] += usual * rng.lognormal(0, 0.8) * np.c_[colour]
+    glow = softened(torch.as_tensor(lights), rng.uniform(0.5, 1))
+    return glow.clamp(min=0).permute(1, 2, 0).cpu().numpy()
 
 
 def _lit_sign(side: int, rng: np.random.Generator) -> np.ndarray:
@@ -146,12 +171,14 @@ def any_blur(kind: str, length: float, rng: np.random.Generator):
     """A function from a place in the frame, as -1..1 on each axis, to its PSF."""
     lens = psf.gaussian((rng.uniform(0.3, 1.0 if rng.random() < 0.7 else 1.6),)).weights
     if kind == "shake":
-        path = psf.hand_path(length, rng)
+        path = _any_path(length, rng)
         roll = np.linspace(-1, 1, len(path))[:, None] * rng.normal(0, 0.04 * length)
-        roll *= rng.choice([0, 1, 5], p=[0.45, 0.35, 0.2])
+        roll *= rng.choice([0, 1, 5], p=[0.35, 0.4, 0.25])
         return functools.cache(
             lambda y, x: signal.convolve(psf.traced(path + roll * [x, -y]), lens)
         )
+    if kind == "subject" and rng.random() < 0.2:  # the camera followed it
+        kind = "motion"
     if kind in ("disk", "subject"):
         radius = max(length / 4, 1.5)
         weights = (
@@ -160,15 +187,31 @@ def any_blur(kind: str, length: float, rng: np.random.Generator):
     elif kind == "motion":
         weights = psf.motion(length, rng.uniform(0, 180)).weights
     elif kind == "gaussian":
-        sigmas = between(0.9, 4, rng) * np.array(
+        sigmas = between(0.9, 4.5, rng) * np.array(
             [1, rng.uniform(0.5, 1) if rng.random() < 0.2 else 1]
         )
         weights = psf.gaussian(
-            tuple(sigmas), int(rng.choice([5, 7, 9, 13])) if rng.random() < 0.2 else None
+            tuple(sigmas), int(rng.choice([5, 7, 9, 13])) if rng.random() < 0.25 else None
         ).weights
     else:
-        weights = psf.gaussian((rng.uniform(0.1, 0.55),)).weights
+        weights = psf.gaussian((rng.uniform(0.1, 0.8),)).weights  # as soft as any lens
     return lambda y, x: weights / weights.sum()
+
+
+def _any_path(length: float, rng: np.random.Generator) -> np.ndarray:
+    path = psf.hand_path(length, rng)
+    for _ in range(rng.integers(1, 3) * (rng.random() < WANDERS)):
+        more = psf.hand_path(length * rng.uniform(0.4, 1), rng)
+        path = np.vstack([path, more - more[0] + path[-1]])
+    if rng.random() < TREMBLES:  # its pace swings, which strings the trail with beads
+        beats = np.linspace(0, 2 * np.pi * rng.uniform(2, 9), len(path)) + rng.uniform(0, 7)
+        path = path + np.outer(np.sin(beats), rng.normal(0, length / beats[-1], 2))
+    if rng.random() < RESTS:  # this leaves a sharp picture with a ghost
+        at = rng.choice([0, rng.integers(len(path))], p=[0.7, 0.3])
+        rest = psf.hand_path(between(0.5, 3, rng), rng)
+        rest = rest[rng.integers(len(rest), size=round(len(path) * between(0.15, 1.2, rng)))]
+        path = np.insert(path, at, path[at] + rest, 0)
+    return (path - path.mean(0)) * length / np.ptp(path, axis=0).max()
 
 
 def through_field(sharp: np.ndarray, psf_at, cells: tuple[int, int] = (8, 12)) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 import trials
 from PIL import Image
 from scipy import ndimage, signal
-from views import between, pick, view
+from views import between, pick, view, with_stripes
 
 from istadeblur import psf
 from istadeblur.budget import Budget
@@ -81,7 +81,7 @@ def exact(path: Path, rng: np.random.Generator, side: int) -> tuple:
     if rng.random() < 0.3:  # the training photos are paler than many
         grey = sharp.mean(2, keepdims=True)
         sharp = (grey + rng.uniform(1, 2.2) * (sharp - grey)).clip(0, 1)
-    sharp = _with_own_stripes(sharp, rng) if rng.random() < OWN_STRIPES else sharp
+    sharp = with_stripes(sharp, rng) if rng.random() < OWN_STRIPES else sharp
     sharp = (sharp @ LUMA)[..., None] if rng.random() < 0.5 else sharp
     inside = np.s_[margin:-margin, margin:-margin]
     scene = srgb_to_light(sharp) if is_linear else sharp
@@ -97,21 +97,6 @@ def exact(path: Path, rng: np.random.Generator, side: int) -> tuple:
             Image.fromarray(seen.squeeze()).save(file, "JPEG", quality=quality, **options)
             seen = np.asarray(Image.open(file)).reshape(seen.shape)
     return seen, sharp[inside], spec, is_linear or None
-
-
-def _with_own_stripes(sharp: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rails, blinds and the halos of sharpening look like ringing, and must stay."""
-    y, x = np.indices(sharp.shape[:2]) - rng.uniform(0, len(sharp), (2, 1, 1))
-    for _ in range(rng.integers(5)):
-        place = (x + 1j * y - rng.normal(0, 50)) * np.exp(1j * rng.uniform(0, np.pi))
-        period, count = between(5, 24, rng), between(1, 14, rng)
-        lines = rng.uniform(1, period / 4 + 0.5) - abs(
-            (place.real + period / 2) % period - period / 2
-        )
-        lines *= (abs(place.real) < period * count / 2) & (abs(place.imag) < between(25, 120, rng))
-        sharp = sharp + lines.clip(0, 1)[..., None] * (rng.uniform(-0.2, 1.2) - sharp)
-    soft = ndimage.gaussian_filter(sharp, rng.uniform(0.8, 2.5), axes=(0, 1))
-    return (sharp + rng.uniform(0, 1.2) * (sharp - soft)).clip(0, 1)
 
 
 def _from_camera(paths: list[Path], kind: str, rng: np.random.Generator) -> list[tuple]:
@@ -179,7 +164,7 @@ def _searched(shot: camera.Shot, rng: np.random.Generator) -> psf.Psf | np.ndarr
     planes = np.moveaxis(shot.stored, -1, 0) / np.float32(255)
     pyramid = Pyramid(Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, srgb_to_light))
     if shot.blur != "shake" and rng.random() < 0.75:
-        shapes = Shapes(Spectrum(pyramid.octave(0)), pyramid.side)
+        shapes = Shapes(Spectrum(pyramid.octave(0)))
         if shot.blur == "gaussian":
             return shapes.gaussian(pyramid[0])
         return shapes.disk() if shot.blur == "disk" else shapes.motion()

@@ -5,6 +5,7 @@ from pathlib import Path
 import camera
 import numpy as np
 from scipy import fft, ndimage
+from views import between, pick
 
 from istadeblur import psf
 from istadeblur.budget import Budget
@@ -14,6 +15,7 @@ from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.periodic import transfer
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.pyramid import Pyramid
+from istadeblur.estimate.search import LEAST_SPREAD
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.files.picture import Picture
 from istadeblur.imaging.units import LUMA, srgb_to_light
@@ -21,18 +23,32 @@ from istadeblur.optim.operators import roughness
 from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings.request import Request
 
-SIDES = (224, 256, 320, 352)
+SIDES = {128: 0.1, 224: 0.2, 288: 0.25, 352: 0.25, 544: 0.2}
+FOR_SHAPES = {
+    "disk": 0.19,
+    "gaussian": 0.16,
+    "motion": 0.04,
+    "shake": 0.35,
+    "subject": 0.16,
+    "none": 0.1,
+}
+PLAIN, GUESSED = 0.3, 0.3  # of those: as in a test set; with a PSF that a user made up
 STARTS = 2  # of the search's, in each shot; many shots teach more than many starts
 NOISE, RESTRAINTS = 0.01, (0.015, 0.15)  # of the linear filter that prices a PSF: bold, or wary
 SUITS = {shake.EDGES: "day", shake.COLOURS: "day", shake.INK: "print", shake.LIGHTS: "night"}
 LEAST_GAIN = 1.5  # decibels; a blur that offers less is judged as if it offered this
 ALLOWANCES = np.geomspace(LEAST_ALLOWANCE, MOST_ALLOWANCE, 4)
+GIVEN = "true", "guess"  # origins that the search does not have
 SOLVED = 208  # only so many pixels a side, in grey
 
 
 def shot(paths: list[Path], number: int) -> tuple[camera.Shot, np.random.Generator]:
-    rng = np.random.default_rng(number)
-    return camera.shoot(paths[number % len(paths)], rng, int(rng.choice(SIDES))), rng
+    """Those below zero are for the shapes, which cost less to try and are harder to tell apart."""
+    rng, fixed = np.random.default_rng(number % 10**6), {}
+    if number < 0:
+        fixed = {"blur": pick(FOR_SHAPES, rng), "things": 0.08}
+        fixed |= {"scene": "day", "is_linear": False} if rng.random() < PLAIN else {}
+    return camera.shoot(paths[number % len(paths)], rng, pick(SIDES, rng), **fixed), rng
 
 
 def share_of_gain(found: np.ndarray, true: np.ndarray) -> float:
@@ -58,16 +74,42 @@ def _error(found: np.ndarray, true: np.ndarray) -> float:
     return float(10 * np.log10(min(errors)))
 
 
-def try_psfs(paths: list[Path], number: int) -> list[dict]:
-    """For each PSF: itself, its origin, its measures and its share of the gain."""
-    taken, rng = shot(paths, number)
+def _judge_of(taken: camera.Shot, rng: np.random.Generator) -> Judge:
     planes = np.moveaxis(taken.stored, -1, 0) / np.float32(255)
     to_light = srgb_to_light if taken.is_linear or rng.random() < 0.8 else None  # or not a photo
-    pyramid = Pyramid(Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, to_light))
-    judge = Judge(pyramid)
-    shapes = Shapes(judge.spectrum(), pyramid.side)
+    return Judge(Pyramid(Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, to_light)))
+
+
+def _tried(origin: str, found: psf.Psf, judge: Judge, taken: camera.Shot, count: int = 1) -> dict:
+    worth = {"measures": judge.measure(found), "share": share_of_gain(found.weights, taken.psf)}
+    return {"origin": origin, "psf": found, "count": count, "blur": taken.blur} | worth
+
+
+def try_shapes(taken: camera.Shot, rng: np.random.Generator) -> list[dict]:
+    """As `try_psfs`, with every shape and few traces; and at times a user's guess at the size."""
+    judge = _judge_of(taken, rng)
+    shapes = Shapes(judge.spectrum())
+    found = shapes.gaussian(judge.pyramid[0]), shapes.cut_gaussian(), shapes.disk(), shapes.motion()
+    wide = [each for each in found if support.spread(each.weights) >= LEAST_SPREAD]
+    tried = [("none", psf.identity()), *(("shape", each) for each in wide)]
+    if taken.blur == "subject":  # or few traces would meet a sharp part
+        trace = shake.Trace.rough(judge.pyramid, shake.Start(shake.EDGES, shake.SMALL))
+        tried.append(("start", psf.Psf(trace.at_full_size(), "shake", "")))
+    if rng.random() < GUESSED:
+        spread = max(support.spread(taken.psf.clip(0)), 1) * between(0.5, 2.5, rng) / 2**0.5
+        spread = min(spread, judge.pyramid.side / 20)
+        guess = psf.disk(2 * spread) if rng.random() < 0.3 else psf.gaussian((spread,))
+        tried.append(("guess", guess))
+    return [_tried(origin, each, judge, taken) for origin, each in tried]
+
+
+def try_psfs(taken: camera.Shot, rng: np.random.Generator) -> list[dict]:
+    """For each PSF: itself, its origin, its measures and its share of the gain."""
+    judge = _judge_of(taken, rng)
+    pyramid, shapes = judge.pyramid, Shapes(judge.spectrum())
     makers = {"disk": shapes.disk, "motion": shapes.motion, "gaussian": shapes.cut_gaussian}
     family = taken.blur if taken.blur in makers else rng.choice(list(makers))
+    family = "disk" if taken.blur == "subject" and rng.random() < 0.7 else family
     found = {"none": psf.identity(), "gaussian": shapes.gaussian(pyramid[0])}
     if taken.blur != "shake" or rng.random() < 0.5:
         found["shape"] = makers[family]()
@@ -90,56 +132,62 @@ def try_psfs(paths: list[Path], number: int) -> list[dict]:
         if support.length(best.at_full_size()) < 45 and rng.random() < 0.25:
             view = pyramid[0].viewed(as_light=best.start.as_light)
             free["polished"] = polish(view, best.at_full_size(), pyramid.side // 3)
-    if taken.blur == "shake" and length < pyramid.side / 4 and rng.random() < 0.5:
+    if taken.blur == "shake" and length < pyramid.side / 4 and rng.random() < 0.35:
         free["true"] = taken.psf
     found |= {origin: psf.Psf(weights, "shake", "") for origin, weights in free.items()}
     if taken.blur in makers:
-        found["rival"] = [make for name, make in makers.items() if name != family][number % 2]()
+        found["rival"] = [make for name, make in makers.items() if name != family][
+            rng.integers(2)
+        ]()
     # The search always tries all three shapes, so one that is drawn by chance stands for several.
     counts = {"rival": 2, "shape": 1 if taken.blur in makers else 6 if taken.blur == "shake" else 3}
-    return [
-        {"origin": origin, "psf": p, "count": counts.get(origin, 1)}
-        | {"measures": judge.measure(p), "share": worth(p.weights)}
-        for origin, p in found.items()
-    ]
+    return [_tried(origin, p, judge, taken, counts.get(origin, 1)) for origin, p in found.items()]
 
 
-def try_solves(paths: list[Path], number: int, tried: list[dict]) -> dict | None:
-    """For one of a shot's PSFs: at each tone and allowance, the PSNR and the best amount."""
-    taken, rng = shot(paths, number)
+def try_solves(taken: camera.Shot, rng: np.random.Generator, tried: list[dict]) -> dict | None:
+    """For one of a shot's PSFs: the gain and the best amount at each tone and allowance.
+
+    Also the gain when it is taken as exact, with white noise.
+    """
     blurs = [each for each in tried if each["psf"].spreads_points and each["origin"] != "rival"]
-    if not blurs or (taken.psf.size == 1 and rng.random() < 0.7):
+    # A real run spares what the PSF does not fit. These solves would smooth it all instead.
+    if not blurs or taken.is_layered or (taken.blur == "none" and rng.random() < 0.7):
         return None
-    found = [each for each in blurs if each["origin"] != "true"] or blurs
+    found = [each for each in blurs if each["origin"] not in GIVEN] or blurs
     best = max(found, key=lambda each: each["share"])
     # Mostly what the search would keep, or else what a user might give: a right or a wrong PSF.
-    chosen = best if best["share"] > 0.15 and rng.random() < 0.8 else None
+    is_kept = best["share"] > 0.15 and rng.random() < 0.8 and blurs[-1]["origin"] != "guess"
+    chosen = best if is_kept else None
     chosen = chosen or (blurs[-1] if rng.random() < 0.6 else blurs[rng.integers(len(blurs))])
-    weights, cut = chosen["psf"].weights, (len(taken.stored) - SOLVED) // 2
-    if support.length(weights) > SOLVED / 3:
+    weights, cut = chosen["psf"].weights, max(len(taken.stored) - SOLVED, 0) // 2
+    if support.length(weights) > min(len(taken.stored), SOLVED) / 3:
         return None
     middle, inside = np.s_[cut : cut + SOLVED, cut : cut + SOLVED], np.s_[16:-16, 16:-16]
     grey = np.rint(taken.stored[middle] @ LUMA).astype(np.uint8)
     truth = ndimage.shift(taken.truth @ LUMA, shift_between(weights, taken.psf), mode="nearest")
     wanted = (truth[middle] - grey / 255)[inside]
-    scores, amounts = np.zeros((2, 2, len(ALLOWANCES)))
-    for tone in (1, 0):
-        options = {"psf": weights, "linear": bool(tone), "noise_model": "photo", "iterations": 20}
-        request, picture = Request.of(options), Picture(grey[..., None], "")
-        run = Restoration(Setup.of(request), picture, Picture, Budget(jobs=1, memory=2**31))
+
+    def solved(allowances: np.ndarray, **options: object) -> tuple[np.ndarray, np.ndarray, float]:
+        request = Request.of({"psf": weights, "iterations": 20, **options})
+        picture, means = Picture(grey[..., None], ""), Budget(jobs=1, memory=2**31)
+        run, scores, amounts = Restoration(Setup.of(request), picture, Picture, means), [], []
         [assignment] = run.assignments
         plan = assignment.plan
-        for rung, allowance in enumerate(ALLOWANCES):
+        for allowance in allowances:
             run.assignments = [assignment.with_plan(lam=allowance * plan.lam)]
             change = (run.solve().output.pixels[..., 0] / 255 - grey / 255)[inside]
-            scores[tone, rung] = 10 * np.log10(np.mean(wanted**2) / np.mean((wanted - change) ** 2))
-            amounts[tone, rung] = np.vdot(wanted, change) / (np.vdot(change, change) + 1e-12)
-    usual = np.log(plan.lam / plan.units.scale)
+            scores.append(10 * np.log10(np.mean(wanted**2) / np.mean((wanted - change) ** 2)))
+            amounts.append(np.vdot(wanted, change) / (np.vdot(change, change) + 1e-12))
+        return np.array(scores), np.clip(amounts, 0, 1), np.log(plan.lam / plan.units.scale)
+
+    tones = (solved(ALLOWANCES, linear=tone, noise_model="photo") for tone in (False, True))
+    scores, amounts, (usual, _) = zip(*tones, strict=True)
     return {
         "measures": chosen["measures"],
         "usual": usual,
-        "scores": scores,
-        "amounts": amounts.clip(0, 1),
+        "scores": np.array(scores),
+        "amounts": np.array(amounts),
+        "exact": solved(np.ones(1))[0][0],
     }
 
 

@@ -61,8 +61,23 @@ def page(side: int, rng: np.random.Generator) -> np.ndarray:
     return ((paper + cover * (ink - paper)) * shade).astype(np.float32)
 
 
-def pick(shares: dict[str, float], rng: np.random.Generator) -> str:
-    return str(rng.choice(list(shares), p=list(shares.values())))
+def with_stripes(sharp: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rails, blinds and the halos of sharpening look like ringing, and must stay."""
+    y, x = np.indices(sharp.shape[:2]) - rng.uniform(0, len(sharp), (2, 1, 1))
+    for _ in range(rng.integers(5)):
+        place = (x + 1j * y - rng.normal(0, 50)) * np.exp(1j * rng.uniform(0, np.pi))
+        period, count = between(5, 24, rng), between(1, 14, rng)
+        lines = rng.uniform(1, period / 4 + 0.5) - abs(
+            (place.real + period / 2) % period - period / 2
+        )
+        lines *= (abs(place.real) < period * count / 2) & (abs(place.imag) < between(25, 120, rng))
+        sharp = sharp + lines.clip(0, 1)[..., None] * (rng.uniform(-0.2, 1.2) - sharp)
+    soft = ndimage.gaussian_filter(sharp, rng.uniform(0.8, 2.5), axes=(0, 1))
+    return (sharp + rng.uniform(0, 1.2) * (sharp - soft)).clip(0, 1)
+
+
+def pick(shares: dict, rng: np.random.Generator):
+    return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
 
 
 def between(low: float, high: float, rng: np.random.Generator) -> float:

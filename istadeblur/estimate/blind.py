@@ -135,5 +135,4 @@ def _frame(observation: Observation, measured: Measurements, sought: Sought) -> 
         lambda rows, columns: observation.read(measured.index, (rows, columns), units),
         units.level(measured.white * (SURELY_CLIPPED if sought.is_photo else 1)),
         to_light if sought.is_photo else None,
-        is_region=sought.is_photo and observation.outside is not None,
     )

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from PIL import Image
@@ -10,15 +10,15 @@ from PIL import Image
 from istadeblur.arrays import Array, Shape
 
 SHORT_PSF = 32  # pixels
+_GRAIN = 4  # pixels, to which a crop is placed
 
 
 @dataclass(frozen=True)
 class Sample:
     """Equal-sized parts of a picture. Each property is an array of (part, row, column)."""
 
-    planes: tuple[
-        Array, ...
-    ]  # float32 and finite: values, light, trusted, known, clipped; any chromas
+    planes: tuple[Array, ...]  # finite float32: values, light, trusted, known, clipped; any chromas
+    _views: dict[tuple[bool, bool], "Sample"] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, samples: list["Sample"]) -> "Sample":
@@ -28,7 +28,7 @@ class Sample:
     def values(self) -> Array:
         return self.planes[0]
 
-    @functools.cached_property
+    @property
     def trusted(self) -> Array:
         """Neither missing, nor near a clipped light."""
         return np.asarray(self.planes[2] > 0.5)
@@ -47,7 +47,8 @@ class Sample:
 
     def viewed(self, *, as_light: bool = False, with_lights: bool = False) -> "Sample":
         """With the tone curve undone, or with the clipped lights trusted."""
-        return Sample(tuple(self.planes[n] for n in (as_light, 1, 2 + with_lights, 3, 4)))
+        view = Sample(tuple(self.planes[n] for n in (as_light, 1, 2 + with_lights, 3, 4)))
+        return self._views.setdefault((as_light, with_lights), view)  # it keeps its merits
 
     def in_colour(self) -> "Sample":
         """With each chroma as further parts, of equal contrast. Its edges are often plainer."""
@@ -65,14 +66,18 @@ class Sample:
 
         return Sample(tuple(map(resized, self.planes)))
 
-    @functools.cached_property
+    @property
     def edge_strength(self) -> Array:
         """Squared steps over two pixels, which weigh noise less than steps over one."""
         values, strength = self.values, np.zeros_like(self.values)
-        down = values[:, 2:, 1:-1] - values[:, :-2, 1:-1]
-        across = values[:, 1:-1, 2:] - values[:, 1:-1, :-2]
-        strength[:, 1:-1, 1:-1] = down**2 + across**2
-        return np.asarray(strength * self.trusted)
+        strength[:, 1:-1, 1:-1] = (values[:, 2:, 1:-1] - values[:, :-2, 1:-1]) ** 2
+        strength[:, 1:-1, 1:-1] += (values[:, 1:-1, 2:] - values[:, 1:-1, :-2]) ** 2
+        strength *= self.trusted
+        return strength
+
+    @functools.cached_property
+    def _merits(self) -> Array:
+        return block_sums(self.edge_strength, _GRAIN)
 
     def crops_for(self, psf_shape: Shape, side: int, pixels: int) -> "Sample":
         """The crops with the strongest edges, about `pixels` in all; more for a long PSF."""
@@ -81,8 +86,8 @@ class Sample:
         if self.values.size <= 1.3 * pixels:  # crops would save little, and lose their rims
             return self
         height, width = (min(side, length) for length in self.values.shape[1:])
-        step = max(side // 8, 1)
-        cells = block_sums(self.edge_strength, step)
+        step = max(side // (8 * _GRAIN), 1) * _GRAIN
+        cells = block_sums(self._merits, step // _GRAIN)
         tall, wide = height // step, width // step
         corners = []
         for _ in range(max(pixels // (height * width), 1)):

@@ -10,7 +10,7 @@ from istadeblur.arrays import Array
 from istadeblur.estimate import support
 from istadeblur.estimate.cartoon import Cartoon
 from istadeblur.estimate.crops import Sample, block_sums
-from istadeblur.estimate.edges import edge_width, sharp_share
+from istadeblur.estimate.edges import Edges, FineDetail
 from istadeblur.estimate.lights import Lights
 from istadeblur.estimate.periodic import Padded, power, transfer
 from istadeblur.estimate.spectrum import Spectrum
@@ -29,7 +29,7 @@ class Evidence:
 
     def __init__(self, sample: Sample, spectrum: Spectrum, is_toned: bool) -> None:
         room = (LONGEST + 1,) * 2
-        self._sample, self._whole = sample, Padded(sample, room)
+        self._edges, self._detail = Edges(sample, 1.5), FineDetail(Padded(sample, room))
         crops = sample.crops_for((1,), CROP_SIDE, CROP_PIXELS)
         self._tones = {"stored": _Tone(crops, spectrum)}
         light = sample.viewed(as_light=True)
@@ -41,7 +41,7 @@ class Evidence:
         self._unblurred = self._trials(POINT)
         centred = (lit.values - np.median(lit.values)).ravel()
         self._picture = {f"own {name}": value for name, value in self._unblurred.items()} | {
-            f"edge width {expected}": _log(edge_width(sample, expected) + 0.3)
+            f"edge width {expected}": _log(Edges(sample, expected).width() + 0.3)
             for expected in (1, 3)
         }
         self._picture["clipped"] = _log(sample.clipped.mean() + 1e-4)
@@ -54,12 +54,12 @@ class Evidence:
         trials = self._unblurred if is_point else self._trials(weights)
         spread, length = support.spread(weights), support.length(weights)
         covered, axis = 1 / float((weights**2).sum()), support.long_axis(weights)
-        widths = [edge_width(self._sample, 1.5, way) for way in (axis, axis[::-1] * [1, -1])]
+        widths = [self._edges.width(way) for way in (axis, axis[::-1] * [1, -1])]
         return (
             {name: value - self._unblurred[name] for name, value in trials.items()}
             | self._picture
             | {
-                "sharp share": _log(sharp_share(self._whole, weights) + 2e-3),
+                "sharp share": _log(self._detail.sharp_share(weights) + 2e-3),
                 "edge width along": _log(widths[0] + 0.3),
                 "edge width across": _log(widths[1] + 0.3),
                 "spread": _log(spread + 0.5),
@@ -67,6 +67,9 @@ class Evidence:
                 "covered": _log(covered),
                 "peak": _log(weights.max() * covered),
                 "lit": _log(np.sum(weights > support.FAINT * weights.max())),
+                # A search that fails ends in a blob, or in a cross along the scene's own lines.
+                "symmetry": support.likeness(weights, weights[::-1, ::-1]),
+                "on axes": float(weights.sum(0).max() + weights.sum(1).max()),
             }
         )
 
@@ -83,6 +86,7 @@ class Evidence:
 class _Tone:
     def __init__(self, crops: Sample, spectrum: Spectrum) -> None:
         self._crops, self._spectrum = crops, spectrum
+        self._smooth = spectrum.smooth.misfit
         self._padded = padded = Padded(crops, (LONGEST // 2,) * 2)
         self._counted = padded.trust >= 0.7 * padded.trust.max()
         self._cells = block_sums(self._counted, CELL) == CELL**2
@@ -95,7 +99,10 @@ class _Tone:
 
     def trials(self, weights: Array) -> Measures:
         padded, response = self._padded, transfer(weights, self._padded.grid)
-        found = {"misfit": _log(self._spectrum.fit(lambda _: weights, np.zeros(0)).misfit)}
+        fit = self._spectrum.fit(lambda _: weights, np.zeros(0))
+        found = fit.scene | {"misfit": _log(fit.misfit)}
+        # Zeros that are really there explain more than any Gaussian can.
+        found["lead"] = _log(self._smooth / fit.misfit)
         for name, restraint in zip(("gentle", "bold"), RESTRAINTS, strict=True):
             gain = np.exp(-SMOOTHING * padded.roughness) / (
                 power(response) + restraint * padded.roughness

@@ -27,7 +27,6 @@ class Frame:
     read: Callable[[slice, slice], Array]  # (channels, Y, X) of order 1, with NaN where missing
     ceiling: float  # values from here up are clipped
     to_light: Callable[[Array], Array] | None = None  # undoes a photo's tone curve
-    is_region: bool = False  # then focus or motion blurred it, and no Gaussian is exact
 
     def part(self, top: int, left: int, side: int) -> "Frame":
         def read(rows: slice, columns: slice) -> Array:

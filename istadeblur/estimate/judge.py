@@ -10,7 +10,7 @@ import numpy as np
 from istadeblur.arrays import Array
 from istadeblur.estimate import support
 from istadeblur.estimate.evidence import LONGEST, Evidence, Measures
-from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE
+from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE, USELESS
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.spectrum import Spectrum
 from istadeblur.networks.perceptron import answer, stored
@@ -18,6 +18,7 @@ from istadeblur.psf import Psf
 
 WEIGHTS = Path(__file__).with_name("judge.npz")
 SHORTEST = 9  # pixels that a PSF keeps when it is weighed on a reduced picture
+LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
 FAMILIES = ("none", "gaussian", "disk", "motion")  # any other PSF is of free form
 
 
@@ -27,13 +28,23 @@ class Candidate:
 
     psf: Psf
     share: float  # of the true PSF's gain; for no blur, the chance that the picture is sharp
+    sharp: float  # that chance, now that this PSF has been tried too
     amount: float  # of the change that is best kept
-    linear_gain: float  # decibels, of restoring in linear light
+    is_linear: bool  # it is better restored in linear light
+    is_exact: bool  # or with white noise and no allowance, which a trace never deserves
     measures: Measures
 
-    def misfit(self, tone: str) -> float:
-        """The logarithm of how badly it explains the spectrum of the "stored" values or "light"."""
-        return self.measures[f"{tone} misfit"] + self.measures[f"own {tone} misfit"]
+    @classmethod
+    def of(cls, psf: Psf, measures: Measures, weights: dict[str, Array]) -> "Candidate":
+        [share], [sharp] = (predict(weights, name, measures) for name in (expert_on(psf), "sharp"))
+        amount, linear, exact = predict(weights, "solve", measures)
+        is_exact = exact > 0 and psf.family in FAMILIES
+        return cls(psf, share, sharp, amount, linear > LINEAR_LEAD, is_exact, measures)
+
+    @property
+    def is_of_use(self) -> bool:
+        """Harm to a sharp picture weighs as much as the whole gain on a blurred one."""
+        return self.share > USELESS and self.share * (1 - self.sharp) > self.sharp
 
     def allowance(self, usual: float) -> float:
         """The best lambda over the `usual` one, which is for an exact PSF and a contrast of 1."""
@@ -64,13 +75,17 @@ class Judge:
         weights = support.zoomed(psf.weights, 0.5**octave) if octave and length > 1 else psf.weights
         family = {name: float(psf.family == name) for name in FAMILIES}
         family["cut"] = float(psf.spec.count(":") == 2)
-        return self._evidence[octave].measure(np.maximum(weights, 0)) | family
+        # The reduced picture cannot show whether a trace is thin at full size.
+        full = {"octave": float(octave), "width": -math.log(length * np.sum(psf.weights**2))}
+        return self._evidence[octave].measure(np.maximum(weights, 0)) | family | full
 
     def weigh(self, psf: Psf, octave: int = 0) -> Candidate:
-        measures = self.measure(psf, octave)
-        [share] = predict(stored(WEIGHTS), "psf", measures)
-        amount, linear_gain = predict(stored(WEIGHTS), "solve", measures)
-        return Candidate(psf, min(share, 1), amount, linear_gain, measures)
+        return Candidate.of(psf, self.measure(psf, octave), stored(WEIGHTS))
+
+
+def expert_on(psf: Psf) -> str:
+    """The network that gives its share."""
+    return "sharp" if psf.is_identity else "shape" if psf.family in FAMILIES else "trace"
 
 
 def predict(

@@ -94,8 +94,8 @@ class Pyramid:
         bands = [
             slice(row, min(row + _BAND, top + height)) for row in range(top, top + height, _BAND)
         ]
-        parts = [self._read(rows, slice(left, left + width), step) for rows in bands]
-        return self._sample(np.concatenate(parts, 1))
+        columns = slice(left, left + width)
+        return self._sample(np.concatenate([self._read(rows, columns, step) for rows in bands], 1))
 
     def _read(self, rows: slice, columns: slice, step: int = 1) -> Array:
         """Where it is clipped, its brightness as stored and as light, and any chromas."""

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
@@ -25,22 +24,13 @@ SMALLEST_SIDE = 32  # pixels; a smaller picture is left as it is
 NO_BLUR = 0.6  # a spread that changes nothing, even when its family was asked for
 LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
 SETTLED, DOUBTFUL = 0.88, 0.35  # the judge's shares: no search would beat this; this is in doubt
-EVEN_ODDS = 0.5  # that a picture is sharp; too little to say so when a blur comes close
+# That a picture is sharp: no shake is looked for; too little to say so when a blur comes close.
+SURELY, EVEN_ODDS = 0.95, 0.5
 # A scout with this share, and this like another, tells the length. See training/fit_starts.py.
 CREDIBLE, AGREED = 0.5, 0.9
 REFINED = 2  # the best rough traces go on to finer scales
-# A finer PSF is kept unless it scores this much less: the judge hardly sees what it adds.
-LEEWAY, LONG_LEEWAY, LONG = 0.1, 0.03, 72  # less for one longer than LONG, which goes astray sooner
-LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
-# A rival must beat by this a plain Gaussian, which has no zeros to ring at; in a region, defocus.
-LEAD = 0.12
-ZEROS = 3  # the share that a disk gains on a Gaussian, per logarithm of their spectra's misfits
-EXACT = 0.65  # a Gaussian with this share in stored values is what made the blur
-STORED_LEAD = 0.1  # so is one whose spectrum fits them better than light, by this logarithm
+LEEWAY = 0.03  # a finer PSF is kept unless it scores so much less: each score has its own error
 FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
-HARMFUL = (-0.25, 0.05), (0.2, 1)  # shares, and the most of the change to keep at each
-# A shape that scores this well, but that so much of the picture defies, is a soft background.
-BACKGROUND, SHARP_PART = 0.45, 0.03
 OVEREXPOSED = 0.25  # with more clipped, its corners pass for error in a shape that is exact
 MISFIT = (
     "This PSF does not seem to fit the picture, so only a part of the change is kept; "
@@ -60,7 +50,7 @@ def find_blur(
     if not (judge := judge_of(frame)):
         return Finding(psf.identity())
     with ThreadPoolExecutor(budget.jobs) as pool:
-        search = _Search(judge, frame.is_region, largest, pool, budget)
+        search = _Search(judge, largest, pool, budget)
         return search.any_blur(families) if family == "auto" else search.within(family)
 
 
@@ -71,7 +61,7 @@ def assess_blur(frame: Frame, given: Psf) -> Finding:
         return Finding(given)
     if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
         return Finding(given)
-    finding = _finding(judge.weigh(given), frame.is_region)
+    finding = _finding(judge.weigh(given))
     return replace(finding, warnings=(MISFIT,)) if finding.amount < 1 else finding
 
 
@@ -82,32 +72,22 @@ def judge_of(frame: Frame) -> Judge | None:
     return Judge(pyramid) if np.ptp(pyramid[0].values) and pyramid[0].trusted.any() else None
 
 
-def _finding(chosen: Candidate, is_region: bool) -> Finding:
-    is_linear = chosen.linear_gain > LINEAR_LEAD
-    is_stored = not is_linear or chosen.misfit("light") - chosen.misfit("stored") > STORED_LEAD
-    if _is_gaussian(chosen) and chosen.share > EXACT and is_stored and not is_region:
+def _finding(chosen: Candidate) -> Finding:
+    if chosen.is_exact:
         return Finding(chosen.psf, share=chosen.share)
-    amount = min(chosen.amount, float(np.interp(chosen.share, *HARMFUL)))
-    amount = round(max(amount, 0.1), 1) if amount < FULL_AMOUNT else 1.0
+    amount = round(max(chosen.amount, 0.1), 1) if chosen.amount < FULL_AMOUNT else 1.0
     return Finding(
-        chosen.psf, chosen.allowance, amount, is_linear, is_rough=True, share=chosen.share
+        chosen.psf, chosen.allowance, amount, chosen.is_linear, is_rough=True, share=chosen.share
     )
 
 
 class _Search:
-    def __init__(
-        self,
-        judge: Judge,
-        is_region: bool,
-        largest: int | None,
-        pool: Executor,
-        budget: Budget,
-    ) -> None:
-        self._judge, self._pyramid, self._is_region = judge, judge.pyramid, is_region
+    def __init__(self, judge: Judge, largest: int | None, pool: Executor, budget: Budget) -> None:
+        self._judge, self._pyramid = judge, judge.pyramid
         self._largest, self._pool, self._budget = largest, pool, budget
         spectrum = judge.spectrum()
         self._unblurred = pool.submit(judge.weigh, psf.identity())
-        self._shapes = Shapes(spectrum, judge.pyramid.side)
+        self._shapes = Shapes(spectrum)
 
     def within(self, family: str) -> Finding:
         shapes, cut = self._shapes, self._largest
@@ -125,27 +105,19 @@ class _Search:
     def any_blur(self, families: Collection[str]) -> Finding:
         judge, shapes, octave = self._judge, self._shapes, self._pyramid.octaves
         weighed = self._blurs(shapes, self._gaussian, families)
-        weighed = _with_zeros_heeded(weighed, shapes)
-        sharp = self._unblurred.result().share
-        if (
-            _share(weighed) > BACKGROUND
-            and math.exp(_best(weighed).measures["sharp share"]) > SHARP_PART
-        ):
-            return Finding(psf.identity())
+        sharp = _sharp([self._unblurred.result(), *weighed])
         if octave and _share(weighed) < SETTLED:
             # What is sharp is sharp at every scale, and a phone's grain only at the finest.
             sharp = min(sharp, judge.weigh(psf.identity(), octave).share)
-            coarse = Shapes(judge.spectrum(octave), self._pyramid.side, 2**octave)
+            coarse = Shapes(judge.spectrum(octave), 2**octave)
             gaussian = functools.partial(coarse.gaussian, self._pyramid.octave(octave))
-            weighed += _with_zeros_heeded(
-                self._blurs(coarse, gaussian, {*families} - {"cut"}), coarse
-            )
-        if "shake" in families and max(sharp, _share(weighed)) < SETTLED:
+            weighed += self._blurs(coarse, gaussian, {*families} - {"cut"})
+        if "shake" in families and sharp < SURELY and _share(weighed) < SETTLED:
             shake = self._shake(max(sharp, _share(weighed)))
             if support.spread(shake.psf.weights) >= LEAST_SPREAD:
                 weighed.append(shake)
-        if _share(weighed) > max(sharp, USELESS):
-            return self._with_doubt(_best(weighed, self._is_region))
+        if weighed and (best := _best(weighed)).is_of_use:
+            return self._with_doubt(best)
         is_blurred = sharp < (EVEN_ODDS if _share(weighed) > DOUBTFUL else DOUBTFUL)
         return Finding(psf.identity(), warnings=(UNTOLD,) if is_blurred else (), share=sharp)
 
@@ -164,7 +136,7 @@ class _Search:
         return candidate
 
     def _with_doubt(self, chosen: Candidate) -> Finding:
-        finding = _finding(chosen, self._is_region)
+        finding = _finding(chosen)
         return replace(finding, warnings=(DOUBT,)) if chosen.share < DOUBTFUL else finding
 
     def _gaussian(self) -> Psf:
@@ -193,22 +165,17 @@ class _Search:
     def _refined(self, trace: Trace, kept: Candidate) -> Candidate:
         """Upward in scale, for as long as that does no harm. It keeps its best score."""
         mark = kept.share
-
-        def is_as_good(finer: Candidate) -> bool:
-            is_long = support.length(finer.psf.weights) > LONG
-            return finer.share > mark - (LONG_LEEWAY if is_long and trace.level == 0 else LEEWAY)
-
         while mark > USELESS and trace.can_be_finer(self._pyramid):
             self._budget.tell("refining camera shake", 0.6 + 0.3 / (1 + trace.level))
             trace = trace.finer(self._pyramid)
-            if not is_as_good(finer := self._weigh(trace.at_full_size())):
+            if (finer := self._weigh(trace.at_full_size())).share < mark - LEEWAY:
                 return replace(kept, share=mark)
             kept, mark = finer, max(mark, finer.share)
         if mark > USELESS and trace.level == 0:
-            view = self._pyramid[0].viewed(as_light=kept.linear_gain > LINEAR_LEAD)
+            view = self._pyramid[0].viewed(as_light=kept.is_linear)
             room = self._largest or self._pyramid.side // 3
             polished = self._weigh(polish(view, kept.psf.weights, room))
-            kept = polished if is_as_good(polished) else kept
+            kept = polished if polished.share > mark - LEEWAY else kept
         return replace(kept, share=max(mark, kept.share))
 
     def _weigh(self, weights: Array) -> Candidate:
@@ -225,33 +192,13 @@ def confirmed_length(traces: list[Candidate], to_beat: float = 0, agreed: float 
     return support.length(best.psf.weights) if is_echoed or best.share >= SETTLED else 0
 
 
-def _is_gaussian(candidate: Candidate) -> bool:
-    return candidate.psf.family == "gaussian" and not candidate.measures["cut"]
-
-
-def _with_zeros_heeded(weighed: list[Candidate], shapes: Shapes) -> list[Candidate]:
-    """The judge often takes defocus for a Gaussian, though the spectrum shows the disk's zeros."""
-    if not (disk := next((each for each in weighed if each.psf.family == "disk"), None)):
-        return weighed
-
-    def gives_way(rival: Candidate) -> bool:
-        if rival.psf.family != "gaussian":
-            return rival is disk
-        claim = disk.share + ZEROS * shapes.lead_of_disk(rival.psf)
-        return claim > rival.share + LEAD * _is_gaussian(rival)
-
-    heir = replace(disk, share=_share([each for each in weighed if gives_way(each)]))
-    return [
-        heir if each is disk else each for each in weighed if each is disk or not gives_way(each)
-    ]
-
-
 def _share(candidates: list[Candidate]) -> float:
     return max((candidate.share for candidate in candidates), default=0)
 
 
-def _best(candidates: Iterable[Candidate], is_region: bool = False) -> Candidate:
-    def is_favoured(candidate: Candidate) -> bool:
-        return candidate.psf.family == "disk" if is_region else _is_gaussian(candidate)
+def _sharp(candidates: list[Candidate]) -> float:
+    return float(np.mean([candidate.sharp for candidate in candidates]))
 
-    return max(candidates, key=lambda each: each.share + LEAD * is_favoured(each))
+
+def _best(candidates: Iterable[Candidate]) -> Candidate:
+    return max(candidates, key=lambda each: each.share)

@@ -28,6 +28,7 @@ FINEST_IF_LARGE = 64  # a large photo holds only grain beyond that
 WIDE_RIDGE, FINE_RIDGE = 0.2, 0.04  # for the long, faint shakes that colour finds; to refine
 GROWTH = 4  # pixels that a PSF may grow on each side, at each level
 CROP_SIDE, CROP_PIXELS = 160, 90_000  # for a short PSF; both grow with a long one
+COLOUR_CROPS = 2 * CROP_SIDE, 5 * CROP_PIXELS  # within which those are chosen among the colours
 
 
 Follow = Callable[[Sample, Array, float], Array]
@@ -121,7 +122,8 @@ class Trace:
         weights = heaviest_window(with_margin(self.weights, GROWTH), size).astype("f4")
         clue, is_rough = start.clue, level >= _level(start, ROUGH)
         sample = pyramid[level].viewed(as_light=start.as_light, with_lights=clue.with_lights)
-        sample = pyramid[level].in_colour() if clue.in_colour and is_rough else sample
+        if clue.in_colour and is_rough:
+            sample = pyramid[level].crops_for(weights.shape, *COLOUR_CROPS).in_colour()
         crops = sample.crops_for(weights.shape, CROP_SIDE, CROP_PIXELS)
         follow = clue.follow if is_rough else clue.refine
         return replace(

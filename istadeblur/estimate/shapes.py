@@ -1,8 +1,6 @@
 """The best Gaussian, disk and straight streak, from the picture's spectrum."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -11,36 +9,29 @@ from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.edges import without_scene_softness
-from istadeblur.estimate.spectrum import Fit, Spectrum
+from istadeblur.estimate.spectrum import Spectrum
 from istadeblur.psf import Psf
 
-LARGEST = 120  # pixels across
 STARTS = 3  # dips in the cepstrum that each family tries
-TRIAL_STEPS = 5  # that a start gets to prove itself
 ELLIPSE_GAIN = 0.8  # a second sigma must cut the misfit to this share
 
 
 class Shapes:
-    """Fits each family to one spectrum, of a picture whose shorter side is `side`.
+    """Fits each family to one spectrum. If its picture was reduced, the PSFs grow by `zoom`."""
 
-    If the spectrum is of that picture reduced `zoom` times, the PSFs are enlarged to fit it.
-    """
-
-    def __init__(self, spectrum: Spectrum, side: int, zoom: int = 1) -> None:
-        largest, self._zoom = min(LARGEST, side // zoom // 3), zoom
-        self._spectrum, self._largest = spectrum, largest
-        self._smooth = self._best_fit(self._gaussian, [(0.7,), (2.0,), (largest / 16,)])
+    def __init__(self, spectrum: Spectrum, zoom: int = 1) -> None:
+        self._spectrum, self._largest, self._zoom = spectrum, spectrum.largest, zoom
+        self._smooth = spectrum.smooth
         self._sigma = abs(float(self._smooth.shape[0]))
-        self._echoes = spectrum.echoes(self._smooth, largest)
-        self._cut_misfits: dict[str, float] = {}
+        self._echoes = spectrum.echoes(self._smooth, self._largest)
 
     def gaussian(self, sample: Sample) -> Psf:
-        sigmas = without_scene_softness(sample, self._sigmas())
+        sigmas = np.minimum(without_scene_softness(sample, self._sigmas()), self._largest / 6)
         return psf.gaussian(tuple((self._zoom * sigmas).round(2).tolist()))
 
     def _sigmas(self) -> Array:
         """Of the best Gaussian: one, or (down, across) if two fit much better."""
-        oval = self._best_fit(self._gaussian, [(self._sigma, self._sigma)])
+        oval = self._spectrum.best_fit(self._spectrum.gaussian, [(self._sigma, self._sigma)])
         best = oval if oval.misfit < ELLIPSE_GAIN * self._smooth.misfit else self._smooth
         sigmas: Array = np.clip(np.abs(best.shape), 0.1, self._largest / 6)
         return sigmas
@@ -56,37 +47,24 @@ class Shapes:
             def make(shape: Array, side: int = side) -> Psf:
                 return psf.gaussian((float(np.clip(abs(shape[0]), 0.1, 3 * side)),), side)
 
-            fit = self._best_fit(make, [(min(self._sigma, side),), (side / 2,)])
+            fit = self._spectrum.best_fit(make, [(min(self._sigma, side),), (side / 2,)])
             found.append((fit.misfit, make(fit.shape.round(2))))
-        misfit, best = min(found, key=lambda pair: pair[0])
-        self._cut_misfits[best.spec] = misfit
-        return best
+        return min(found, key=lambda pair: pair[0])[1]
 
     def disk(self) -> Psf:
-        return psf.disk(round(self._zoom * self._radius(self._round.shape), 2))
-
-    def lead_of_disk(self, gaussian: Psf) -> float:
-        """The logarithm of the misfit of one of these Gaussians, over the disk's."""
-        misfit = self._cut_misfits.get(gaussian.spec, self._smooth.misfit)
-        return math.log(misfit / self._round.misfit)
-
-    @functools.cached_property
-    def _round(self) -> Fit:
         lags = np.arange(-self._largest, self._largest + 1)
         ring = np.hypot(lags[:, None], lags).round().astype(int).ravel()
         profile = np.bincount(ring, self._echoes.ravel()) / np.sqrt(np.bincount(ring))
         # The dip lies just inside the diameter.
         radii = [(diameter + 0.5) / 2 for (diameter,) in _dips(profile[: self._largest])]
-        return self._best_fit(self._disk, [(radius,) for radius in (*radii, 2 * self._sigma)])
+        fit = self._spectrum.best_fit(self._disk, [(each,) for each in (*radii, 2 * self._sigma)])
+        return psf.disk(round(self._zoom * self._radius(fit.shape), 2))
 
     def motion(self) -> Psf:
         upper_half = self._echoes[: self._largest + 1]
         ends = [(self._largest - row, column - self._largest) for row, column in _dips(upper_half)]
-        length, degrees = self._streak(self._best_fit(self._motion, ends).shape)
+        length, degrees = self._streak(self._spectrum.best_fit(self._motion, ends).shape)
         return psf.motion(round(self._zoom * length, 1), round(degrees, 1) % 180)
-
-    def _gaussian(self, sigmas: Array) -> Psf:
-        return psf.gaussian(tuple(np.clip(np.abs(sigmas), 0.1, self._largest / 6).tolist()))
 
     def _disk(self, radius: Array) -> Psf:
         return psf.disk(self._radius(radius))
@@ -101,13 +79,6 @@ class Shapes:
         """Length and degrees from rise and run. Those are fitted, as one step size suits both."""
         length = float(np.clip(math.hypot(*end), 0.5, self._largest))
         return length, math.degrees(math.atan2(*end)) % 180
-
-    def _best_fit(self, make: Callable[[Array], Psf], starts: Sequence[tuple[float, ...]]) -> Fit:
-        def blur(shape: Array) -> Array:
-            return make(shape).weights
-
-        trials = [self._spectrum.fit(blur, np.array(start, float), TRIAL_STEPS) for start in starts]
-        return self._spectrum.fit(blur, min(trials, key=lambda fit: fit.misfit).shape)
 
 
 def _dips(values: Array) -> list[tuple[int, ...]]:

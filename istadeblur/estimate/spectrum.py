@@ -1,19 +1,23 @@
 """A picture's power spectrum, and how well "scene x blur + noise" explains it."""
 
-from collections.abc import Callable
+import functools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
+from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate.crops import Sample
 
+LARGEST = 120  # pixels across, of a shape
 BINS = 32  # from zero to an octave's top frequency
 LARGE_SAMPLE = 300_000  # pixels, enough to measure a fourth octave, where a wide blur shows
 TRUST_FADE = 25  # pixels
 OUTLIER = 0.5  # an error in log power beyond this counts less and less
-FIT_STEPS = 14
+FIT_STEPS, TRIAL_STEPS = 14, 5  # the latter, for a start to prove itself
 SETTLED = 2e-3  # relative fall in the misfit
 OVERSHOT = 0.1  # of the promised fall
 LOOSE = 1e-6  # the stiffness of a number that only the data decide
@@ -29,6 +33,19 @@ class Fit:
     errors: Array  # in log power, at each frequency
     shares: Array  # of the power, for each source and frequency
 
+    @property
+    def scene(self) -> dict[str, float]:
+        """What the blur left the scene to explain. The names follow the order of the terms."""
+        slope, background, softness, *waves, walls = self.terms[3:11].tolist()
+        return {
+            "slope": slope,
+            "background": background,
+            "softness": softness,
+            "slant": math.hypot(*waves[:2]),
+            "walls": walls,
+            "signal": float(self.shares[SCENE].mean()),
+        }
+
 
 class Spectrum:
     """The power of a sample's gradients, which is nearly flat for a sharp scene."""
@@ -36,6 +53,7 @@ class Spectrum:
     def __init__(self, sample: Sample) -> None:
         periods = [2 * BINS << n for n in range(4 if sample.values.size > LARGE_SAMPLE else 3)]
         self._reach = min(periods[-1], sample.side - 2)
+        self.largest = min(LARGEST, sample.side // 3)
         lags = np.arange(-self._reach, self._reach + 1)
         self._octaves = [_Octave(period, lags, period == periods[-1]) for period in periods]
         power = self._transform(_gradient_autocorrelation(sample, self._reach))
@@ -98,6 +116,23 @@ class Spectrum:
             if settled and step > 1:
                 break
         return best
+
+    @functools.cached_property
+    def smooth(self) -> Fit:
+        """With the best round Gaussian."""
+        return self.best_fit(self.gaussian, [(0.7,), (2.0,), (self.largest / 16,)])
+
+    def gaussian(self, sigmas: Array) -> psf.Psf:
+        return psf.gaussian(tuple(np.clip(np.abs(sigmas), 0.1, self.largest / 6).tolist()))
+
+    def best_fit(
+        self, make: Callable[[Array], psf.Psf], starts: Sequence[tuple[float, ...]]
+    ) -> Fit:
+        def blur(shape: Array) -> Array:
+            return make(shape).weights
+
+        trials = [self.fit(blur, np.array(start, float), TRIAL_STEPS) for start in starts]
+        return self.fit(blur, min(trials, key=lambda fit: fit.misfit).shape)
 
     def echoes(self, fit: Fit, reach: int) -> Array:
         """The cepstrum of what a fit left over. A blur with hard ends dips at its own length."""

@@ -58,7 +58,7 @@ def _defocused(frame: Frame, uniform: psf.Psf, cells: Shape) -> Field:
         corner = (np.add(at, 0.5) / parts * frame.shape - side / 2).astype(int)
         top, left = np.clip(corner, 0, np.subtract(frame.shape, side)).tolist()
         if judge := judge_of(frame.part(top, left, side)):
-            own = Shapes(judge.spectrum(), side).disk()
+            own = Shapes(judge.spectrum()).disk()
             if judge.weigh(own).share > max(judge.weigh(uniform).share + LEAD, USELESS):
                 radii[at] = _radius(own)
     radii = ndimage.zoom(radii, cells / parts, order=1, mode="nearest", grid_mode=True)
