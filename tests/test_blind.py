@@ -64,6 +64,7 @@ def test_a_shape_is_found_to_a_fraction_of_a_pixel(true, quality, within):
     family, numbers = parts(true.spec)
     assert parts(finding.psf.spec) == (family, pytest.approx(numbers, abs=within))
     assert not finding.warnings
+    assert finding.is_rough or family == "gaussian"  # zeros ring, unless the change is gated
 
 
 def test_a_wide_defocus_is_found_in_parts_of_a_large_photo():

@@ -19,6 +19,7 @@ from istadeblur.psf import Psf
 WEIGHTS = Path(__file__).with_name("judge.npz")
 SHORTEST = 9  # pixels that a PSF keeps when it is weighed on a reduced picture
 LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
+LIKELY = 0.65  # a share
 FAMILIES = ("none", "gaussian", "disk", "motion")  # any other PSF is of free form
 
 
@@ -31,14 +32,15 @@ class Candidate:
     sharp: float  # that chance, now that this PSF has been tried too
     amount: float  # of the change that is best kept
     is_linear: bool  # it is better restored in linear light
-    is_exact: bool  # or with white noise and no allowance, which a trace never deserves
+    is_exact: bool  # or with white noise and no allowance, as a test picture is
     measures: Measures
 
     @classmethod
     def of(cls, psf: Psf, measures: Measures, weights: dict[str, Array]) -> "Candidate":
         [share], [sharp] = (predict(weights, name, measures) for name in (expert_on(psf), "sharp"))
         amount, linear, exact = predict(weights, "solve", measures)
-        is_exact = exact > 0 and psf.family in FAMILIES
+        # An exact PSF gets no gate, so it must be likely, and have no zeros to ring at.
+        is_exact = exact > 0 and share > LIKELY and bool(measures["gaussian"] > measures["cut"])
         return cls(psf, share, sharp, amount, linear > LINEAR_LEAD, is_exact, measures)
 
     @property
