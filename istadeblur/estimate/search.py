@@ -118,7 +118,7 @@ class _Search:
                 weighed.append(shake)
         if weighed and (best := _best(weighed)).is_of_use:
             return self._with_doubt(best)
-        is_blurred = sharp < (EVEN_ODDS if _share(weighed) > DOUBTFUL else DOUBTFUL)
+        is_blurred = sharp < (EVEN_ODDS if _share(weighed) > USELESS else DOUBTFUL)
         return Finding(psf.identity(), warnings=(UNTOLD,) if is_blurred else (), share=sharp)
 
     def _blurs(
