@@ -138,7 +138,7 @@ def test_a_lens_shows_its_signs(paths):
 
 
 def test_a_soft_scene_shows_other_signs_than_a_blurred_one(paths):
-    (soft, is_soft), (blurred, _) = (fit_soft.signs_of(paths, number) for number in (0, 1))
+    (soft, is_soft), (blurred, _) = (fit_soft.signs_of(paths, number) for number in (0, 2))
     assert is_soft
     assert np.dot(soft, patterns.SOFT_WEIGHTS) > 0 > np.dot(blurred, patterns.SOFT_WEIGHTS)
 
