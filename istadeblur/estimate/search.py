@@ -129,7 +129,9 @@ class _Search:
         found = self._pool.map(lambda name: makers[name](), filter(families.__contains__, makers))
         blurs = [each for each in found if support.spread(each.weights) >= LEAST_SPREAD]
         self._budget.tell("weighing simple blurs", 0.2)
-        return [self._offered(each) for each in self._pool.map(self._judge.weigh, blurs)]
+        # Nothing beats the true PSF, so such ties go to the first, which is the simplest.
+        weighed = self._pool.map(self._judge.weigh, blurs)
+        return [self._offered(replace(each, share=min(each.share, 1))) for each in weighed]
 
     def _offered(self, candidate: Candidate) -> Candidate:
         self._budget.offer(candidate.psf, candidate.share)
