@@ -25,6 +25,7 @@ SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too smal
 LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
 MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
 LEAD = 0.15  # in the judge's share, for a field to be clearly better
+POOR = 0.4  # a share in the corners; with more, no roll is looked for
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
 
@@ -79,7 +80,7 @@ def _rolled(
         return None
     corners = _Corners(frame, pool)
     to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
-    if to_beat > USELESS:
+    if to_beat > POOR:
         return None
     pyramid, as_light = Pyramid(frame), uniform.is_linear and uniform.psf.family == "shake"
     roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, pool)
