@@ -32,10 +32,11 @@ bench: .venv/installed-dev browser
 	$(BIN)/python benchmarks/blind.py
 	$(BIN)/python benchmarks/shoot.py
 
-# make train PHOTOS=folder [NETWORK=finish|gate|dense] [HOURS=4] goes on from the shipped weights.
+# make train PHOTOS=folder [NETWORK=finish|gate|dense] [HOURS=4] [RATE=1]; see docs/training.md.
 train: .venv/installed
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[train]'
-	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" $(if $(HOURS),--hours $(HOURS))
+	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" \
+		$(if $(HOURS),--hours $(HOURS)) $(if $(RATE),--rate $(RATE))
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) sh tests/check_package.sh

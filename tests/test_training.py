@@ -10,6 +10,7 @@ from skimage import data
 torch = pytest.importorskip("torch")
 
 import camera
+import course
 import dense_network
 import drafts
 import fit_demosaic
@@ -19,6 +20,9 @@ import fit_schedule
 import fit_soft
 import fit_takeover
 import layers
+import machine
+import movement
+import muon
 import network
 import parts
 import train_dense
@@ -26,6 +30,7 @@ import train_finish
 import train_gate
 import trials
 
+from istadeblur import psf
 from istadeblur.methods.finish.stages import SHIPPED
 from istadeblur.networks import dense as shipped
 from istadeblur.observe import patterns
@@ -50,7 +55,7 @@ def test_any_lens_spreads_light_about_as_far_as_its_disk(radius):
 @pytest.mark.parametrize("kind", [*layers.STILL, *layers.MOVING])
 def test_a_layered_shot_is_marked_with_its_blur(paths, kind):
     shot = layers.shoot(paths, np.random.default_rng(4), 64, kind)
-    assert (shot.size.max() > 1.6) == (kind != "sharp")  # a lens in focus spreads light so far
+    assert (shot.size.max() > 1.7) == (kind != "sharp")  # a lens in focus spreads light so far
     assert (shot.streak.max() > 0.5) == (kind in layers.MOVING)
     steps = [float(each.diff().square().mean()) for each in (shot.stored, shot.truth)]
     assert kind == "sharp" or steps[0] < steps[1]
@@ -67,23 +72,56 @@ def test_the_camera_blurs_with_the_psf_that_it_reports(paths):
     assert right < 0.02 < flipped
 
 
+def test_a_movement_smears_as_the_psf_of_its_path_and_tells_its_moments():
+    path = np.repeat([-3 - 1j, 0, 0, 3 + 1j, 2 - 2j, -2 + 2j], 56 * 4)  # still at each place
+    layer = torch.as_tensor(np.float32(np.random.default_rng(0).random((1, 41, 41))))
+    smeared, moments = movement.Movement(path, torch.ones(41, 41) + 0j).smeared(layer)
+    weights = psf.traced(np.c_[path.imag, path.real])
+    wanted = ndimage.convolve(layer[0].numpy(), weights)
+    assert np.abs(smeared[0].numpy() - wanted).mean() < 0.02 < wanted.std() / 5
+    squares = np.mean(abs(path) ** 2), np.mean(path**2).real, np.mean(path**2).imag
+    assert moments[:, 20, 20].tolist() == pytest.approx(squares, abs=0.6)
+
+
+def test_muon_evens_the_singular_values_and_keeps_the_axes():
+    matrix = np.float32(np.random.default_rng(0).normal(size=(5, 9)) * np.c_[[1, 2, 4, 8, 16]])
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    evened = left.T @ muon.evened(torch.as_tensor(matrix)[None])[0].numpy() @ right.T
+    assert evened == pytest.approx(np.eye(5), abs=0.35)
+
+
+def test_a_stopped_course_goes_on_where_it_was(tmp_path, monkeypatch):
+    monkeypatch.setattr(course, "SAVE_EVERY", 0)
+    flags = f"photos --hours 1 --state {tmp_path / 'state.pt'}".split()
+    asked, weights = course.options("", "", tmp_path).parse_args(flags), []
+    for _ in range(2):
+        layer = torch.nn.Conv2d(3, 2, 3)
+        run = course.Course(layer, lambda x, layer=layer: layer(x).square().sum(), (1e-3, 1e-3))
+        weights.append(next(run.run(iter([torch.ones(3, 5, 5)]), asked)).weight.detach())
+    assert 0 < (weights[1] - weights[0]).abs().max() < 1e-4
+
+
 def test_dense_training_goes_on_from_the_shipped_weights(paths, tmp_path, monkeypatch):
-    for name, value in {"SIDE": 64, "FIRST_SHOTS": 2, "VALIDATED": 1}.items():
+    for name, value in {"PATCH": 32, "BATCH": 2, "FIRST_SHOTS": 2, "VALIDATED": 1}.items():
         monkeypatch.setattr(train_dense, name, value)
     weights = tmp_path / "dense.onnx"
     weights.write_bytes(shipped.SHIPPED.read_bytes())
-    flags = f"--hours 1e-9 --batch 2 --patch 32 --weights {weights} --state {weights}.pt"
+    flags = f"--hours 1e-5 --workers 1 --weights {weights} --state {weights}.pt"
     train_dense.main([str(paths[0].parent), *flags.split()])
     before, after = (dense_network.Whole(dense_network.Dense()) for _ in range(2))
-    assert parts.resume(after, weights) >= parts.resume(before, shipped.SHIPPED) > 0
+    parts.resume(before, shipped.SHIPPED)
+    parts.resume(after, weights)
+    assert weights.with_name(shipped.READER.name).exists()
     assert 0 < (after.network.entry.weight - before.network.entry.weight).abs().max() < 1e-3
 
 
 def test_the_finish_has_a_gradient_on_a_draft(paths, tmp_path):
-    made, finish = train_finish.Drafts(paths, tmp_path, range(1)), network.Network()
-    assert finish.load(SHIPPED) > 0
-    made.add()
-    batch = train_finish.patches(made.made, np.random.default_rng(0))
+    [made], finish = (
+        train_finish.cached(paths, tmp_path, train_finish.example, 0),
+        network.Network(),
+    )
+    finish.to(machine.DEVICE).load(SHIPPED)
+    batch = train_finish.patches(6 * [machine.sent(made)], np.random.default_rng(0))
     loss = train_finish.loss_of(train_finish.unrolled(finish, batch), batch)
     loss.backward()
     assert loss < train_finish.loss_of(batch["x"], batch)

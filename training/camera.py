@@ -13,6 +13,7 @@ from pathlib import Path
 import layers
 import numpy as np
 import torch
+from movement import any_path
 from PIL import Image
 from scipy import signal
 from sensor import Sensor, softened
@@ -20,9 +21,10 @@ from views import between, pick, view, with_stripes
 
 from istadeblur import psf
 from istadeblur.estimate import support
+from istadeblur.estimate.frame import Frame
 from istadeblur.imaging.blur import MIRROR
 from istadeblur.imaging.field import Field
-from istadeblur.imaging.units import srgb_to_light
+from istadeblur.imaging.units import SURELY_CLIPPED, srgb_to_light
 
 SCENES = {"day": 0.54, "night": 0.27, "print": 0.15, "sky": 0.04}
 BLURS = {
@@ -33,10 +35,8 @@ BLURS = {
     "none": 0.12,
     "subject": 0.1,
 }
-IN_LIGHT = {"gaussian": 0.35, "night": 0.85, "other": 0.68}  # the rest mix stored values
+IN_LIGHT, AT_NIGHT, OF_GAUSSIANS = 0.68, 0.85, 0.35  # shares that mix light, not stored values
 STRIPED = 0.12  # of the scenes by day
-# Of the shakes: the hand is still for a while; the exposure is long; there is a quick tremor.
-RESTS, WANDERS, TREMBLES = 0.3, 0.12, 0.25
 # A thing is nearer or further; moves on its own; does both; is out of focus; or keeps pace.
 THINGS = {"scaled": 0.35, "own": 0.3, "streaked": 0.17, "soft": 0.1, "sharp": 0.08}
 WITH_THINGS = 0.3  # of the blurred shots
@@ -53,11 +53,17 @@ class Shot:
     is_linear: bool  # light was mixed, as in a camera; not stored values, as in many test sets
     is_layered: bool  # the PSF does not fit some part
 
+    def frame(self, is_photo: bool = True) -> Frame:
+        """As the search is given it."""
+        planes = np.moveaxis(self.stored, -1, 0) / np.float32(255)
+        to_light = srgb_to_light if is_photo else None
+        return Frame(planes.shape[1:], lambda *at: planes[:, *at], SURELY_CLIPPED, to_light)
+
 
 def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object) -> Shot:
     """`fixed` may give `scene`, `blur`, `length`, `psf_at`, `zoom`, `is_linear` and `things`."""
     scene, blur = fixed.get("scene", pick(SCENES, rng)), fixed.get("blur", pick(BLURS, rng))
-    in_light = IN_LIGHT.get(blur) or IN_LIGHT.get(scene) or IN_LIGHT["other"]
+    in_light = OF_GAUSSIANS if blur == "gaussian" else AT_NIGHT if scene == "night" else IN_LIGHT
     is_linear = fixed.get("is_linear", rng.random() < in_light)
     is_vast = blur == "shake" and rng.random() < 0.07  # as in a crop of a large photo
     lengths = (side / 5, side / 2.5) if is_vast else (max(side / 60, 4.5), side / 6)
@@ -88,7 +94,7 @@ def shoot(path: Path, rng: np.random.Generator, side: int = 384, **fixed: object
             seen, mixable = _with_thing(seen, mixable, psf_at(0, 0), rng)
     inside = np.s_[:, margin:-margin, margin:-margin]
     stored, truth = (
-        each.permute(1, 2, 0).contiguous().cpu().numpy()
+        each.permute(1, 2, 0).contiguous().numpy()
         for each in (sensor.stored(seen[inside], rng), sensor.ideal(mixable[inside]))
     )
     weights = np.ones((1, 1)) if blur in ("none", "subject") else psf_at(0, 0)
@@ -152,7 +158,7 @@ def _far_lights(side: int, rng: np.random.Generator) -> np.ndarray:
         colour = rng.uniform(0.1, 1, 3) if rng.random() < 0.3 else [1, 0.75, rng.uniform(0.1, 0.8)]
         lights[:, *places.T] += usual * rng.lognormal(0, 0.8) * np.c_[colour]
     glow = softened(torch.as_tensor(lights), rng.uniform(0.5, 1))
-    return glow.clamp(min=0).permute(1, 2, 0).cpu().numpy()
+    return glow.clamp(min=0).permute(1, 2, 0).numpy()
 
 
 def _lit_sign(side: int, rng: np.random.Generator) -> np.ndarray:
@@ -162,16 +168,14 @@ def _lit_sign(side: int, rng: np.random.Generator) -> np.ndarray:
     across, down = between(0.04, 0.35, rng), between(0.02, 0.15, rng)
     sign = torch.as_tensor(np.float32((abs(place.real) < across) & (abs(place.imag) < down)))
     sign = softened(sign, 0.6) + between(0.003, 0.05, rng) * softened(sign, between(3, 20, rng))
-    return (
-        between(1.5, 30, rng) * sign.clamp(min=0).cpu().numpy()[..., None] * rng.uniform(0.7, 1, 3)
-    )
+    return between(1.5, 30, rng) * sign.clamp(min=0).numpy()[..., None] * rng.uniform(0.7, 1, 3)
 
 
 def any_blur(kind: str, length: float, rng: np.random.Generator):
     """A function from a place in the frame, as -1..1 on each axis, to its PSF."""
     lens = psf.gaussian((rng.uniform(0.3, 1.0 if rng.random() < 0.7 else 1.6),)).weights
     if kind == "shake":
-        path = _any_path(length, rng)
+        path = any_path(length, rng)
         roll = np.linspace(-1, 1, len(path))[:, None] * rng.normal(0, 0.04 * length)
         roll *= rng.choice([0, 1, 5], p=[0.35, 0.4, 0.25])
         return functools.cache(
@@ -196,22 +200,6 @@ def any_blur(kind: str, length: float, rng: np.random.Generator):
     else:
         weights = psf.gaussian((rng.uniform(0.1, 0.8),)).weights  # as soft as any lens
     return lambda y, x: weights / weights.sum()
-
-
-def _any_path(length: float, rng: np.random.Generator) -> np.ndarray:
-    path = psf.hand_path(length, rng)
-    for _ in range(rng.integers(1, 3) * (rng.random() < WANDERS)):
-        more = psf.hand_path(length * rng.uniform(0.4, 1), rng)
-        path = np.vstack([path, more - more[0] + path[-1]])
-    if rng.random() < TREMBLES:  # its pace swings, which strings the trail with beads
-        beats = np.linspace(0, 2 * np.pi * rng.uniform(2, 9), len(path)) + rng.uniform(0, 7)
-        path = path + np.outer(np.sin(beats), rng.normal(0, length / beats[-1], 2))
-    if rng.random() < RESTS:  # this leaves a sharp picture with a ghost
-        at = rng.choice([0, rng.integers(len(path))], p=[0.7, 0.3])
-        rest = psf.hand_path(between(0.5, 3, rng), rng)
-        rest = rest[rng.integers(len(rest), size=round(len(path) * between(0.15, 1.2, rng)))]
-        path = np.insert(path, at, path[at] + rest, 0)
-    return (path - path.mean(0)) * length / np.ptp(path, axis=0).max()
 
 
 def through_field(sharp: np.ndarray, psf_at, cells: tuple[int, int] = (8, 12)) -> np.ndarray:

@@ -1,37 +1,40 @@
 """The dense stage's network in torch. It works on 2 x 2 pixels folded into channels."""
 
 import torch
+from machine import DEVICE, halved
 from parts import convolution, leaky, mixed, smoothed
 from torch import nn
 from torch.nn import functional
-from unet import Level, normalised
+from unet import Gated, Level, normalised
 
 from istadeblur.imaging.units import LUMA
 from istadeblur.networks import bank
 
-WIDTHS, POLISH = (32, 64, 96, 128), 48  # channels, at half size and at each halving after it
-FILTERS, CLUES = len(bank.ON_LIGHT + bank.ON_VALUES), 16
-MARKS = 3  # log(1 + size), the log of its likely error, and movement's share
-FAINTEST = 0.006  # of the contrast that a place is divided by
+# Channels of the two U-Nets, at half size and at each halving after it.
+READER, MENDER = (32, 64, 96, 128), (48, 80, 128, 192)
+FILTERS, CLUES, PLAIN = len(bank.ON_LIGHT + bank.ON_VALUES), 16, 8
+# log(1 + size), the log of its likely error and movement's share; then two for its direction,
+# which only teach.
+MARKS, TAUGHT = 3, 5
+FAINTEST, USUAL = 0.006, 0.1  # contrasts: the least that a place is divided by; the plain unit
 RED, GREEN, BLUE = LUMA.tolist()
-OPPONENT = torch.tensor([[RED, GREEN, BLUE], [1 - RED, -GREEN, -BLUE], [-RED, -GREEN, 1 - BLUE]])
-
-
-def opponent(colours):
-    """Luma, and red and blue less luma."""
-    return functional.conv2d(colours, OPPONENT.to(colours.device)[..., None, None])
+_TO_OPPONENT = [[RED, GREEN, BLUE], [1 - RED, -GREEN, -BLUE], [-RED, -GREEN, 1 - BLUE]]
+OPPONENT = torch.tensor(_TO_OPPONENT, device=DEVICE)  # luma, and red and blue less luma
+SPREAD = torch.eye(FILTERS).repeat_interleave(4, 0).to(DEVICE)  # to each filter's folded pixels
+SUMMED = torch.eye(4).repeat(1, FILTERS).to(DEVICE)
 
 
 def prepared(colours, changes):
-    """What the network sees, and each place's contrast, which that has been divided by.
+    """What the network sees, mostly over each place's contrast; that; and the plain picture.
 
-    Blur shows in the ratios of details, so a dim place then teaches as much as a bright one.
+    Blur shows in the ratios of details, so a dim place then teaches as much as a bright one. But a
+    long streak carries light between places whose contrasts differ.
     """
-    planes = opponent(colours)
-    half = functional.avg_pool2d(planes, 2)
+    planes = mixed(colours, OPPONENT)
+    half, folded = functional.avg_pool2d(planes, 2), functional.pixel_unshuffle(planes[:, :1], 2)
     near = smoothed(half)
     far = smoothed(smoothed(near))
-    detail, band = functional.pixel_unshuffle(planes[:, :1], 2) - near[:, :1], near - far
+    detail, band = folded - near[:, :1], near - far
     energy = (detail * detail).mean(1, keepdim=True) + (band * band).sum(1, keepdim=True)
     energy = smoothed(functional.avg_pool2d(energy, 4))
     contrast = functional.interpolate((energy + FAINTEST**2).sqrt(), None, 4.0, "bilinear")
@@ -42,43 +45,52 @@ def prepared(colours, changes):
     levels = [4 * near[:, :1] - 2, 4 * near[:, 1:], contrast.log() + 3.5, (20 * white - 18).relu()]
     details = torch.cat([detail, 2 * (half - near)[:, 1:], 2 * band], 1) / contrast
     offered = functional.pixel_unshuffle(changes, 2) / (2 * contrast)
-    return torch.cat([details, slopes, *levels, offered], 1).clamp(-8, 8), contrast
+    wide = functional.interpolate(
+        smoothed(functional.avg_pool2d(half, 4), 5), None, 4.0, "bilinear"
+    )
+    plain = [folded - wide[:, :1], 2 * (half - wide)[:, 1:], contrast, 0.3 * wide[:, :1]]
+    seen = torch.cat([details, slopes, *levels, offered], 1).clamp(-8, 8)
+    return seen, contrast, torch.cat(plain, 1) / USUAL
 
 
 class Dense(nn.Module):
-    """A U-Net weighs the bank's results place by place; a smaller one mends their sum."""
+    """One U-Net reads the blur and weighs the bank's results. A larger one mends their sum."""
 
     def __init__(self) -> None:
         super().__init__()
-        fine = WIDTHS[0]
-        self.entry = convolution(CLUES + 4 * FILTERS, fine, 1, gain=1.4)
-        self.look = normalised(fine)
-        self.levels = Level(*WIDTHS)
-        self.marks_exit = convolution(WIDTHS[2], MARKS, 1, gain=0.1)
-        self.choose = normalised(fine)
-        self.weights_exit = convolution(fine, FILTERS, 1, gain=0.03)
-        self.again = convolution(fine + CLUES + 4, fine, 1, gain=1.2)
-        self.mend = normalised(fine)
-        self.polish = Level(fine, POLISH)
-        self.last = normalised(fine)
-        self.exit = convolution(fine, 16, 1, gain=0.03)
+        self.entry = convolution(CLUES + 4 * FILTERS, READER[0], 1, gain=1.4)
+        self.look = normalised(READER[0])
+        self.levels = Level(*READER, deep=1)
+        self.marks_exit = convolution(READER[2], TAUGHT, 1, gain=0.1)
+        self.choose = normalised(READER[0])
+        self.weights_exit = convolution(READER[0], FILTERS, 1, gain=0.03)
+        self.again = convolution(READER[0] + CLUES + 8 + PLAIN, MENDER[0], 1, gain=1.2)
+        self.mend = normalised(MENDER[0])
+        pairs = zip(READER[1:], MENDER[1:], strict=True)
+        self.links = nn.ModuleList(convolution(*pair, 1, gain=0.1) for pair in pairs)
+        self.mender = Level(*MENDER, deep=2, block=Gated)
+        self.last = normalised(MENDER[0])
+        self.exit = convolution(MENDER[0], 24, 1, gain=0.03)
 
-    def forward(self, seen):
-        """The change of folded luma and of chroma, in contrasts; and the marks, at an eighth."""
+    def forward(self, colours, changes):
+        """The change of folded luma and of chroma; and the marks, at an eighth."""
+        seen, contrast, plain = prepared(colours, changes)
+        seen = seen.contiguous(memory_format=torch.channels_last)
         clues, offered = seen[:, :CLUES], seen[:, CLUES:]
-        features, levels = self.levels(leaky(self.look(leaky(self.entry(seen)))))
-        features = leaky(self.choose(features))
-        fold = torch.eye(FILTERS).repeat_interleave(4, 0)
-        weights = mixed(self.weights_exit(features), fold)
-        blend = mixed(weights * offered, torch.eye(4).repeat(1, FILTERS))
-        features = self.again(torch.cat([features, clues, blend], 1))
-        features, _ = self.polish(features + leaky(self.mend(features)))
-        out = self.exit(leaky(self.last(features))).float().contiguous()
-        clues = clues[:, 4:11].float().contiguous()
-        luma = blend.float().contiguous() * (2 + out[:, 4:8]) + out[:, :4]
-        led = clues[:, 5:7] * luma.mean(1, keepdim=True)
-        chroma = 0.3 * out[:, 8:10] + out[:, 10:11] * clues[:, :2] + out[:, 11:12] * clues[:, 3:5]
-        return luma, chroma + (0.5 + out[:, 12:13]) * led, self.marks_exit(levels[1]).float()
+        with halved(seen):
+            features, levels = self.levels(leaky(self.look(leaky(self.entry(seen)))))
+            marks, features = self.marks_exit(levels[1]), leaky(self.choose(features))
+            blend = mixed(mixed(self.weights_exit(features), SPREAD) * offered, SUMMED)
+            both = [blend, blend * contrast / USUAL]
+            features = self.again(torch.cat([features, clues, *both, plain], 1))
+            links = [link(level) for link, level in zip(self.links, levels, strict=True)]
+            features, _ = self.mender(features + leaky(self.mend(features)), *links)
+            out = self.exit(leaky(self.last(features))).float()
+        luma = blend * (2 + out[:, 4:8]) + out[:, :4]
+        led = (0.5 + out[:, 12:13]) * clues[:, 9:11] * luma.mean(1, keepdim=True)
+        chroma = 0.3 * out[:, 8:10] + out[:, 10:11] * clues[:, 4:6] + out[:, 11:12] * clues[:, 7:9]
+        luma = luma * contrast + USUAL / 3 * out[:, 13:17]
+        return luma, (chroma + led) * contrast + USUAL / 6 * out[:, 17:19], marks.float()
 
 
 class Whole(nn.Module):
@@ -89,9 +101,16 @@ class Whole(nn.Module):
         self.network = network
 
     def forward(self, colours, changes):
-        seen, contrast = prepared(colours, changes)
-        luma, chroma, marks = self.network(seen)
-        luma = functional.pixel_shuffle(luma * contrast, 2)
-        chroma = functional.interpolate(chroma * contrast, None, 2.0, "bilinear")
-        back = torch.tensor(OPPONENT.inverse().tolist())[..., None, None]
-        return functional.conv2d(torch.cat([luma, chroma], 1), back), marks
+        luma, chroma, marks = self.network(colours, changes)
+        planes = (
+            functional.pixel_shuffle(luma, 2),
+            functional.interpolate(chroma, None, 2.0, "bilinear"),
+        )
+        return mixed(torch.cat(planes, 1), OPPONENT.cpu().inverse()), marks[:, :MARKS]
+
+
+class Reader(Whole):
+    """The marks alone. Exporting drops all that they do not need, which is most of the work."""
+
+    def forward(self, colours, changes):
+        return super().forward(colours, changes)[1]

@@ -13,12 +13,11 @@ import numpy as np
 import trials
 from PIL import Image
 from scipy import ndimage, signal
-from views import between, pick, view, with_stripes
+from views import between, partly_soft, pick, view, with_stripes
 
 from istadeblur import psf
 from istadeblur.budget import Budget
 from istadeblur.estimate import shake, support
-from istadeblur.estimate.frame import Frame
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.shapes import Shapes
@@ -40,9 +39,9 @@ SIDE, PLAIN_SIDE = 256, 192
 USEFUL, SLIPS = 0.3, 0.4  # of the true PSF's gain; and how often the judge passes a worse one
 THINGS = 0.55  # of the camera's shots
 ENLARGED = 0.15  # of the camera's shots
-IN_LIGHT = 0.22  # of the exact blurs; they are slighter, which the camera's never are
+IN_LIGHT = 0.3  # of the exact blurs; they are slighter, which the camera's never are
 RASH = 0.45  # of those with too small a lambda: the judge errs more on real photos than on these
-OWN_STRIPES = 0.4  # of the exact blurs
+OWN_STRIPES, OWN_SOFTNESS = 0.4, 0.45  # of the exact blurs
 HURRIED = 0.25  # the share of solves that are cut short
 
 
@@ -82,6 +81,7 @@ def exact(path: Path, rng: np.random.Generator, side: int) -> tuple:
         grey = sharp.mean(2, keepdims=True)
         sharp = (grey + rng.uniform(1, 2.2) * (sharp - grey)).clip(0, 1)
     sharp = with_stripes(sharp, rng) if rng.random() < OWN_STRIPES else sharp
+    sharp = partly_soft(sharp, rng) if rng.random() < OWN_SOFTNESS else sharp
     sharp = (sharp @ LUMA)[..., None] if rng.random() < 0.5 else sharp
     inside = np.s_[margin:-margin, margin:-margin]
     scene = srgb_to_light(sharp) if is_linear else sharp
@@ -161,8 +161,7 @@ def _enlarged(seen: np.ndarray, truth: np.ndarray, weights: np.ndarray, rng) -> 
 
 def _searched(shot: camera.Shot, rng: np.random.Generator) -> psf.Psf | np.ndarray:
     """By one route that suits the shot, where the product would try them all."""
-    planes = np.moveaxis(shot.stored, -1, 0) / np.float32(255)
-    pyramid = Pyramid(Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, srgb_to_light))
+    pyramid = Pyramid(shot.frame())
     if shot.blur != "shake" and rng.random() < 0.75:
         shapes = Shapes(Spectrum(pyramid.octave(0)))
         if shot.blur == "gaussian":

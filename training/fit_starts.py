@@ -13,8 +13,6 @@ from fit_judge import arguments, cached
 from views import between
 
 from istadeblur.estimate import search, shake
-from istadeblur.estimate.frame import Frame
-from istadeblur.imaging.units import srgb_to_light
 from istadeblur.psf import Psf
 
 SIDE = 512
@@ -25,10 +23,7 @@ def traced(paths: list[Path], number: int) -> dict[tuple, tuple]:
     rng = np.random.default_rng([number, 2])
     fixed = {"blur": "shake", "length": between(10, 90, rng), "zoom": between(0.9, 1.6, rng)}
     shot = camera.shoot(paths[number % len(paths)], rng, SIDE, **fixed)
-    planes = np.moveaxis(shot.stored, -1, 0) / np.float32(255)
-    judge = search.judge_of(
-        Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, srgb_to_light)
-    )
+    judge = search.judge_of(shot.frame())
     found = {}
     for start in shake.starts_for(judge.pyramid, None):
         weights = shake.Trace.rough(judge.pyramid, start).at_full_size()

@@ -23,7 +23,7 @@ from istadeblur.imaging.units import LUMA
 from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings.request import Request
 
-LAYERED = {"missed": 0.22, "shallow": 0.05, "moved": 0.04, "shaken": 0.09, "sharp": 0.06}
+LAYERED = {"missed": 0.19, "shallow": 0.04, "moved": 0.07, "shaken": 0.12, "sharp": 0.04}
 EVEN = {"disk": 0.1, "gaussian": 0.08, "shake": 0.15, "motion": 0.02, "none": 0.02, "exact": 0.17}
 SIDE, REGIONS = 288, 0.3  # the share of shots in which only a box is restored
 GAINS = (-2, 8)  # decibels; more or less would not change the choice
@@ -115,7 +115,7 @@ def report(stored: dict[str, np.ndarray], trials: list) -> None:
 
 
 def main() -> None:
-    paths, cache, numbers = arguments(__doc__, shots=540)
+    paths, cache, numbers = arguments(__doc__, shots=1100)
     shots = [cached(cache / f"{n}.pickle", partial(with_one_psf, paths, n)) for n in numbers]
     trials = list(map(trial, shots))
     parts = [[trials[n] for n in numbers if photos.is_held_out(n, paths) == h] for h in (0, 1)]

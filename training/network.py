@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import torch
+from machine import DEVICE, halved
 from parts import convolution, doubled, export, leaky, mixed, resume, smoothed
 from torch import nn
 
@@ -10,8 +11,8 @@ from istadeblur.methods.finish.stages import CARRIED, STAGES
 
 TRAITS, HIDDEN, WIDE_STAGES = 10, 32, 2
 FINE, COARSE, DEEPEST = 32, 48, 64  # channels; these and the stages set the cost
-SPREAD = torch.eye(3).repeat_interleave(4, 0)  # from channels to their folded pixels
-GATED = torch.eye(4)[[0] * 4 + [1] * 8]  # luma has its own gates
+SPREAD = torch.eye(3).repeat_interleave(4, 0).to(DEVICE)  # from channels to their folded pixels
+GATED = torch.eye(4)[[0] * 4 + [1] * 8].to(DEVICE)  # luma has its own gates
 FIRST_RESTRAINTS = -1.5, 0.0  # logarithms, for the first stage and the last
 
 
@@ -93,12 +94,13 @@ class Stage(nn.Module):
         if self.is_first:
             swell = 0.3 * (mean[:, :1] - smoothed(mean[:, :1], 7))
             parts += [0.3 * (x - calm), maps, swell, swell.abs()]
-        fine = torch.relu(self.entry(torch.cat(parts, 1)) + self.recall(state))
-        fine = torch.relu(self.fine(self.middle(fine)))
-        out = self.exit(fine)
+        with halved(x):
+            fine = torch.relu(self.entry(torch.cat(parts, 1)) + self.recall(state))
+            fine = torch.relu(self.fine(self.middle(fine)))
+            out, state = self.exit(fine).float(), self.carry(fine).float()
         gates = torch.sigmoid(out[:, 12:])
         x = x + out[:, :12] - mixed(gates, GATED) * step
-        return x + mixed(gates, GATED.roll(2, 1)) * (calm - x), self.carry(fine)
+        return x + mixed(gates, GATED.roll(2, 1)) * (calm - x), state
 
 
 class Network(nn.Module):
@@ -111,12 +113,13 @@ class Network(nn.Module):
         stages = {folder / f"stage{n}.onnx": stage for n, stage in enumerate(self.stages, 1)}
         return {folder / "hypernetwork.onnx": self.hypernetwork} | stages
 
-    def save(self, folder: Path, seconds: float) -> None:
+    def save(self, folder: Path) -> None:
         depths = {"x": 12, "before": 12, "calm": 12, "maps": 2, "state": CARRIED}
         pictures = {name: torch.zeros(1, depth, 8, 8) for name, depth in depths.items()}
         for path, module in self._files(folder).items():
             inputs = pictures if isinstance(module, Stage) else {"traits": torch.zeros(1, TRAITS)}
-            export(module, inputs, path, seconds)
+            export(module, inputs, path)
 
-    def load(self, folder: Path) -> float:
-        return max(resume(module, path) for path, module in self._files(folder).items())
+    def load(self, folder: Path) -> None:
+        for path, module in self._files(folder).items():
+            resume(module, path)

@@ -1,5 +1,6 @@
 """What the networks are built of, and their way to and from the ONNX files that ship."""
 
+import copy
 import warnings
 from pathlib import Path
 
@@ -37,12 +38,11 @@ def doubled(image):
     return functional.interpolate(image, scale_factor=2.0)
 
 
-def export(module: nn.Module, inputs: dict[str, torch.Tensor], path: Path, seconds: float) -> None:
-    """`seconds` is all the processor time that went into these weights."""
+def export(module: nn.Module, inputs: dict[str, torch.Tensor], path: Path) -> None:
     draft, pictures = path.with_suffix(".part"), [n for n in inputs if inputs[n].ndim == 4]
     with warnings.catch_warnings(action="ignore"):  # the newer exporter renames weights
         torch.onnx.export(
-            module,
+            copy.deepcopy(module).cpu(),
             tuple(inputs.values()),
             draft,
             input_names=list(inputs),
@@ -52,21 +52,27 @@ def export(module: nn.Module, inputs: dict[str, torch.Tensor], path: Path, secon
             dynamo=False,
         )
     model = onnx.load(draft, "protobuf")
-    onnx.helper.set_model_props(model, {"seconds": f"{seconds:.0f}"})
+    _halve(model.graph)
     onnx.save(model, draft, "protobuf")
     draft.replace(path)
 
 
-def resume(module: nn.Module, path: Path) -> float:
-    """Take the weights that `export` left there, if any, and return their seconds.
+def _halve(graph: onnx.GraphProto) -> None:
+    """Convolutions are stored in 16 bits. ONNX Runtime widens them once, as it loads them."""
+    wide = {each.name: f"{each.name} widened" for each in graph.initializer if len(each.dims) == 4}
+    for node in graph.node:
+        node.input[:] = [wide.get(name, name) for name in node.input]
+    for each in (each for each in graph.initializer if each.name in wide):
+        each.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(each).astype("f2"), each.name))
+        cast = onnx.helper.make_node(
+            "Cast", [each.name], [wide[each.name]], to=onnx.TensorProto.FLOAT
+        )
+        graph.node.insert(0, cast)
 
-    Channels that a layer has gained since then start at zero, so they change nothing yet.
-    """
-    if not path.exists():
-        return 0.0
-    model = onnx.load(path)
-    stored = {t.name: torch.tensor(numpy_helper.to_array(t)) for t in model.graph.initializer}
-    for name, weights in module.state_dict().items():
-        if weights.is_floating_point():  # a norm's count of batches is not stored
-            weights.zero_()[tuple(map(slice, stored[name].shape))] = stored[name]
-    return float(model.metadata_props[0].value)
+
+def resume(module: nn.Module, path: Path) -> None:
+    """Take the weights that `export` left there, for each layer that still has their shape."""
+    own = module.state_dict()
+    for stored in onnx.load(path).graph.initializer if path.exists() else ():
+        if stored.name in own and own[stored.name].shape == tuple(stored.dims):
+            own[stored.name].copy_(torch.tensor(numpy_helper.to_array(stored)))

@@ -1,13 +1,19 @@
 """Crops of the sharp pictures in a folder, split by picture into those to fit and to check on."""
 
 import functools
+import itertools
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 HELD_OUT = 4  # every fourth picture is never fitted to
-ZOOMS = (0.45, 0.6, 0.78, 1)
+# Across and down. Unequal ones keep a long training from learning the photos by heart.
+ZOOMS = [
+    (a, b)
+    for a, b in itertools.product((0.45, 0.55, 0.67, 0.82, 1), repeat=2)
+    if 0.8 < a / b < 1.25
+]
 
 
 def paths_in(folder: Path) -> list[Path]:
@@ -41,7 +47,8 @@ def quick_crop(path: Path, side: int, rng: np.random.Generator) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=2000)
-def _reduced(path: Path, zoom: float, least: int) -> np.ndarray:
+def _reduced(path: Path, zooms: tuple[float, float], least: int) -> np.ndarray:
     picture = _load(path)
-    zoom = max(zoom, least / min(picture.size))
-    return np.asarray(picture.resize([round(zoom * n) for n in picture.size], Image.LANCZOS))
+    size = np.multiply(zooms, picture.size)
+    size = np.rint(size * max(least / size.min(), 1)).astype(int)
+    return np.asarray(picture.resize(size.tolist(), Image.LANCZOS))

@@ -1,4 +1,4 @@
-"""From light to a stored picture, as (3, Y, X) tensors on torch's default device."""
+"""From light to a stored picture, as (3, Y, X) tensors."""
 
 import io
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ class Sensor:
 
     def stored(self, seen: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:
         """Counted, clipped and toned; smoothed and sharpened; then in 8 bits, perhaps of a JPEG."""
-        seeded = torch.Generator(seen.device).manual_seed(int(rng.integers(2**62)))
+        seeded = torch.Generator().manual_seed(int(rng.integers(2**62)))
         grain = torch.randn(seen.shape, generator=seeded)
         grain = grain.lerp(grain[1:2], rng.uniform(0, 0.7))
         grain = softened(grain, self.clumping) if self.clumping else grain
@@ -96,6 +96,6 @@ class Sensor:
         stored = (self.sharpened(image).clamp(0, 1) * 255).round().byte()
         if self.jpeg:
             file = io.BytesIO()
-            Image.fromarray(stored.permute(1, 2, 0).cpu().numpy()).save(file, "JPEG", **self.jpeg)
+            Image.fromarray(stored.permute(1, 2, 0).numpy()).save(file, "JPEG", **self.jpeg)
             stored = torch.as_tensor(np.array(Image.open(file))).permute(2, 0, 1).contiguous()
         return stored

@@ -1,164 +1,136 @@
-"""Train the dense stage: python training/train_dense.py PHOTOS [--hours H] [--moving SHARE].
+"""Train the dense stage: python training/train_dense.py PHOTOS [--hours H]."""
 
-It goes on from --weights, and saves them there as it goes. A run that was stopped goes on from
---state. It uses a GPU if there is one, and else one core.
-"""
-
-import argparse
-import copy
 import functools
+import itertools
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import layers
+import machine
 import numpy as np
 import photos
 import torch
-from course import Course
-from dense_network import FILTERS, Dense, Whole, opponent, prepared
-from parts import export, resume
+from course import Batch, Course, options
+from dense_network import FILTERS, OPPONENT, Dense, Reader, Whole
+from machine import DEVICE, IS_GPU, Supply, stacked
+from parts import export, mixed, resume
 from torch.nn import functional
+from views import pick
 
 from istadeblur.networks import bank
-from istadeblur.networks.dense import SHIPPED
+from istadeblur.networks.dense import CELL, READER, SHIPPED
 
-SIDE, PATCH, BATCH, RIM = 256, 128, 6, 2  # the rim of a folded patch is not scored
-FIRST_SHOTS, KEPT_SHOTS, NEW_SHOTS = 60, 500, 0.6  # the last, in each step
-HELD_OUT, VALIDATED = 18, 10
-RATE, OTHER_RATE = 0.006, 1.2e-3
-SETTLED = 0.3  # the last share of the time, in which the norms are fixed as they will be in use
+SIDE, RIM = 256, 2  # the rim of a folded patch is not scored
+PATCH, BATCH, KEPT_SHOTS = (192, 32, 12_000) if IS_GPU else (160, 4, 1000)
+FIRST_SHOTS, HELD_OUT, VALIDATED = 60, 18, 32
+RATES = 0.006, 1.2e-3
 CHROMA, MARKING, UNSEEN = 0.4, 0.002, 0.003
-SAVE_EVERY = 180  # seconds
-# Where it has to be emulated, bfloat16 is ten times slower.
-IS_HALVED = torch.cuda.is_available() or torch.cpu.get_capabilities().get("avx512_bf16", False)
+KINDS = layers.STILL | layers.MOVING
+
+
+def example(paths: list[Path], number: int) -> list[dict[str, np.ndarray]]:
+    """Numbers under zero only validate, one kind after the other."""
+    rng, held_out = np.random.default_rng(abs(number)), paths[::HELD_OUT]
+    if number < 0:
+        shot = layers.shoot(held_out, rng, SIDE, list(KINDS)[number // VALIDATED])
+    else:
+        fitted = [path for path in paths if path not in held_out] or paths
+        shot = layers.shoot(fitted, rng, SIDE, pick(KINDS, rng))
+    marks = torch.stack([shot.size.log1p(), shot.streak, *shot.direction])
+    parts = {
+        "stored": (255 * shot.stored).round().byte(),
+        "wanted": (shot.truth - shot.stored).half(),
+        "marks": functional.avg_pool2d(marks, CELL),
+    }
+    return [{name: part.numpy() for name, part in parts.items()}]
 
 
 @functools.cache
 def _spectra(disks: bank.Disks, grid: tuple[int, int]) -> torch.Tensor:
-    return torch.as_tensor(bank.spectra(disks, grid))
+    return torch.as_tensor(bank.spectra(disks, grid), device=DEVICE)[:, None]
 
 
-def filtered(plane: torch.Tensor, disks: bank.Disks) -> torch.Tensor:
-    return torch.fft.irfft2(torch.fft.rfft2(plane) * _spectra(disks, tuple(plane.shape)))
+def filtered(planes: torch.Tensor, disks: bank.Disks) -> torch.Tensor:
+    return torch.fft.irfft2(torch.fft.rfft2(planes) * _spectra(disks, tuple(planes.shape[1:])))
 
 
-def example(paths: list[Path], rng: np.random.Generator, kind: str) -> dict[str, torch.Tensor]:
-    """A shot as the network sees it, and what it should answer; channels come last."""
-    shot = layers.shoot(paths, rng, SIDE, kind)
-    changes = torch.cat(bank.changes(shot.stored, filtered))
-    seen, contrast = prepared(shot.stored[None], changes[None])
-    wanted = opponent((shot.truth - shot.stored)[None])
-    marks = torch.stack([shot.size.log1p(), shot.streak])[None]
-    parts = {
-        "seen": seen.bfloat16(),
-        "contrast": contrast,
-        "luma": functional.pixel_unshuffle(wanted[:, :1], 2),
-        "chroma": functional.avg_pool2d(wanted[:, 1:], 2),
-        "marks": functional.avg_pool2d(marks, 8),
-    }
-    return {name: part[0].permute(1, 2, 0).contiguous() for name, part in parts.items()}
+def batch_of(shots: list[Batch]) -> Batch:
+    batch = stacked(shots)
+    colours = batch.pop("stored") / 255
+    changes = torch.cat(bank.changes(colours.transpose(0, 1), filtered)).transpose(0, 1)
+    return batch | {"colours": colours, "changes": changes}
 
 
-def patches(made: list[dict], rng: np.random.Generator, side: int, count: int) -> dict:
-    rows = []
-    for number in rng.integers(len(made), size=count):
-        corner, row = 8 * rng.integers((SIDE - side) // 8 + 1, size=2), {}
-        for name, part in made[number].items():
-            top, left, span = (n * len(part) // SIDE for n in (*corner, side))
-            row[name] = part[top : top + span, left : left + span]
-        rows.append(row)
-    return {name: torch.stack([row[name] for row in rows]).permute(0, 3, 1, 2) for name in rows[0]}
+def patches(supply: Supply, rng: np.random.Generator) -> Iterator[Batch]:
+    made = supply.take(FIRST_SHOTS)
+    while True:
+        made += supply.ready(BATCH // 2)  # more would only keep the cores busy
+        del made[:-KEPT_SHOTS]
+        batch = batch_of([made[number] for number in rng.integers(len(made), size=BATCH)])
+        corner = CELL * rng.integers((SIDE - PATCH) // CELL + 1, size=2)
+        flips = [axis for axis in (2, 3) if rng.random() < 0.5]
+        batch["marks"][:, -1] *= (-1) ** len(flips)
+        for name, part in batch.items():
+            top, left, span = (n * part.shape[-1] // SIDE for n in (*corner, PATCH))
+            batch[name] = part[..., top : top + span, left : left + span].flip(flips).contiguous()
+        yield batch
 
 
-def errors(network: Dense, batch: dict) -> tuple[torch.Tensor, ...]:
+def errors(network: Dense, batch: Batch) -> tuple[torch.Tensor, ...]:
     """For each patch: the squared errors of luma and chroma, and the loss of the marks."""
-    seen = batch["seen"] if IS_HALVED else batch["seen"].float()
-    with torch.autocast(seen.device.type, torch.bfloat16, IS_HALVED):
-        luma, chroma, marks = network(seen)
-    luma, chroma = (
-        (change * batch["contrast"] - batch[name])[..., RIM:-RIM, RIM:-RIM].square().mean((1, 2, 3))
-        for name, change in (("luma", luma), ("chroma", chroma))
-    )
+    luma, chroma, marks = network(batch["colours"], batch["changes"])
+    wanted = mixed(batch["wanted"].float(), OPPONENT)
+    luma = luma - functional.pixel_unshuffle(wanted[:, :1], 2)
+    chroma = chroma - functional.avg_pool2d(wanted[:, 1:], 2)
+    luma, chroma = (e[..., RIM:-RIM, RIM:-RIM].square().mean((1, 2, 3)) for e in (luma, chroma))
     # The size has a Laplace distribution, so the network also tells how sure it is of it.
     missed, doubt = (marks[:, 0] - batch["marks"][:, 0]).abs(), marks[:, 1].clamp(-3, 1)
     size = (missed + 0.05) * torch.exp(-doubt) + marks[:, 1].clamp(min=-3)
-    share = (marks[:, 2] - batch["marks"][:, 1]).square()
-    return luma, chroma, (size + 3 * share).mean((1, 2))
+    streak = (marks[:, 2:] - batch["marks"][:, 1:]).square().sum(1)
+    return luma, chroma, (size + 4 * streak).mean((1, 2))
 
 
-def validate(network: Dense, checks: dict[str, list[dict]]) -> str:
-    """Decibels of luma gained, on the same shots every time."""
+def loss_of(network: Dense, batch: Batch) -> torch.Tensor:
+    luma, chroma, marking = errors(network, batch)
+    return 50 * ((luma + CHROMA * chroma + UNSEEN**2).sqrt() + MARKING * marking).mean()
+
+
+@torch.no_grad()
+def validate(network: Dense, checks: dict[str, list[Batch]]) -> str:
+    """Decibels of luma gained, and the loss of the marks, on the same shots every time."""
     figures = []
-    for kind, made in checks.items():
-        batch = {name: torch.stack([m[name] for m in made]).permute(0, 3, 1, 2) for name in made[0]}
-        with torch.no_grad():
-            after, _, marking = errors(network, batch)
-        before = batch["luma"][..., RIM:-RIM, RIM:-RIM].square().mean((1, 2, 3))
-        gain = 10 * torch.log10((before + 1e-5) / (after + 1e-5)).mean()
+    for kind, shots in checks.items():
+        batch = batch_of(shots)
+        after, _, marking = errors(network, batch)
+        luma = mixed(batch["wanted"].float(), OPPONENT)[
+            :, 0, 2 * RIM : -2 * RIM, 2 * RIM : -2 * RIM
+        ]
+        gain = 10 * torch.log10((luma.square().mean((1, 2)) + 1e-5) / (after + 1e-5)).mean()
         figures.append(f"{kind} {gain:.2f} dB ({marking.mean():.2f})")
     return ", ".join(figures)
 
 
-def save(network: Dense, path: Path, seconds: float) -> None:
-    with torch.device("cpu"):
-        inputs = {"colours": torch.zeros(1, 3, 32, 32), "changes": torch.zeros(1, FILTERS, 32, 32)}
-        export(Whole(copy.deepcopy(network).cpu()), inputs, path, seconds)
-
-
-def train(network: Dense, paths: list[Path], asked: argparse.Namespace, earlier: float) -> None:
-    course, spent = Course(network, asked.rate * RATE, asked.rate * OTHER_RATE), 0.0
-    if asked.state.exists():
-        course.steps, spent, earlier, states = torch.load(asked.state)
-        for part, state in zip(course.parts, states, strict=True):
-            part.load_state_dict(state)
-    held_out, rng = paths[::HELD_OUT], np.random.default_rng(0)
-    kinds = [*layers.STILL, *layers.MOVING]
-    checks = {kind: [example(held_out, rng, kind) for _ in range(VALIDATED)] for kind in kinds}
-    fitted = [path for path in paths if path not in held_out] or paths
-    made, due, rng = [], FIRST_SHOTS, np.random.default_rng([course.steps, int(earlier)])
-    clock = time.monotonic if next(network.parameters()).is_cuda else time.process_time
-    start, saved, length = clock() - spent, spent, 3600 * asked.hours
-    while spent < length:
-        due += NEW_SHOTS * asked.batch / BATCH * (asked.patch / PATCH) ** 2
-        for _ in range(int(due)):
-            made.append(example(fitted, rng, layers.any_kind(rng, asked.moving)))
-        made, due = made[-KEPT_SHOTS:], due % 1
-        network.train(spent < (1 - SETTLED) * length)
-        batch = patches(made, rng, asked.patch, asked.batch)
-        luma, chroma, marking = errors(network, batch)
-        loss = (luma + CHROMA * chroma + UNSEEN**2).sqrt() + MARKING * marking
-        course.step(50 * loss.mean(), spent / length)
-        spent = clock() - start
-        if spent > min(saved + SAVE_EVERY, length):
-            saved, draft = spent, asked.state.with_suffix(".part")
-            states = [part.state_dict() for part in course.parts]
-            torch.save((course.steps, spent, earlier, states), draft)
-            draft.replace(asked.state)
-            save(course.mean, asked.weights, earlier + spent)
-            figures = validate(course.mean, checks)
-            print(f"{(earlier + spent) / 3600:.2f} h, step {course.steps}: {figures}", flush=True)
-    asked.state.replace(asked.state.with_suffix(".done"))  # so the next run starts a new schedule
+def save(network: Dense, path: Path) -> None:
+    inputs = {"colours": torch.zeros(1, 3, 64, 64), "changes": torch.zeros(1, FILTERS, 64, 64)}
+    export(Whole(network), inputs, path)
+    export(Reader(network), inputs, path.with_name(READER.name))
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path)
-    parser.add_argument("--hours", type=float, default=4)
-    parser.add_argument("--weights", type=Path, default=SHIPPED)
-    parser.add_argument("--state", type=Path, default=Path("build/dense.pt"))
-    parser.add_argument("--moving", type=float, default=0.12, help="share of shots with movement")
-    parser.add_argument("--rate", type=float, default=1, help="times the usual learning rate")
-    parser.add_argument("--batch", type=int, default=BATCH)
-    parser.add_argument("--patch", type=int, default=PATCH)
-    asked = parser.parse_args(arguments)
-    asked.state.parent.mkdir(parents=True, exist_ok=True)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    torch.manual_seed(0)
-    torch.set_default_device("cuda" if torch.cuda.is_available() else "cpu")
-    network = Dense().to(memory_format=torch.channels_last)
-    earlier = resume(Whole(network), asked.weights)
-    train(network, photos.paths_in(asked.photos), asked, earlier)
+    asked = options(__doc__, "dense", SHIPPED).parse_args(arguments)
+    machine.set_up()
+    paths, seed = photos.paths_in(asked.photos), time.time_ns()  # a resumed run needs new shots
+    numbers = itertools.chain(range(-VALIDATED * len(KINDS), 0), itertools.count(seed))
+    supply = Supply(functools.partial(example, paths), numbers, asked.workers)
+    network = Dense().to(DEVICE, memory_format=torch.channels_last)
+    resume(Whole(network), asked.weights)
+    checks = {kind: supply.take(VALIDATED) for kind in KINDS}
+    loss = functools.partial(torch.compile(loss_of, disable=not IS_GPU), network)
+    batches = patches(supply, np.random.default_rng(seed))
+    for trained in Course(network, loss, RATES).run(batches, asked):
+        save(trained, asked.weights)
+        print(validate(trained, checks), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,21 @@
 """Train the finish: python training/train_finish.py PHOTOS [--hours H].
 
-It runs on one core, goes on from the weights in --weights, and saves them there as it goes. Drafts
-are simulated along the way, and kept in --drafts. Every twelfth photo is used only to validate.
+Drafts are simulated along the way, and kept in --drafts. Every twelfth photo only validates.
 """
 
 import argparse
+import functools
 import pickle
-import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import drafts
+import machine
 import numpy as np
 import photos
 import torch
-from course import Course
+from course import Batch, Course, options
+from machine import DEVICE, IS_GPU, Supply, stacked
 from network import Network
 from torch.nn import functional
 
@@ -21,109 +23,116 @@ from istadeblur import psf
 from istadeblur.methods.finish.stages import CARRIED, SHIPPED, SMOOTHEST
 from istadeblur.optim.operators import roughness
 
-PATCH, BATCH, RIM = 72, 6, 4  # the rim of a patch is not scored
+PATCH, BATCH, MOST_DRAFTS = (120, 48, 15_000) if IS_GPU else (72, 6, 3000)
+RIM = 4  # of a patch is not scored
 HELD_OUT, VALIDATED, FIRST_DRAFTS = 12, 100, 1000
-SIMULATING = 0.15  # of the time, which goes to new drafts
-RATE, OTHER_RATE = 0.003, 8e-4
+RATES = 0.003, 8e-4
 # A part of the loss is in small blocks, where a flat place counts as much as a busy one.
 BLOCK, BLOCK_SHARE, UNSEEN = 16, 0.25, 0.01
 WHOLE_SHARE = 0.25  # of the whole draft's error is added to a patch's, so that detail counts too
+PICTURES = "x", "calm", "noise", "truth"
+KINDS = sorted(set(drafts.KINDS))
 
 
-class Drafts:
-    def __init__(self, paths: list[Path], folder: Path, numbers: range) -> None:
-        self._paths, self._folder, self._numbers = paths, folder, iter(numbers)
-        self.made: list[dict] = []
-        self.seconds = 0.0  # spent on those that were not in the folder
-
-    def add(self) -> None:
-        number = next(self._numbers)
-        path, start = self._folder / f"{number}.pickle", time.process_time()
-        if not path.exists():
-            seed = number if number >= 0 else 10**6 - number
-            path.with_suffix(".part").write_bytes(pickle.dumps(drafts.make(self._paths, seed)))
-            path.with_suffix(".part").replace(path)
-            self.seconds += time.process_time() - start
-        for draft in pickle.loads(path.read_bytes()):
-            error = np.float32(draft["x"] - draft["truth"]) / draft["unit"]
-            wrapped = psf.wrap(draft["psf"], (PATCH, PATCH))
-            spectra = np.complex64(np.fft.rfft2([wrapped, wrapped.T]))
-            self.made.append(draft | {"error": np.mean(error**2), "spectra": spectra})
+def cached(paths: list[Path], folder: Path, shown: Callable[[dict], dict], number: int) -> list:
+    """A number's drafts, as a network is `shown` them. Those under zero only validate."""
+    held_out, path = paths[::HELD_OUT], folder / f"{number}.pickle"
+    if not path.exists():
+        fitted = [each for each in paths if each not in held_out] or paths
+        made = drafts.make(fitted, number) if number >= 0 else drafts.make(held_out, 10**6 - number)
+        path.with_suffix(".part").write_bytes(pickle.dumps(made))
+        path.with_suffix(".part").replace(path)
+    made = pickle.loads(path.read_bytes())
+    return [shown(each) | {"kind": np.array(KINDS.index(each["kind"]))} for each in made]
 
 
-def drafts_for(paths: list[Path], folder: Path) -> tuple[Drafts, Drafts]:
-    """To fit to, and to validate on."""
-    folder.mkdir(parents=True, exist_ok=True)
-    held_out = paths[::HELD_OUT]
-    checks = Drafts(held_out, folder, range(-VALIDATED, 0))
-    fitted = Drafts([p for p in paths if p not in held_out], folder, range(10**6))
-    for _ in range(VALIDATED):
-        checks.add()
-    for _ in range(max(FIRST_DRAFTS, len(list(folder.glob("[0-9]*.pickle"))))):
-        fitted.add()
-    return fitted, checks
+def drafts_for(asked: argparse.Namespace, shown: Callable[[dict], dict]) -> tuple[Supply, dict]:
+    """To fit to; and of each kind, those to validate on."""
+    asked.drafts.mkdir(parents=True, exist_ok=True)
+    make = functools.partial(cached, photos.paths_in(asked.photos), asked.drafts, shown)
+    supply, checks = Supply(make, range(-VALIDATED, MOST_DRAFTS), asked.workers), {}
+    for each in supply.take(VALIDATED):
+        checks.setdefault(KINDS[each["kind"]], []).append(each)
+    return supply, dict(sorted(checks.items()))
 
 
-def patches(made: list[dict], rng: np.random.Generator) -> dict[str, torch.Tensor]:
-    rows = [_patch(made[number], rng) for number in rng.integers(len(made), size=BATCH)]
-    return {name: torch.from_numpy(np.stack([row[name] for row in rows])) for name in rows[0]}
+def chosen(supply: Supply, count: int, rng: np.random.Generator) -> Iterator[list[Batch]]:
+    made = supply.take(FIRST_DRAFTS)
+    while True:
+        made += supply.ready()
+        yield [made[number] for number in rng.integers(len(made), size=count)]
 
 
-def _patch(draft: dict, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """It is taken as periodic, so a long PSF's echoes wrap around it and keep their strength."""
-    top, left = (
-        np.clip(rng.integers(-8, n + 8 - PATCH), 0, n - PATCH) for n in draft["x"].shape[1:]
-    )
-    (way, sign), is_turned = rng.choice([-1, 1], 2), int(rng.integers(2))
-
-    def cut(name: str) -> np.ndarray:
-        part = draft[name][:, top : top + PATCH, left : left + PATCH][:, ::way, ::way]
-        return (part.mT if is_turned else part).astype(np.float32, order="C")
-
-    spectrum, patch = draft["spectra"][is_turned], {}
-    for name in ("x", "calm", "noise", "truth"):
-        part = cut(name) / np.float32(draft["unit"])
-        patch[name] = np.zeros((3, PATCH, PATCH), np.float32)
-        patch[name][: len(part)] = part
-        patch[name][1] *= sign  # red and blue change places
-    return patch | {
-        "maps": cut("maps"),
-        "spectrum": spectrum if way > 0 else spectrum.conj(),
+def example(draft: dict) -> dict[str, np.ndarray]:
+    channels = len(draft["x"])
+    pictures = [np.pad(draft[name], [(0, 3 - channels), (0, 0), (0, 0)]) for name in PICTURES]
+    error = np.mean((np.float32(draft["x"] - draft["truth"]) / draft["unit"]) ** 2)
+    scale = (draft["level"] / draft["unit"]) ** 2
+    return {
+        "pictures": np.concatenate([*pictures, draft["maps"]]),
+        "psf": psf.wrap(draft["psf"], (PATCH, PATCH)),
         "traits": draft["traits"],
-        "used": np.float32(np.arange(3) < len(draft["x"]))[:, None, None],
-        "scale": np.float32((draft["level"] / draft["unit"]) ** 2),
-        "error": np.float32(draft["error"]),
+        "numbers": np.float32([draft["unit"], scale, error, *(np.arange(3) < channels)]),
     }
 
 
-ROUGH = torch.from_numpy(roughness((PATCH, PATCH)))
+def patches(made: list[Batch], rng: np.random.Generator) -> Batch:
+    """Each is taken as periodic, so a long PSF's echoes wrap around it and keep their strength."""
+    rows = []
+    for each in made:
+        room = [n - PATCH for n in each["pictures"].shape[1:]]
+        top, left = (min(max(int(rng.random() * (n + 16)) - 8, 0), n) for n in room)
+        rows.append(
+            each | {"pictures": each["pictures"][:, top : top + PATCH, left : left + PATCH]}
+        )
+    batch = stacked(rows)
+    pictures, weights, numbers = batch["pictures"].float(), batch["psf"], batch["numbers"]
+    if rng.random() < 0.5:
+        pictures, weights = pictures.flip(3), weights.flip(2).roll(1, 2)
+    if rng.random() < 0.5:
+        pictures, weights = pictures.flip(2), weights.flip(1).roll(1, 1)
+    if rng.random() < 0.5:
+        pictures, weights = pictures.mT.contiguous(), weights.mT.contiguous()
+    pictures[:, 1:12:3] *= int(rng.choice([-1, 1]))  # red and blue change places
+    colours = (pictures[:, :12] / numbers[:, :1, None, None]).split(3, 1)
+    return dict(zip(PICTURES, colours, strict=True)) | {
+        "maps": pictures[:, 12:],
+        "psf": weights,
+        "traits": batch["traits"],
+        "scale": numbers[:, 1],
+        "error": numbers[:, 2],
+        "used": numbers[:, 3:, None, None],
+    }
+
+
+ROUGH = torch.from_numpy(roughness((PATCH, PATCH))).to(DEVICE)
 TERMS = torch.stack([torch.ones_like(ROUGH), torch.log(ROUGH + SMOOTHEST), ROUGH / 4])
 EDGE = torch.minimum(*[(torch.arange(PATCH) + 1.0).flip(ends) for ends in ([], [0])]) / RIM
-TAPER = EDGE.clamp(max=1)[:, None] * EDGE.clamp(max=1)
+TAPER = (EDGE.clamp(max=1)[:, None] * EDGE.clamp(max=1)).to(DEVICE)
 
 
-def unrolled(network: Network, batch: dict[str, torch.Tensor]) -> torch.Tensor:
+def unrolled(network: Network, batch: Batch) -> torch.Tensor:
     """The stages of `Learned.improved`, on the error of x, which has no edge to ring at."""
-    truth, spectrum = batch["truth"], batch["spectrum"][:, None]
+    truth, spectrum = batch["truth"], torch.fft.rfft2(batch["psf"])[:, None]
     pull, passed = torch.fft.rfft2(batch["noise"] * TAPER) * spectrum.conj(), spectrum.abs() ** 2
     shares, biases = network.hypernetwork(batch["traits"])
-    restraints = batch["scale"].view(-1, 1, 1, 1, 1) * torch.exp(torch.tensordot(shares, TERMS, 1))
 
     def folded(image: torch.Tensor) -> torch.Tensor:
         return functional.pixel_unshuffle(image, 2).contiguous(memory_format=torch.channels_last)
 
     x, calm, maps = batch["x"], folded(batch["calm"]), functional.avg_pool2d(batch["maps"], 2)
-    before, state = folded(x), torch.zeros(BATCH, CARRIED, PATCH // 2, PATCH // 2)
-    for number, stage in enumerate(network.stages):
-        restraint = restraints[:, number, [0, 1, 1]]
+    before, state = folded(x), x.new_zeros(len(x), CARRIED, PATCH // 2, PATCH // 2)
+    for stage, share, bias in zip(network.stages, shares.unbind(1), biases.unbind(1), strict=True):
+        logs = torch.tensordot(torch.cat([share, share[:, 1:]], 1), TERMS, 1)
+        restraint = batch["scale"].view(-1, 1, 1, 1) * logs.exp()
         spectra = (pull + restraint * torch.fft.rfft2(x - truth)) * (1 / (passed + restraint))
         stepped = truth + torch.fft.irfft2(spectra) * batch["used"]
-        before, state = stage(folded(stepped), before, calm, maps, state + biases[:, number])
+        before, state = stage(folded(stepped), before, calm, maps, state + bias)
         x = functional.pixel_shuffle(before, 2)
     return x
 
 
-def loss_of(x: torch.Tensor, batch: dict[str, torch.Tensor]) -> torch.Tensor:
+def loss_of(x: torch.Tensor, batch: Batch) -> torch.Tensor:
     used, whole = batch["used"], batch["error"]
     squares = ((x - batch["truth"]) ** 2 * used).sum(1) / used.sum(1)
     squares = squares[:, None, RIM:-RIM, RIM:-RIM]
@@ -132,53 +141,34 @@ def loss_of(x: torch.Tensor, batch: dict[str, torch.Tensor]) -> torch.Tensor:
     return ((1 - BLOCK_SHARE) * overall + BLOCK_SHARE * blocks).mean()
 
 
-def validate(network: Network, made: list[dict]) -> str:
+@torch.no_grad()
+def validate(network: Network, checks: dict[str, list[Batch]]) -> str:
     """Decibels over the solver's result, on the same patches every time."""
-    gains = {}
-    for kind in sorted({draft["kind"] for draft in made}):
-        rng, rows = np.random.default_rng(0), [d for d in made if d["kind"] == kind]
-        for _ in range(16):
-            batch = patches(rows, rng)
-            with torch.no_grad():
-                gain = loss_of(batch["x"], batch) - loss_of(unrolled(network, batch), batch)
-            gains.setdefault(kind, []).append(float(gain) * 10 / np.log(10))
-    return ", ".join(f"{kind} {np.mean(each):.3f} dB" for kind, each in gains.items())
+    figures = []
+    for kind, made in checks.items():
+        rng = np.random.default_rng(0)
+        batches = (patches(made, rng) for _ in range(4))
+        gains = [float(loss_of(b["x"], b) - loss_of(unrolled(network, b), b)) for b in batches]
+        figures.append(f"{kind} {np.mean(gains) * 10 / np.log(10):.3f} dB")
+    return ", ".join(figures)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path)
-    parser.add_argument("--hours", type=float, default=4)
-    parser.add_argument("--weights", type=Path, default=SHIPPED)
+def main(arguments: list[str] | None = None) -> None:
+    parser = options(__doc__, "finish", SHIPPED)
     parser.add_argument("--drafts", type=Path, default=Path("build/drafts"))
-    parser.add_argument("--rate", type=float, default=1, help="times the usual learning rate")
-    asked = parser.parse_args()
+    asked = parser.parse_args(arguments)
     asked.weights.mkdir(parents=True, exist_ok=True)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    torch.manual_seed(0)
-
-    network = Network().to(memory_format=torch.channels_last)
-    earlier = network.load(asked.weights)
-    train(network, *drafts_for(photos.paths_in(asked.photos), asked.drafts), earlier, asked)
-
-
-def train(network: Network, fitted: Drafts, checks: Drafts, earlier: float, asked) -> None:
-    course = Course(network, asked.rate * RATE, asked.rate * OTHER_RATE)
-    mean, rng = course.mean, np.random.default_rng(int(earlier))
-    fitted.seconds, start, length = 0.0, time.process_time(), 3600 * asked.hours
-    saves = spent = 0
-    while spent < length:
-        batch = patches(fitted.made, rng)
-        course.step(2 * loss_of(unrolled(network, batch), batch), spent / length)
-        spent = time.process_time() - start - fitted.seconds
-        if fitted.seconds < SIMULATING * spent and length > 600:
-            fitted.add()
-        if spent > min(600 * (saves + 1), length):
-            saves += 1
-            mean.save(asked.weights, earlier + spent)
-            hours, figures = (earlier + spent) / 3600, validate(mean, checks.made)
-            print(f"{hours:.2f} h, {len(fitted.made)} drafts: {figures}", flush=True)
+    machine.set_up()
+    network, rng = Network().to(DEVICE, memory_format=torch.channels_last), np.random.default_rng()
+    network.load(asked.weights)
+    supply, checks = drafts_for(asked, example)
+    print(validate(network, checks), flush=True)
+    for stage in network.stages if IS_GPU else ():  # the compiler has no complex numbers
+        stage.compile(dynamic=False)
+    course = Course(network, lambda batch: 2 * loss_of(unrolled(network, batch), batch), RATES)
+    for trained in course.run((patches(each, rng) for each in chosen(supply, BATCH, rng)), asked):
+        trained.save(asked.weights)
+        print(validate(trained, checks), flush=True)
 
 
 if __name__ == "__main__":

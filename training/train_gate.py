@@ -1,22 +1,22 @@
 """Train the finish's gate: python training/train_gate.py PHOTOS [--hours H].
 
 It shares --drafts with train_finish.py, and learns what the shipped stages make of them, so run it
-after that. It goes on from --weights, and saves them there at the end.
+after that.
 """
 
-import argparse
-import time
+import copy
 from pathlib import Path
 
+import machine
 import numpy as np
-import photos
 import torch
-from course import Course
+from course import Batch, Course, options
+from machine import DEVICE, IS_GPU, stacked
 from network import TRAITS
 from parts import convolution, export, leaky, resume, smoothed
 from torch import nn
 from torch.nn import functional
-from train_finish import Drafts, drafts_for
+from train_finish import chosen, drafts_for
 from unet import Level
 
 from istadeblur.arrays import block_means
@@ -26,8 +26,12 @@ from istadeblur.methods.finish.stages import Learned
 from istadeblur.optim.operators import Convolution
 
 WIDTHS, GATES = (16, 32, 48, 64), len(gate.BANDS) + 1
-PATCH, BATCH, SCORED = 96, 10, 3  # cells a side, in the blocks whose errors are scored
-RATE, OTHER_RATE = 0.008, 2e-3
+PATCH, BATCH, SCORED = (
+    96,
+    64 if IS_GPU else 10,
+    3,
+)  # cells a side, in the blocks whose errors are scored
+RATES = 0.008, 2e-3
 UNSEEN = 0.012  # an error, in the draft's units, in which the contrast is about 1
 BLOCK_SHARE, HARM = 0.5, 1.0  # of the loss; and the extra weight of a block that gets worse
 GHOSTS = 0.35  # the price of giving way: a little of the blur gains decibels, but shows
@@ -88,20 +92,23 @@ def example(stored: dict) -> dict[str, np.ndarray]:
     products = np.einsum("acyx,bcyx->abyx", terms, terms).reshape(-1, cut, cut) / len(x)
     products = block_means(np.pad(products, [(0, 0), *beyond], "symmetric"), gate.CELL * step)
     clues = gate.clues(draft, frame, beyond, step)
-    return {"clues": clues, "products": products, "traits": stored["traits"]}
+    return {"clues": np.float16(clues), "products": products, "traits": stored["traits"]}
 
 
-def patches(made: list[dict], rng: np.random.Generator) -> list[torch.Tensor]:
-    rows = []
-    for each in (made[number] for number in rng.integers(len(made), size=BATCH)):
-        top, left = rng.integers(each["products"].shape[1] - PATCH // gate.CELL + 1, size=2)
-        (down, across), is_turned, row = rng.choice([-1, 1], 2), rng.random() < 0.5, []
-        for name, k in ("clues", gate.CELL), ("products", 1):
-            span = PATCH // gate.CELL * k
-            part = each[name][:, k * top :, k * left :][:, :span, :span][:, ::down, ::across]
-            row.append(part.mT if is_turned else part)
-        rows.append([*row, each["traits"]])
-    return [torch.from_numpy(np.stack(column, dtype="f4")) for column in zip(*rows, strict=True)]
+def patches(made: list[Batch], rng: np.random.Generator) -> Batch:
+    rows, span = [], PATCH // gate.CELL
+    for each in made:
+        top, left = (int(rng.random() * (n - span + 1)) for n in each["products"].shape[1:])
+        cut = {
+            name: each[name][:, k * top : k * (top + span), k * left : k * (left + span)]
+            for name, k in (("clues", gate.CELL), ("products", 1))
+        }
+        rows.append(each | cut)
+    batch, flips = stacked(rows), [axis for axis in (2, 3) if rng.random() < 0.5]
+    axes = (0, 1, *rng.permutation([2, 3]))
+    for name in ("clues", "products"):
+        batch[name] = batch[name].float().flip(flips).permute(axes).contiguous()
+    return batch
 
 
 def errors(gates: torch.Tensor, products: torch.Tensor) -> torch.Tensor:
@@ -118,49 +125,40 @@ def loss_of(gates: torch.Tensor, products: torch.Tensor) -> torch.Tensor:
     return BLOCK_SHARE * blocks.mean() + (1 - BLOCK_SHARE) * whole + GHOSTS * (1 - gates).mean()
 
 
-def report(network: Gate, checks: list[tuple[str, dict]]) -> None:
+@torch.no_grad()
+def report(network: Gate, checks: dict[str, list[Batch]]) -> None:
     print("| PSF | Gain | Gated | Blocks made worse | Gated |\n|---|---|---|---|---|")
-    for kind in sorted({kind for kind, _ in checks}):
-        rng, made, rows = np.random.default_rng(0), [e for k, e in checks if k == kind], []
-        for clues, products, traits in (patches(made, rng) for _ in range(16)):
-            with torch.no_grad():
-                gates = network(clues, traits)
-            before, *after = (errors(each, products) for each in (0 * gates, gates**0, gates))
+    for kind, made in checks.items():
+        rng, rows = np.random.default_rng(0), []
+        for batch in (patches(made, rng) for _ in range(8)):
+            gates = network(batch["clues"], batch["traits"])
+            before, *after = (errors(g, batch["products"]) for g in (0 * gates, gates**0, gates))
             gains = [(before.mean((1, 2, 3)) / e.mean((1, 2, 3))).log10().mean() for e in after]
-            rows.append([*gains, *((e > 2 * before).float().mean() for e in after)])
+            rows.append(
+                [*map(float, gains), *(float((e > 2 * before).float().mean()) for e in after)]
+            )
         plain, kept, worse, still = np.mean(rows, 0)
         print(f"| {kind} | {10 * plain:.2f} dB | {10 * kept:.2f} dB | {worse:.1%} | {still:.1%} |")
 
 
-def train(network: Gate, fitted: Drafts, checks: Drafts, hours: float) -> Gate:
-    made, rng = list(map(example, fitted.made)), np.random.default_rng(0)
-    course, start = Course(network, RATE, OTHER_RATE), time.process_time()
-    while (progress := (time.process_time() - start) / (3600 * hours)) < 1 or not course.steps:
-        clues, products, traits = patches(made, rng)
-        course.step(loss_of(network(clues, traits), products), min(progress, 1))
-    report(course.mean, [(each["kind"], example(each)) for each in checks.made])
-    return course.mean
-
-
-def save(network: Gate, path: Path, seconds: float) -> None:
-    inputs = {"clues": torch.zeros(1, 9, 32, 32), "traits": torch.zeros(1, TRAITS)}
-    export(network, inputs, path, seconds)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path)
-    parser.add_argument("--hours", type=float, default=0.5)
-    parser.add_argument("--weights", type=Path, default=gate.SHIPPED)
+def main(arguments: list[str] | None = None) -> None:
+    parser = options(__doc__, "gate", gate.SHIPPED)
     parser.add_argument("--drafts", type=Path, default=Path("build/drafts"))
-    asked = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    torch.manual_seed(0)
-    network = Gate().to(memory_format=torch.channels_last)
-    earlier = resume(network, asked.weights)
-    network = train(network, *drafts_for(photos.paths_in(asked.photos), asked.drafts), asked.hours)
-    save(network, asked.weights, earlier + 3600 * asked.hours)
+    asked = parser.parse_args(arguments)
+    machine.set_up()
+    network, rng = Gate().to(DEVICE, memory_format=torch.channels_last), np.random.default_rng()
+    resume(network, asked.weights)
+    supply, checks = drafts_for(asked, example)
+    report(copy.deepcopy(network).eval(), checks)
+
+    def loss(batch: Batch) -> torch.Tensor:
+        return loss_of(network(batch["clues"], batch["traits"]), batch["products"])
+
+    inputs = {"clues": torch.zeros(1, 9, 32, 32), "traits": torch.zeros(1, TRAITS)}
+    batches = (patches(each, rng) for each in chosen(supply, BATCH, rng))
+    for trained in Course(network, loss, RATES).run(batches, asked):
+        export(trained, inputs, asked.weights)
+        report(trained, checks)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from views import between, pick
 from istadeblur import psf
 from istadeblur.budget import Budget
 from istadeblur.estimate import shake, support
-from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE, Frame
+from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE
 from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.periodic import transfer
 from istadeblur.estimate.polish import polish
@@ -18,7 +18,7 @@ from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.search import LEAST_SPREAD
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.files.picture import Picture
-from istadeblur.imaging.units import LUMA, srgb_to_light
+from istadeblur.imaging.units import LUMA
 from istadeblur.optim.operators import roughness
 from istadeblur.restoration import Restoration, Setup
 from istadeblur.settings.request import Request
@@ -75,9 +75,7 @@ def _error(found: np.ndarray, true: np.ndarray) -> float:
 
 
 def _judge_of(taken: camera.Shot, rng: np.random.Generator) -> Judge:
-    planes = np.moveaxis(taken.stored, -1, 0) / np.float32(255)
-    to_light = srgb_to_light if taken.is_linear or rng.random() < 0.8 else None  # or not a photo
-    return Judge(Pyramid(Frame(planes.shape[1:], lambda *at: planes[:, *at], 0.96, to_light)))
+    return Judge(Pyramid(taken.frame(is_photo=taken.is_linear or rng.random() < 0.8)))
 
 
 def _tried(origin: str, found: psf.Psf, judge: Judge, taken: camera.Shot, count: int = 1) -> dict:

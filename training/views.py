@@ -76,6 +76,14 @@ def with_stripes(sharp: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return (sharp + rng.uniform(0, 1.2) * (sharp - soft)).clip(0, 1)
 
 
+def partly_soft(sharp: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """What lies before or behind the focus is part of the scene, and must stay soft."""
+    power, cells = rng.choice([1, 2.2]), rng.normal(size=(4, 4)) - rng.uniform(0, 1)
+    soft = ndimage.gaussian_filter(sharp.clip(0) ** power, between(0.8, 4, rng), axes=(0, 1))
+    share = (2 * ndimage.zoom(cells, len(sharp) / 4)).clip(0, 1)[..., None]
+    return np.float32(sharp + share * (soft ** (1 / power) - sharp))
+
+
 def pick(shares: dict, rng: np.random.Generator):
     return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
 
