@@ -47,7 +47,7 @@ class Draft:
         misfit = np.log1p(np.abs(residual).mean(0) / np.float32(level))
         return cls(
             to_opponent(noise.stabilised(sub.forward.on_grid(x), units)),
-            to_opponent(calm + residual) if is_gated else np.empty(0),
+            to_opponent(calm + residual) if is_gated else calm[:0],
             to_opponent(calm),
             to_opponent(residual * np.minimum(sub.weights / _FULL_TRUST, 1)),
             np.stack([sub.weights.min(0), misfit], dtype=np.float32),
@@ -56,7 +56,7 @@ class Draft:
         )
 
     def with_input_moved(self, shift: Array) -> "Draft":
-        """As far as the gate reads it, and by the nearest whole pixels."""
+        """As far as the networks read it, and by the nearest whole pixels."""
         if not (steps := shift.round().astype(int)).any():
             return self
         seen, calm, maps = (np.roll(a, steps, (1, 2)) for a in (self.seen, self.calm, self.maps))

@@ -15,7 +15,6 @@ from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.method import Subproblem
 from istadeblur.networks.runtime import session
 from istadeblur.optim.operators import roughness
-from istadeblur.psf import centroid_offset
 
 SHIPPED = Path(__file__).with_name("gate.onnx")
 LONGEST = 28  # pixels, of the PSF in the picture that the network sees
@@ -26,8 +25,6 @@ BANDS = 1.0, 3.0  # the Gaussians that part the change into three bands, each wi
 def gated(finished: Array, draft: Draft, sub: Subproblem) -> Array:
     """`finished` is as the draft's x, but in red, green and blue."""
     step, frame = step_for(sub.blur.psf.weights), sub.forward.frame
-    # A PSF that is off centre moves the result, so the input must follow, or edges would double.
-    draft = draft.with_input_moved(-centroid_offset(sub.blur.psf.weights))
     beyond = sub.forward.to_blocks(frame, BLOCK * step)
     feeds = {"clues": clues(draft, frame, beyond, step)[None], "traits": draft.traits[None]}
     [[gates]] = session(SHIPPED).run(None, feeds)

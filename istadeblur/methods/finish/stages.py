@@ -13,6 +13,7 @@ from istadeblur.methods.finish.gate import gated
 from istadeblur.methods.method import Subproblem
 from istadeblur.networks.runtime import session
 from istadeblur.optim.operators import Convolution, roughness
+from istadeblur.psf import centroid_offset
 
 SHIPPED = Path(__file__).parent
 STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at half size
@@ -29,6 +30,8 @@ class Learned:
 
     def __call__(self, sub: Subproblem, x: Array, units: Units, core: Window) -> Array:
         draft, forward = Draft.of(sub, x, units, self.is_gated), sub.forward
+        # A PSF that is off centre moves the result, so the input follows, or edges would double.
+        draft = draft.with_input_moved(-centroid_offset(sub.blur.psf.weights))
         margins = zip(core, forward.to_blocks(core, _BLOCK, self.halo), strict=True)
         reach = [range(part.start - before, part.stop + after) for part, (before, after) in margins]
         # Luma and chroma mix the colours, whose fringes the solver has already dealt with.
