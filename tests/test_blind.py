@@ -136,7 +136,9 @@ def judged_as(monkeypatch, sharp, blurred):
     monkeypatch.setattr(Judge, "weigh", fixed)
 
 
-@pytest.mark.parametrize(("blurred", "warnings"), [(0.3, (search.UNTOLD,)), (0.1, ())])
+@pytest.mark.parametrize(
+    ("blurred", "warnings"), [(0.4, (search.UNTOLD,)), (0.3, (search.UNTOLD,)), (0.1, ())]
+)
 def test_a_toss_up_is_not_called_sharp(monkeypatch, blurred, warnings):
     judged_as(monkeypatch, 0.45, blurred)
     found = find(photographed(CAT[:64, :64], psf.disk(3).weights))

@@ -159,7 +159,25 @@ def test_the_kind(observation, signs, kind):
 def test_which_softness_is_meant(ground, part, radius, is_meant):
     radii, ones = np.full((30, 40), float(ground)), np.ones((30, 40))
     radii[part] = radius
-    assert BlurMap(radii, 0.1 * ones, 0 * ones, ones, 1).is_meant == is_meant
+    assert BlurMap(radii, 0.1 * ones, 0 * ones, ones, 0, 1).is_meant == is_meant
+
+
+@pytest.mark.parametrize(
+    ("ground", "middle", "streak", "doubt", "is_shaken", "is_left"),
+    [
+        (3, 2, 0.8, 0.2, True, False),
+        (3, 0, 0.8, 0.2, False, True),  # a pan
+        (11, 11, 0.8, 0.2, False, True),  # too long
+        (3, 2, 0.8, 0.45, False, True),
+        (0, 3, 0.3, 0.2, False, True),  # fur
+        (3, 3, 0.3, 0.2, False, False),  # a missed focus on stairs
+    ],
+)
+def test_which_movement_is_undone_unasked(ground, middle, streak, doubt, is_shaken, is_left):
+    radii, ones = np.full((30, 40), float(ground)), np.ones((30, 40))
+    radii[10:20, 14:26] = middle
+    found = BlurMap(radii, doubt * ones, streak * ones, ones, 0, 1)
+    assert (found.is_shaken, found.has_other_streaks) == (is_shaken, is_left)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ from scenes import PORTRAIT, blurred, leaves, load, psnr, save, to_bytes
 from scipy import ndimage
 
 from istadeblur import psf, restore
-from istadeblur.networks import bank
+from istadeblur.estimate import search, takeover
+from istadeblur.estimate.frame import Finding
+from istadeblur.networks import bank, dense
 from istadeblur.observe.blur_map import BlurMap
 from istadeblur.observe.observation import Layer, Observation
 from istadeblur.render import tiling
@@ -123,3 +125,51 @@ def test_a_flag_that_it_would_ignore_is_refused(shell, flag):
     save("in.png", PORTRAIT)
     ran = shell(f"restore in.png --field dense {flag}")
     assert (ran.code, f"leave out {flag.split()[0]}" in ran.err) == (2, True)
+
+
+def rolled(sharp, degrees):
+    """A short streak, and a turn about the frame's middle."""
+    moments = np.linspace(-0.5, 0.5, 15)
+    turned = (
+        ndimage.rotate(sharp**2.2, degrees * t, reshape=False, mode="reflect") for t in moments
+    )
+    moved = (
+        ndimage.shift(each, (0, 6 * t), mode="reflect")
+        for each, t in zip(turned, moments, strict=True)
+    )
+    return np.mean(list(moved), 0).clip(0) ** (1 / 2.2)
+
+
+def test_a_short_shake_that_no_psf_fits_is_undone_unasked(shell, rng):
+    sharp = leaves((200, 270), rng)
+    save("in.png", blurred(rolled(sharp, 3), 0, 0.003))
+    [record] = shell("restore in.png --json").records
+    assert (record["psf"], record["warnings"]) == ("dense", [])
+    assert psnr(load("in_restored.png"), sharp) > psnr(load("in.png"), sharp) + 2
+
+
+def test_a_thing_that_moved_is_restored_when_asked(rng):
+    ground, thing = leaves((160, 220), rng) ** 2.2, leaves((160, 220), rng) ** 2.2
+    y, x = np.indices(ground.shape)
+    cover, streak = 1.0 * (np.hypot((y - 80) / 55, (x - 110) / 35) < 1), psf.motion(13, 10).weights
+    seen = ground * (1 - ndimage.convolve(cover, streak)) + ndimage.convolve(cover * thing, streak)
+    seen = to_bytes(blurred(seen ** (1 / 2.2), 0, 0.003))
+    sharp = (ground + cover * (thing - ground)) ** (1 / 2.2)
+    result = restore(seen, field="dense").image
+    assert psnr(result, sharp) > psnr(seen, sharp) + 1.5
+    assert psnr(result[:, :40], seen[:, :40] / 255) > 45
+
+
+def test_a_pan_is_left_but_not_called_sharp(rng):
+    sharp, subject = leaves((200, 270), rng), np.s_[60:150, 90:180]
+    seen = ndimage.convolve(sharp, psf.motion(14, 0).weights)
+    seen[subject] = sharp[subject]
+    seen = to_bytes(blurred(seen, 0, 0.003))
+    missed = Finding(psf.identity(), share=0.9)
+    found = takeover.best_route(missed, Observation(Layer(seen[..., None], 255)), ())
+    assert (found.psf.is_identity, found.model, found.warnings) == (True, None, (search.UNTOLD,))
+
+
+def test_the_reader_marks_as_the_whole_network_does(three_depths):
+    colours = np.stack([three_depths[1] / 255] * 3)
+    assert dense.read(colours) == pytest.approx(dense.run(colours)[1], abs=1e-4)

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur import psf
-from istadeblur.arrays import Array
 from istadeblur.estimate import judge, support
 from istadeblur.estimate.evidence import Measures
 from istadeblur.estimate.frame import Finding
-from istadeblur.estimate.search import SETTLED
+from istadeblur.estimate.search import SETTLED, UNTOLD
 from istadeblur.imaging.dense import Dense
 from istadeblur.networks.perceptron import stored
 from istadeblur.observe.blur_map import SOFT, BlurMap, map_step
@@ -21,18 +20,18 @@ from istadeblur.psf import Psf
 
 WEIGHTS = Path(__file__).with_name("takeover.npz")
 _WORTHWHILE, _HARM = 0.5, -0.2  # decibels: that the network must gain; that a PSF must not cost
-_TRUST = 0.8  # in a PSF's gain: a wrong PSF rings, where the network only falls short
-# Past these, one PSF is the right model: the blur's size varies by 6%; so much of it is movement.
-_EVEN, _MOVED = math.log(0.06), 0.25
+_EVEN = math.log(0.06)  # where the blur's size varies by less, one PSF is the right model
+_GRAINY = 0.013  # the network has seen little defocus under more noise, and takes it for shake
 _MOSTLY = 0.7  # of a region's detail; if so much is sharp, it is left
 _SEEN = 1.8  # a radius in the map; a smaller one is lost in reducing the picture
-_BEST_RADIUS = 5.5  # pixels; the picture is reduced until its blur is no wider
+_BEST_RADIUS = 7.0  # pixels; the picture is reduced until its blur is no wider
 
 
 def dense_blur(blur_map: BlurMap, uniform: Psf | None = None) -> Finding:
     radius, subject = (n * blur_map.step for n in (blur_map.quantile(0.5, SOFT), blur_map.subject))
     nearest = psf.disk(radius) if not uniform or uniform.is_identity else uniform
-    blur = Dense.of(radius, math.ceil(radius / _BEST_RADIUS) or 1, nearest, subject)
+    scale = math.ceil(blur_map.step * blur_map.as_defocus(0.5, SOFT) / _BEST_RADIUS) or 1
+    blur = Dense.of(radius, scale, nearest, subject)
     return Finding(blur.psf, model=blur, blur_map=blur_map)
 
 
@@ -46,9 +45,13 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
     blur_map = BlurMap.of(observation, index)
     if is_region and blur_map.quantile(_MOSTLY) < SOFT:
         return Finding(psf.identity())
+    if finding.psf.is_identity and blur_map.has_moved:  # whatever the search thought
+        finding = replace(finding, warnings=(UNTOLD,))
     measured = measures(finding.psf, finding.share, blur_map)
-    is_even = measured["depth"] < _EVEN and not finding.psf.is_identity
-    if not is_region and (is_even or measured["streak"] > _MOVED):
+    suits_psf = measured["depth"] < _EVEN or blur_map.grain > _GRAINY
+    if not is_region and (
+        (suits_psf and not finding.psf.is_identity) or blur_map.has_other_streaks
+    ):
         return finding
     uniform, dense = expected_gains(measured)
     route = choose(uniform, dense, has_psf=not finding.psf.is_identity)
@@ -56,6 +59,7 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
         return dense_blur(blur_map, finding.psf)
     if route == "dense" and not (finding.psf.is_identity and blur_map.is_meant):
         is_of_subject = blur_map.has_bokeh or (finding.psf.is_identity and blur_map.has_focus)
+        is_of_subject = is_of_subject and not blur_map.is_shaken
         return replace(dense_blur(blur_map, finding.psf), is_of_subject=is_of_subject)
     return finding if route == "psf" or finding.psf.is_identity else Finding(psf.identity())
 
@@ -63,7 +67,7 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
 def choose(uniform: float, dense: float, has_psf: bool) -> str:
     """The route, from the gain that is expected of each."""
     is_of_use = has_psf and uniform > _HARM
-    if dense > max(_TRUST * uniform * is_of_use, _WORTHWHILE):
+    if dense > max(uniform * is_of_use, _WORTHWHILE):
         return "dense"
     return "psf" if is_of_use else "none"
 
@@ -79,16 +83,13 @@ def expected_gains(measured: Measures) -> list[float]:
 
 
 def measures(found: Psf, share: float, blur_map: BlurMap) -> Measures:
-    weights, size = blur_map.weights, np.log1p(blur_map.radius)
+    weights, size, mean = blur_map.weights, np.log1p(blur_map.radius), blur_map.mean
     spread = math.log1p(_radius(found) / blur_map.step)
 
     # Errors of the map average out over a part of the frame, and depth does not.
     sums, counts = ndimage.gaussian_filter(
         [weights * size, weights], min(size.shape) / 8, axes=(1, 2)
     )
-
-    def mean(values: Array) -> float:
-        return float(np.average(values, weights=weights))
 
     return {
         **{name: float(found.family == name) for name in judge.FAMILIES},
@@ -100,6 +101,7 @@ def measures(found: Psf, share: float, blur_map: BlurMap) -> Measures:
         "unevenness": math.log(mean(abs(size - mean(size))) + 0.01),
         "depth": math.log(mean(abs(sums / counts - mean(size))) + 0.005),
         "doubt": mean(blur_map.doubt),
+        "grain": math.log(blur_map.grain + 1e-3),
         "streak": mean(blur_map.streak),
         "cells": math.log(min(blur_map.detail.sum(), 1500) + 1),
     }

@@ -10,22 +10,33 @@ from istadeblur.networks import bank
 from istadeblur.networks.runtime import session
 
 SHIPPED = Path(__file__).with_name("dense.onnx")
+READER = SHIPPED.with_name("reader.onnx")  # its first part, which only marks the blur
 BLOCK = 16  # pixels, to one of the network's coarsest; windows that start on blocks agree
 CELL = 8  # pixels, to one of the marks
-MARGIN = 48  # pixels; what lies further off has no visible say
+MARGIN = 96  # pixels; what lies further off has no visible say
 
 
 def run(colours: Array) -> tuple[Array, Array]:
     """The change that sharpens (3, Y, X) values in 0..1, and the marks of the blur in each cell."""
-    height, width = colours.shape[1:]
-    beyond = [(0, 0), (BLOCK, BLOCK + -height % BLOCK), (BLOCK, BLOCK + -width % BLOCK)]
+    [change], [marks] = session(SHIPPED).run(None, _feeds(colours))
+    return _inside(change, colours, 1), _inside(marks, colours, CELL)
+
+
+def read(colours: Array) -> Array:
+    """The same marks, for a third of the work."""
+    [[marks]] = session(READER).run(None, _feeds(colours))
+    return _inside(marks, colours, CELL)
+
+
+def _feeds(colours: Array) -> dict[str, Array]:
+    beyond = [(0, 0), *((BLOCK, BLOCK + -n % BLOCK) for n in colours.shape[1:])]
     padded = np.pad(np.asarray(colours, np.float32).clip(0, 1), beyond, "symmetric")
     changes = np.concatenate(bank.changes(padded, _filtered))
-    [change], [marks] = session(SHIPPED).run(
-        None, {"colours": padded[None], "changes": changes[None]}
-    )
-    marks = marks[:, BLOCK // CELL :, BLOCK // CELL :][:, : -(-height // CELL), : -(-width // CELL)]
-    return change[:, BLOCK:, BLOCK:][:, :height, :width], marks
+    return {"colours": padded[None], "changes": changes[None]}
+
+
+def _inside(answer: Array, colours: Array, step: int) -> Array:
+    return answer[:, *(slice(BLOCK // step, -(-(BLOCK + n) // step)) for n in colours.shape[1:])]
 
 
 def _filtered(plane: Array, disks: bank.Disks) -> Array:

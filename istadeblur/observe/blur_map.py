@@ -14,10 +14,13 @@ from istadeblur.observe.observation import Index, Observation, to_working
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
 
-_MOST_PIXELS, _AT_ONCE = 750_000, 300_000  # a larger picture is reduced; and is read in bands
+_MOST_PIXELS, _AT_ONCE = 1_100_000, 600_000  # a larger picture is reduced; is read in bands
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
 BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft
+_STILL, _LONGEST = 0.7, 9.0  # radii: nearly all of a shake is wider; a longer one gets smudged
+_UNSURE = 0.35  # so does one with more doubt
+_PARTLY, _MOSTLY = 0.25, 0.5  # of the spread, that is movement
 _FEW = 0.02  # of the detail; less that is sharp is a glint or a caption
 _SOME = 0.2  # of a part's detail, for it to count as sharp
 _RIM, _MIDDLE = 0.6, 0.45  # from the centre, in half frames
@@ -32,6 +35,7 @@ class BlurMap:
     doubt: Array  # the likely error of log(1 + radius)
     streak: Array  # the share of the spread that is due to movement
     detail: Array  # 0 where there is nothing to see, and up to 1
+    grain: float  # the usual size of what is finer than a pixel or two: mostly noise
     step: int  # the picture was reduced so many times
 
     @classmethod
@@ -43,16 +47,17 @@ class BlurMap:
         bands = []
         for top in range(0, height, rows):
             above = min(top, dense.MARGIN)
-            _, marks = dense.run(colours[:, top - above : top + rows + dense.MARGIN])
+            marks = dense.read(colours[:, top - above : top + rows + dense.MARGIN])
             bands.append(marks[:, above // dense.CELL :][:, : rows // dense.CELL])
         size, doubt, streak = np.concatenate(bands, 1)
         whole = [(0, -n % dense.CELL) for n in is_data.shape]
         luma = ndimage.gaussian_filter(np.pad(np.tensordot(LUMA, colours, 1), whole, "edge"), 1)
+        grain = float(np.median(abs(colours[1] - ndimage.gaussian_filter(colours[1], 1))[::3, ::3]))
         variation = block_means(luma**2, dense.CELL) - block_means(luma, dense.CELL) ** 2
         detail = np.clip(np.sqrt(variation.clip(0)) / _CLEAR - 0.2, 0, 1)
         detail *= block_means(np.pad(is_data, whole), dense.CELL) > 0.9
-        found = cls(np.expm1(size.clip(0)), np.exp(doubt), streak.clip(0, 1), detail, step)
-        is_too_wide = found.quantile(0.3) > _WIDEST and min(height, width) >= 2 * _SMALLEST
+        found = cls(np.expm1(size.clip(0)), np.exp(doubt), streak.clip(0, 1), detail, grain, step)
+        is_too_wide = found.as_defocus(0.3) > _WIDEST and min(height, width) >= 2 * _SMALLEST
         return cls.of(observation, index, 2 * step) if is_too_wide else found
 
     @property
@@ -70,6 +75,13 @@ class BlurMap:
         weights = self.weights * (self.radius > above) * (within + 1e-3) + 1e-12
         return float(np.quantile(self.radius, share, weights=weights, method="inverted_cdf"))
 
+    def as_defocus(self, share: float, above: float = -1) -> float:
+        """A quantile of how hard the blur is. The network reaches twice as far along a streak."""
+        return self.quantile(share, above) / (1 + self.mean(self.streak))
+
+    def mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.weights))
+
     @property
     def subject(self) -> float:
         """The usual radius of what is soft in the middle."""
@@ -85,9 +97,25 @@ class BlurMap:
         return self.quantile(_FEW) <= SOFT
 
     @property
+    def has_moved(self) -> bool:
+        return self.mean(self.streak) > _MOSTLY
+
+    @property
+    def is_shaken(self) -> bool:
+        """Nearly all of it moved, and in a way that the network can undo."""
+        is_within = self.quantile(0.05) > _STILL and self.quantile(0.5) < _LONGEST
+        return self.has_moved and is_within and self.mean(self.doubt) < _UNSURE
+
+    @property
+    def has_other_streaks(self) -> bool:
+        """Of a long shake; or beside what is in focus, where they may be fur, a road or a pan."""
+        has_some = self.has_focus and self.mean(self.streak) > _PARTLY
+        return (self.has_moved or has_some) and not self.is_shaken
+
+    @property
     def is_meant(self) -> bool:
         """Something is in focus, and it is not just the background behind a soft subject."""
-        if not self.has_focus:
+        if self.is_shaken or not self.has_focus:
             return False
         (middle, left, right, top), weights = self._parts(), self.weights
         sharp = weights * (self.radius <= SOFT)

@@ -15,7 +15,7 @@ from istadeblur.render.stages import Work
 
 _SHARP = (1.0, 1.6)  # radii: under the first a place stays as it is; from the second, all is kept
 _OF_SUBJECT = np.array([0.72, 0.9])  # the same, as shares of a subject's radius
-_OF_BOKEH = BOKEH * np.array([0.75, 1])  # and the reverse, for what is far softer
+_OF_BOKEH = BOKEH * np.array([0.65, 0.85])  # and the reverse, for what is far softer
 _BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the network sees
 
 
@@ -63,6 +63,6 @@ def _change(colours: Array, subject: float) -> Array:
     sharp = np.maximum(_SHARP, _OF_SUBJECT * subject)
     kept = np.interp(ndimage.maximum_filter(size, 3), np.log1p(sharp), (0, 1))
     if subject:
-        kept *= np.interp(ndimage.minimum_filter(size, 3), np.log1p(_OF_BOKEH * subject), (1, 0))
+        kept *= np.interp(size, np.log1p(_OF_BOKEH * subject), (1, 0))
     weight = enlarged(kept, dense.CELL)
     return np.asarray(change * weight[: change.shape[1], : change.shape[2]])
