@@ -173,3 +173,14 @@ def test_a_pan_is_left_but_not_called_sharp(rng):
 def test_the_reader_marks_as_the_whole_network_does(three_depths):
     colours = np.stack([three_depths[1] / 255] * 3)
     assert dense.read(colours) == pytest.approx(dense.run(colours)[1], abs=1e-4)
+
+
+@pytest.mark.parametrize(("blur", "family"), [(psf.motion(45, 5), "shake"), (psf.disk(3), "dense")])
+def test_the_map_settles_a_tie_between_a_round_blur_and_a_shake(rng, blur, family):
+    sharp = leaves((200, 270), rng)
+    seen = ndimage.convolve(sharp, blur.weights)
+    seen[:, :60] = ndimage.convolve(sharp, psf.disk(5).weights)[:, :60]  # so no one size fits
+    rival = Finding(psf.Psf(blur.weights, "shake", ""), share=0.8)
+    tied = Finding(psf.gaussian((2,)), share=0.4, rival=rival)
+    observation = Observation(Layer(to_bytes(blurred(seen, 0, 0.003))[..., None], 255))
+    assert takeover.best_route(tied, observation, ()).psf.family == family

@@ -53,6 +53,7 @@ class Finding:
     is_blind: bool = True  # it was estimated
     blur_map: "BlurMap | None" = None  # if one was made
     is_of_subject: bool = False  # other things are in focus, or are meant to be soft
+    rival: "Finding | None" = None  # a shake that scored nearly as well as this round blur
     reason: str = ""  # why no blur was looked for
 
     @classmethod

@@ -30,6 +30,7 @@ SURELY, EVEN_ODDS = 0.95, 0.5
 CREDIBLE, AGREED = 0.5, 0.9
 REFINED = 2  # the best rough traces go on to finer scales
 LEEWAY = 0.03  # a finer PSF is kept unless it scores so much less: each score has its own error
+CLOSE = 0.15  # shares that differ by less leave the choice to other evidence
 FULL_AMOUNT = 0.7  # keeping a little of the blur gains decibels, but leaves ghosts
 OVEREXPOSED = 0.25  # with more clipped, its corners pass for error in a shape that is exact
 MISFIT = (
@@ -117,9 +118,14 @@ class _Search:
             if support.spread(shake.psf.weights) >= LEAST_SPREAD:
                 weighed.append(shake)
         if weighed and (best := _best(weighed)).is_of_use:
-            return self._with_doubt(best)
+            return replace(self._with_doubt(best), rival=self._rival(best, weighed[-1]))
         is_blurred = sharp < (EVEN_ODDS if _share(weighed) > USELESS else DOUBTFUL)
         return Finding(psf.identity(), warnings=(UNTOLD,) if is_blurred else (), share=sharp)
+
+    def _rival(self, best: Candidate, last: Candidate) -> Finding | None:
+        is_close = last.is_of_use and last.share > best.share - CLOSE
+        is_other = best.psf.family in ("gaussian", "disk") and last.psf.family == "shake"
+        return self._with_doubt(last) if is_close and is_other else None
 
     def _blurs(
         self, shapes: Shapes, gaussian: Callable[[], Psf], families: Collection[str]

@@ -45,10 +45,13 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
     blur_map = BlurMap.of(observation, index)
     if is_region and blur_map.quantile(_MOSTLY) < SOFT:
         return Finding(psf.identity())
+    is_grainy = blur_map.grain > _GRAINY
+    if finding.rival and blur_map.has_streaks and not is_grainy:
+        finding = finding.rival
     if finding.psf.is_identity and blur_map.has_moved:  # whatever the search thought
         finding = replace(finding, warnings=(UNTOLD,))
     measured = measures(finding.psf, finding.share, blur_map)
-    suits_psf = measured["depth"] < _EVEN or blur_map.grain > _GRAINY
+    suits_psf = measured["depth"] < _EVEN or is_grainy
     if not is_region and (
         (suits_psf and not finding.psf.is_identity) or blur_map.has_other_streaks
     ):

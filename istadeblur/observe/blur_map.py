@@ -19,6 +19,7 @@ _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a sid
 SOFT = 1.3  # a radius, from which a place is out of focus
 BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft
 _STILL, _LONGEST = 0.7, 9.0  # radii: nearly all of a shake is wider; a longer one gets smudged
+_WIDE = 6.0  # and one that is wider, and is read only partly as movement
 _UNSURE = 0.35  # so does one with more doubt
 _PARTLY, _MOSTLY = 0.25, 0.5  # of the spread, that is movement
 _FEW = 0.02  # of the detail; less that is sharp is a glint or a caption
@@ -97,6 +98,10 @@ class BlurMap:
         return self.quantile(_FEW) <= SOFT
 
     @property
+    def has_streaks(self) -> bool:
+        return self.mean(self.streak) > _PARTLY
+
+    @property
     def has_moved(self) -> bool:
         return self.mean(self.streak) > _MOSTLY
 
@@ -109,7 +114,7 @@ class BlurMap:
     @property
     def has_other_streaks(self) -> bool:
         """Of a long shake; or beside what is in focus, where they may be fur, a road or a pan."""
-        has_some = self.has_focus and self.mean(self.streak) > _PARTLY
+        has_some = self.has_streaks and (self.has_focus or self.quantile(0.5) > _WIDE)
         return (self.has_moved or has_some) and not self.is_shaken
 
     @property
