@@ -184,3 +184,8 @@ def test_the_map_settles_a_tie_between_a_round_blur_and_a_shake(rng, blur, famil
     tied = Finding(psf.gaussian((2,)), share=0.4, rival=rival)
     observation = Observation(Layer(to_bytes(blurred(seen, 0, 0.003))[..., None], 255))
     assert takeover.best_route(tied, observation, ()).psf.family == family
+
+
+@pytest.mark.parametrize(("streak", "route"), [(0, "dense"), (0.9, "psf")])
+def test_a_close_call_about_a_streak_goes_to_the_psf(streak, route):
+    assert takeover.choose(1.9, 2.2, {"none": 0, "streak": streak}) == route

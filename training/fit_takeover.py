@@ -101,10 +101,7 @@ def fitted(trials: list) -> dict[str, np.ndarray]:
 
 def report(stored: dict[str, np.ndarray], trials: list) -> None:
     uniform, dense = np.array([gains for _, gains in trials]).T
-    chosen = [
-        takeover.choose(*judge.predict(stored, "gains", each), has_psf=not each["none"])
-        for each, _ in trials
-    ]
+    chosen = [takeover.choose(*judge.predict(stored, "gains", each), each) for each, _ in trials]
     routes = {"One PSF": uniform, "The dense stage": dense}
     taken = [np.array(chosen) == route for route in ("psf", "dense")]
     routes["The judge's choice"] = np.select(taken, [uniform, dense])

@@ -20,6 +20,7 @@ from istadeblur.psf import Psf
 
 WEIGHTS = Path(__file__).with_name("takeover.npz")
 _WORTHWHILE, _HARM = 0.5, -0.2  # decibels: that the network must gain; that a PSF must not cost
+_SMUDGING = 0.6  # decibels: what the network cannot undo of a streak, it smudges
 _EVEN = math.log(0.06)  # where the blur's size varies by less, one PSF is the right model
 _GRAINY = 0.013  # the network has seen little defocus under more noise, and takes it for shake
 _MOSTLY = 0.7  # of a region's detail; if so much is sharp, it is left
@@ -56,8 +57,7 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
         (suits_psf and not finding.psf.is_identity) or blur_map.has_other_streaks
     ):
         return finding
-    uniform, dense = expected_gains(measured)
-    route = choose(uniform, dense, has_psf=not finding.psf.is_identity)
+    route = choose(*expected_gains(measured), measured)
     if route == "dense" and is_region:
         return dense_blur(blur_map, finding.psf)
     if route == "dense" and not (finding.psf.is_identity and blur_map.is_meant):
@@ -67,10 +67,10 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
     return finding if route == "psf" or finding.psf.is_identity else Finding(psf.identity())
 
 
-def choose(uniform: float, dense: float, has_psf: bool) -> str:
+def choose(uniform: float, dense: float, measured: Measures) -> str:
     """The route, from the gain that is expected of each."""
-    is_of_use = has_psf and uniform > _HARM
-    if dense > max(uniform * is_of_use, _WORTHWHILE):
+    is_of_use = not measured["none"] and uniform > _HARM
+    if dense - _SMUDGING * measured["streak"] > max(uniform * is_of_use, _WORTHWHILE):
         return "dense"
     return "psf" if is_of_use else "none"
 
