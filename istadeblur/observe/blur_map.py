@@ -18,9 +18,9 @@ _MOST_PIXELS, _AT_ONCE = 1_100_000, 600_000  # a larger picture is reduced; is r
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
 BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft
-_STILL, _LONGEST = 0.7, 9.0  # radii: nearly all of a shake is wider; a longer one gets smudged
-_WIDE = 6.0  # and one that is wider, and is read only partly as movement
-_UNSURE = 0.35  # so does one with more doubt
+_STILL = 0.7  # a radius, which nearly all of a shaken picture exceeds
+# Past these the network smudges a streak: its radius; that, if it is partly misread; its doubt.
+_LONGEST, _WIDE, _UNSURE = 9.0, 6.0, 0.35
 _PARTLY, _MOSTLY = 0.25, 0.5  # of the spread, that is movement
 _FEW = 0.02  # of the detail; less that is sharp is a glint or a caption
 _SOME = 0.2  # of a part's detail, for it to count as sharp
