@@ -25,6 +25,12 @@ def is_held_out(number: int, paths: list[Path]) -> bool:
     return number % len(paths) % HELD_OUT == 0
 
 
+def parted(paths: list[Path], every: int) -> tuple[list[Path], list[Path]]:
+    """To fit to, and to validate on. A lone picture serves for both."""
+    held_out = paths[::every]
+    return [path for path in paths if path not in held_out] or paths, held_out
+
+
 @functools.lru_cache(maxsize=100)
 def _load(path: Path) -> Image.Image:
     return Image.open(path).convert("RGB")

@@ -31,11 +31,10 @@ KINDS = layers.STILL | layers.MOVING
 
 def example(paths: list[Path], number: int) -> list[dict[str, np.ndarray]]:
     """Numbers under zero only validate, one kind after the other."""
-    rng, held_out = np.random.default_rng(abs(number)), paths[::HELD_OUT]
+    rng, (fitted, held_out) = np.random.default_rng(abs(number)), photos.parted(paths, HELD_OUT)
     if number < 0:
         shot = layers.shoot(held_out, rng, SIDE, list(KINDS)[number // VALIDATED])
     else:
-        fitted = [path for path in paths if path not in held_out] or paths
         shot = layers.shoot(fitted, rng, SIDE, pick(KINDS, rng))
     marks = torch.stack([shot.size.log1p(), shot.streak, *shot.direction])
     parts = {

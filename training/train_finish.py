@@ -5,11 +5,11 @@ Drafts are simulated along the way, and kept in --drafts. Every twelfth photo on
 
 import argparse
 import functools
-import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import drafts
+import fit_judge
 import machine
 import numpy as np
 import photos
@@ -36,13 +36,9 @@ KINDS = sorted(set(drafts.KINDS))
 
 def cached(paths: list[Path], folder: Path, shown: Callable[[dict], dict], number: int) -> list:
     """A number's drafts, as a network is `shown` them. Those under zero only validate."""
-    held_out, path = paths[::HELD_OUT], folder / f"{number}.pickle"
-    if not path.exists():
-        fitted = [each for each in paths if each not in held_out] or paths
-        made = drafts.make(fitted, number) if number >= 0 else drafts.make(held_out, 10**6 - number)
-        path.with_suffix(".part").write_bytes(pickle.dumps(made))
-        path.with_suffix(".part").replace(path)
-    made = pickle.loads(path.read_bytes())
+    fitted, held_out = photos.parted(paths, HELD_OUT)
+    scenes, seed = (fitted, number) if number >= 0 else (held_out, 10**6 - number)
+    made = fit_judge.cached(folder / f"{number}.pickle", lambda: drafts.make(scenes, seed))
     return [shown(each) | {"kind": np.array(KINDS.index(each["kind"]))} for each in made]
 
 

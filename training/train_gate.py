@@ -26,11 +26,8 @@ from istadeblur.methods.finish.stages import Learned
 from istadeblur.optim.operators import Convolution
 
 WIDTHS, GATES = (16, 32, 48, 64), len(gate.BANDS) + 1
-PATCH, BATCH, SCORED = (
-    96,
-    64 if IS_GPU else 10,
-    3,
-)  # cells a side, in the blocks whose errors are scored
+PATCH, BATCH = 96, 64 if IS_GPU else 10
+SCORED = 3  # cells a side, in the blocks whose errors are scored
 RATES = 0.008, 2e-3
 UNSEEN = 0.012  # an error, in the draft's units, in which the contrast is about 1
 BLOCK_SHARE, HARM = 0.5, 1.0  # of the loss; and the extra weight of a block that gets worse
