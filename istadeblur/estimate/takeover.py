@@ -57,7 +57,8 @@ def best_route(finding: Finding, observation: Observation, index: Index) -> Find
         (suits_psf and not finding.psf.is_identity) or blur_map.has_other_streaks
     ):
         return finding
-    route = choose(*expected_gains(measured), measured)
+    uniform, dense = expected_gains(measured)
+    route = choose(uniform, dense, measured)
     if route == "dense" and is_region:
         return dense_blur(blur_map, finding.psf)
     if route == "dense" and not (finding.psf.is_identity and blur_map.is_meant):
