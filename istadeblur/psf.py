@@ -144,5 +144,7 @@ def wrap(weights: Array, grid: tuple[int, ...]) -> Array:
     """Lay a PSF on a periodic grid with its centre at the origin; a larger one folds over."""
     places = [(np.arange(n) - n // 2) % size for n, size in zip(weights.shape, grid, strict=True)]
     wrapped = np.zeros(grid, weights.dtype)
-    np.add.at(wrapped, np.ix_(*places), weights)
+    np.add.at(
+        wrapped.reshape(-1), np.ravel_multi_index(np.ix_(*places), grid).ravel(), weights.ravel()
+    )
     return wrapped

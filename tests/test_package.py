@@ -14,7 +14,7 @@ from scenes import ROOT
 
 LAYERS = [
     "errors arrays specs",
-    "settings psf _jit",
+    "settings psf fourier _jit",
     "optim",
     "imaging files",
     "budget networks",

@@ -56,10 +56,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def inline(function: Function) -> Function:
+def inline(function: Function, **options: bool) -> Function:
     """A part of a kernel in the same file."""
-    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS, **options)
     return cast(Function, compiler(function))
+
+
+def uncounted(function: Function) -> Function:
+    """An `inline` part that makes no array. Counting references in its branches would be slow."""
+    return inline(function, _nrt=False)
 
 
 class _Compiler(event.Listener):  # type: ignore[misc]

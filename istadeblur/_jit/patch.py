@@ -7,7 +7,7 @@ pixel of a patch and a column for each member, so that a row is one vector of la
 import numpy as np
 
 from istadeblur._jit import inline, kernel
-from istadeblur._jit.patch_lanes import load, repeat, store
+from istadeblur._jit.lanes import load, repeat, store
 from istadeblur.arrays import Array
 
 SIDE = 5  # of a patch

@@ -1,7 +1,7 @@
 """A PSF from edges: a cartoon of the scene alternates with the PSF that blurs it as observed."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from istadeblur._jit.blind import strong_steps
 from istadeblur.arrays import Array, Shape
@@ -14,6 +14,7 @@ from istadeblur.estimate.periodic import (
     transfer,
 )
 from istadeblur.estimate.support import without_specks
+from istadeblur.fourier import irfft2, rfft2
 from istadeblur.optim.operators import roughness
 
 # Squared steps are in units of the blurred picture's mean squared step.
@@ -34,7 +35,7 @@ def follow_edges(
     cartoon, ahead = Cartoon(crops, weights.shape, on_paper), weights
     for price in np.geomspace(FIRST_PRICE, LAST_PRICE, ALTERNATIONS).tolist():
         previous = weights
-        weights = without_specks(cartoon.fit_psf(cartoon.sharpen(ahead, price), ahead, ridge))
+        weights = without_specks(cartoon.fit_psf(ahead, price, ridge))
         ahead = np.maximum(weights + MOMENTUM * (weights - previous), 0)
         ahead /= ahead.sum()
     return weights
@@ -50,66 +51,66 @@ class Cartoon:
         self._trusted = np.pad(crops.trusted, margins)
         inside = np.pad(np.ones_like(crops.trusted), margins)
         seamless = ndimage.uniform_filter(self._observed, (0, *psf_shape), mode="wrap")
-        self._spectrum = fft.rfft2(np.where(inside, self._observed, seamless))
+        self._spectrum = rfft2(np.where(inside, self._observed, seamless))
         self._observed_steps = np.stack([np.roll(self._observed, -1, a) for a in (1, 2)])
         self._observed_steps -= self._observed
         self._trusted_steps = np.stack([np.roll(self._trusted, -1, a) for a in (1, 2)])
         self._trusted_steps &= self._trusted
         energy = np.sum(self._observed_steps**2 * self._trusted_steps, 0)
         self._say = (1 + ndimage.uniform_filter(energy, (0, width, width)) / BUSY) ** -0.5
+        self._heard_steps = self._observed_steps * self._say
         self._paper = -ground(-self._observed, int(PAPER_WIDTH * width)) if on_paper else None
         self._roughness = roughness(self.grid)
         self._steps = np.empty((2, *self._observed.shape), np.float32)
         self._gathered = np.empty_like(self._observed)
 
-    def sharpen(self, weights: Array, price: float) -> Array:
+    def _sharpen(self, response: Array, price: float) -> Array:
         """A cartoon of the scene: least squares, plus `price` for each pixel that is an edge.
 
         This is the l0 problem of Xu, Zheng & Jia (2013), solved by admitting ever weaker edges. On
         paper, each pixel of ink has a price too (Pan, Hu, Su & Yang 2014).
         """
-        response = transfer(weights, self.grid)
         gain, pulled_back = power(response), response.conj() * self._spectrum
-        scene = pulled_back * (1 / (gain + 0.1 * price * self._roughness))
+        scene = pulled_back * _inverse(gain + 0.1 * price * self._roughness)
         held = self._roughness + PAPER * (self._paper is not None)
         for threshold in np.geomspace(FIRST_STEP, LAST_STEP, ROUNDS).tolist():
-            image, coupling = fft.irfft2(scene, self.grid), price / threshold
+            image, coupling = irfft2(scene, self.grid), price / threshold
             strong_steps(image, threshold, self._steps, self._gathered)
             if self._paper is not None:
                 is_ink = self._paper - image > threshold**0.5
                 self._gathered += PAPER * np.where(is_ink, image, self._paper)
-            scene = fft.rfft2(self._gathered)
-            scene *= coupling
+            scene = rfft2(self._gathered, scale=coupling)
             scene += pulled_back
-            scene *= 1 / (gain + coupling * held)
-        self.predicted = fft.irfft2(response * scene, self.grid)
-        self._spectrum = fft.rfft2(np.where(self._trusted, self._observed, self.predicted))
-        cartoon: Array = fft.irfft2(scene, self.grid)
+            scene *= _inverse(gain + coupling * held)
+        self.predicted = irfft2(response * scene, self.grid)
+        self._spectrum = rfft2(np.where(self._trusted, self._observed, self.predicted))
+        cartoon: Array = irfft2(scene, self.grid)
         return cartoon
 
-    def fit_psf(self, cartoon: Array, start: Array, ridge: float) -> Array:
+    def fit_psf(self, start: Array, price: float, ridge: float) -> Array:
         """The non-negative PSF that best turns the cartoon's edges into the observed ones."""
-        total, cross = self.equations(cartoon, start, ridge)
+        response = transfer(start, self.grid)
+        total, cross = self._equations(self._sharpen(response, price), response)
+        covered = 1 / np.sum(start**2, dtype=np.float32)
+        total += total.mean() * (ridge + SMOOTHING * covered * self._roughness)
         if not total.any():
             return start
         weights = solve_psf(total, cross, self.grid, start)
         return weights / weights.sum() if weights.any() else start
 
-    def equations(self, cartoon: Array, start: Array, ridge: float) -> tuple[Array, Array]:
+    def _equations(self, cartoon: Array, response: Array) -> tuple[Array, Array]:
         """The curvature and the cross term of that fit."""
         strong_steps(cartoon, USEFUL_STEP, self._steps, self._gathered)
-        edges = fft.rfft2(self._steps * self._say)
-        predicted = fft.irfft2(transfer(start, self.grid) * edges, self.grid)
-        observed = np.where(self._trusted_steps, self._observed_steps * self._say, predicted)
-        total = power(edges).sum(0).sum(0)
-        covered = 1 / np.sum(start**2, (-2, -1), np.float32, keepdims=True)
-        held = ridge + SMOOTHING * covered * self._roughness
-        total += total.mean((-2, -1), keepdims=True) * held
-        return total, (edges.conj() * fft.rfft2(observed)).sum(0).sum(0)
+        edges = rfft2(self._steps * self._say)
+        observed = irfft2(response * edges, self.grid)
+        np.copyto(observed, self._heard_steps, where=self._trusted_steps)
+        conjugate = edges.conj()
+        return (conjugate * edges).sum((0, 1)).real, (conjugate * rfft2(observed)).sum((0, 1))
 
     def costs(self, weights: Array, price: float) -> tuple[float, float]:
         """The mean squared step that this PSF's cartoon leaves unexplained, and its edges."""
-        strong_steps(self.sharpen(weights, price), USEFUL_STEP, self._steps, self._gathered)
+        cartoon = self._sharpen(transfer(weights, self.grid), price)
+        strong_steps(cartoon, USEFUL_STEP, self._steps, self._gathered)
         left = self._observed_steps - [
             np.roll(self.predicted, -1, a) - self.predicted for a in (1, 2)
         ]
@@ -118,3 +119,8 @@ class Cartoon:
         return float(np.sum((left * self._say) ** 2 * self._trusted_steps) / count), float(
             edges / count
         )
+
+
+def _inverse(values: Array) -> Array:
+    """As complex numbers, since NumPy multiplies mixed types slowly."""
+    return np.reciprocal(values).astype(np.complex64)

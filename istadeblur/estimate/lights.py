@@ -7,12 +7,12 @@ points and the PSF in turn. They keep both positive, and a clipped pixel only as
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.periodic import ground, margins_around, transfer, unwrap
 from istadeblur.estimate.support import without_specks
+from istadeblur.fourier import irfft2, rfft2
 from istadeblur.optim.operators import Functions
 from istadeblur.optim.solvers.lucy import ClippedCounts, lucy_step
 
@@ -57,10 +57,10 @@ class Lights:
 
     def fit_psf(self, points: Array, weights: Array) -> Array:
         """The same steps, with the points as the operator."""
-        spectrum, grid, shape = fft.rfft2(points), self._grid, weights.shape
+        spectrum, grid, shape = rfft2(points), self._grid, weights.shape
         drawn = Functions(
-            lambda psf: fft.irfft2(transfer(psf, grid) * spectrum, grid),
-            lambda y: unwrap(fft.irfft2((spectrum.conj() * fft.rfft2(y)).sum(0), grid), shape),
+            lambda psf: irfft2(transfer(psf, grid) * spectrum, grid),
+            lambda y: unwrap(irfft2((spectrum.conj() * rfft2(y)).sum(0), grid), shape),
         )
         for _ in range(PSF_STEPS):
             slope = self._counts.gradient(drawn.forward(weights))
@@ -79,10 +79,9 @@ class Lights:
 
     def _blur(self, weights: Array) -> Functions:
         def filtered(response: Array, image: Array) -> Array:
-            spectrum = fft.rfft2(image)
+            spectrum = rfft2(image)
             spectrum *= response
-            spectrum = fft.ifft(spectrum, axis=-2, overwrite_x=True)  # irfft2 would copy it
-            return np.asarray(fft.irfft(spectrum, self._grid[-1]))
+            return irfft2(spectrum, self._grid)
 
         response = transfer(weights, self._grid)
         return Functions(partial(filtered, response), partial(filtered, response.conj()))

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from istadeblur.arrays import Array
+from istadeblur.fourier import irfft2, rfft2
 
 POINTS, SIDE = 48, 64  # equal spans of time; and pixels, of the grid on which PSFs are compared
 TURNS = np.linspace(-16, 16, 17)  # pixels that a corner moves to each side, in a proposal
 PROPOSALS, STEPS, PACE = 4, 30, 0.35
 FLATTENED, SOFTNESS = 0.6, 1.0  # a power, since a trace heaps its light; and a sigma, in pixels
 CHOOSY = 5  # the power of each likeness, so that a few clear traces outweigh many vague ones
+_GRID = SIDE, SIDE
 _MOST_PIXELS, _NEAR = 150, 1.8  # of a trace, to put in order; and the sigma of their links
 
 
@@ -59,10 +61,10 @@ class _Traces:
         self._places = places
         down, across = fft.fftfreq(SIDE)[:, None], fft.rfftfreq(SIDE)
         self._soft = np.float32(np.exp(-2 * (np.pi * SOFTNESS) ** 2 * (down**2 + across**2)))
-        spectra = [fft.rfft2(np.float32(each**FLATTENED), (SIDE, SIDE)) for each in traces]
-        images = fft.irfft2(np.array(spectra) * self._soft)
+        spectra = [rfft2(np.asarray(each**FLATTENED, np.float32), _GRID) for each in traces]
+        images = irfft2(np.array(spectra) * self._soft, _GRID)
         self._images = images / np.linalg.norm(images, axis=(1, 2), keepdims=True)
-        self._spectra = fft.rfft2(self._images)
+        self._spectra = rfft2(self._images)
 
     def merit(self, path: Array) -> float:
         likeness, *_ = self._matched(path)
@@ -93,10 +95,10 @@ class _Traces:
 
     def _matched(self, path: Array) -> tuple[Array, Array, Array]:
         """For each place: the likeness at the best shift, that shift, and the path's own PSF."""
-        spectra = fft.rfft2(_drawn(spots(path, self._places))) * self._soft
-        drawn = fft.irfft2(spectra)
+        spectra = rfft2(_drawn(spots(path, self._places))) * self._soft
+        drawn = irfft2(spectra, _GRID)
         norms = np.linalg.norm(drawn, axis=(1, 2), keepdims=True)
-        cross = (fft.irfft2(self._spectra * spectra.conj()) / norms).reshape(len(drawn), -1)
+        cross = (irfft2(self._spectra * spectra.conj(), _GRID) / norms).reshape(len(drawn), -1)
         return cross.max(1), np.c_[np.divmod(cross.argmax(1), SIDE)], drawn / norms
 
 

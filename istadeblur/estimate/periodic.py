@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from istadeblur._jit.blind import weighted_steps
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.crops import Sample
+from istadeblur.fourier import fast_grid, irfft2, rfft2
 from istadeblur.optim.operators import roughness
 from istadeblur.optim.solvers.shrinkage import nonnegative
 from istadeblur.psf import wrap
@@ -23,6 +24,7 @@ class Padded:
         margins = margins_around(crops.values.shape, psf_shape)
         self.pixels = np.pad(crops.values / crops.typical_step(), margins, "edge")
         self.grid = self.pixels.shape[1:]
+        self._norm = math.sqrt(math.prod(self.grid))  # with it, spectra have their images' power
         self.roughness = rough = roughness(self.grid)
         self._integral = np.divide(1, rough, out=np.zeros_like(rough), where=rough > 0)
         fade = min(FADE, crops.side // 8 | 1)
@@ -38,12 +40,12 @@ class Padded:
         self.observed = self.weigh(self.pixels, self.trust)
 
     def image(self, spectrum: Array) -> Array:
-        image: Array = fft.irfft2(spectrum, self.grid, norm="ortho")
-        return image
+        return irfft2(spectrum, self.grid, self._norm)
 
     def weigh(self, image: Array, weights: Array) -> Array:
         """The spectrum of the picture whose steps come closest to the weighted steps of `image`."""
-        spectrum: Array = fft.rfft2(weighted_steps(image, weights), norm="ortho") * self._integral
+        spectrum = rfft2(weighted_steps(image, weights), scale=1 / self._norm)
+        spectrum *= self._integral
         return spectrum
 
 
@@ -66,7 +68,7 @@ def transfer(weights: Array, grid: Shape) -> Array:
     """Of one PSF, or of a stack with one for each crop."""
     weights = weights.astype(np.float32)
     wrapped = wrap(weights, grid) if weights.ndim == 2 else [wrap(each, grid) for each in weights]
-    return np.asarray(fft.rfft2(wrapped))
+    return rfft2(np.asarray(wrapped))
 
 
 def pooled(terms: Array, weights: Array) -> Array:
@@ -87,23 +89,16 @@ def solve_psf(
     Each weight also costs its `price`, in standard errors. This is FISTA on the normal equations,
     whose matrix is a convolution of the PSF's own size.
     """
-    lags = unwrap(fft.irfft2(curvature, grid), tuple(2 * n - 1 for n in start.shape))
-    target = unwrap(fft.irfft2(cross, grid), start.shape)
+    lags = unwrap(irfft2(curvature, grid), tuple(2 * n - 1 for n in start.shape))
+    target = unwrap(irfft2(cross, grid), start.shape)
     target -= price * math.sqrt(lags.max() / math.prod(grid))
-    matrix = transfer(lags, lags.shape).real
-    # On so small a grid, products with the waves themselves are quicker than an FFT.
-    down, across = (
-        np.exp(-2j * np.pi * np.outer(np.arange(count), np.arange(n)) / size).astype(np.complex64)
-        for count, n, size in zip(matrix.shape, start.shape, lags.shape, strict=True)
-    )
-    lip, up, back = matrix.max(), down.conj().T, across.conj()
-    matrix[:, 1:] *= 2  # for the half of the spectrum that is not stored
-    matrix /= lags.size
+    small, (height, width) = fast_grid(lags.shape), start.shape
+    matrix = transfer(lags, small).real.astype(np.complex64)
 
     def gradient(weights: Array) -> Array:
-        return np.asarray((up @ (matrix * (down @ weights @ across.T)) @ back).real - target)
+        return np.asarray(irfft2(matrix * rfft2(weights, small), small)[:height, :width] - target)
 
-    return nonnegative(gradient, start.astype(np.float32), lip, PSF_STEPS)
+    return nonnegative(gradient, start.astype(np.float32), matrix.real.max(), PSF_STEPS)
 
 
 def unwrap(periodic: Array, shape: Shape) -> Array:

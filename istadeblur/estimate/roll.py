@@ -19,6 +19,7 @@ from istadeblur.estimate.path import POINTS, fitted_path, spots, ways
 from istadeblur.estimate.periodic import transfer, unwrap
 from istadeblur.estimate.pyramid import ZOOM, Pyramid
 from istadeblur.estimate.shake import EDGES, Start, Trace
+from istadeblur.fourier import irfft2, rfft2
 
 TRACED_SIDE, LONGEST = 600, 22  # at most, where it is traced: the picture; the frame's one PSF
 ROOM, CELLS, CELLS_ACROSS = 36, 12, 3  # pixels, for each trace
@@ -111,10 +112,10 @@ class Roll:
         """One damped Gauss-Newton step, in which fast waves have a price."""
         (curvature, cross), grid, shape = guess.equations(psfs), guess.grid, psfs.shape[1:]
         small = tuple(fft.next_fast_len(3 * n // 2, True) for n in shape)
-        left = unwrap(fft.irfft2(cross - curvature * transfer(psfs, grid), grid), shape)
-        response = transfer(unwrap(fft.irfft2(curvature, grid), small), small).real.clip(0)
-        bent = fft.irfft2(fft.rfft2(slopes, small) * response[:, None], small)
-        normal = np.tensordot(slopes, bent[..., *map(slice, shape)], ([0, 2, 3],) * 2)
+        left = unwrap(irfft2(cross - curvature * transfer(psfs, grid), grid), shape)
+        response = transfer(unwrap(irfft2(curvature, grid), small), small).real.clip(0)
+        bent = irfft2(rfft2(slopes, small) * response[:, None], small)
+        normal = np.tensordot(slopes, bent[..., : shape[0], : shape[1]], ([0, 2, 3],) * 2)
         usual = np.diag(normal)[:-1].mean() + 1e-20
         prices = usual * self.stiffness * np.r_[np.tile(np.linspace(0, 1, WAVES) ** 4, 3), 0]
         pull = np.tensordot(slopes, left, ([0, 2, 3], [0, 1, 2]))

@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.estimate.crops import Sample
+from istadeblur.fourier import fast_grid, irfft2, rfft2
 
 LARGEST = 120  # pixels across, of a shape
 BINS = 32  # from zero to an octave's top frequency
@@ -223,7 +224,7 @@ def _fade(length: int) -> Array:
 
 def _autocorrelation(parts: list[Array], reach: list[int]) -> Array:
     """Summed over the parts."""
-    grid = [fft.next_fast_len(n + r, True) for n, r in zip(parts[0].shape, reach, strict=True)]
-    spectra = (fft.rfft2(part, grid) for part in parts)
-    wrapped: Array = fft.irfft2(sum(each.real**2 + each.imag**2 for each in spectra), grid)
+    grid = fast_grid(tuple(np.add(parts[0].shape, reach).tolist()))
+    spectra = (rfft2(part, grid) for part in parts)
+    wrapped = irfft2(functools.reduce(np.add, (each * each.conj() for each in spectra)), grid)
     return wrapped[np.ix_(*(np.arange(-r, r + 1) for r in reach))]

@@ -9,8 +9,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from istadeblur.arrays import Array, Shape, Window
+from istadeblur.fourier import fast_grid
 from istadeblur.imaging.measured import in_zoomed_plane
-from istadeblur.optim.operators import Bordered, Convolution, fast_grid
+from istadeblur.optim.operators import Bordered, Convolution
 from istadeblur.optim.problem import Operator
 from istadeblur.psf import Psf
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-from scipy import fft
 
 from istadeblur.arrays import Array, Shape
+from istadeblur.fourier import fast_grid, irfft2, rfft2
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.units import Units, light_to_srgb, srgb_to_light
 from istadeblur.optim.datafits import LeastSquares, Poisson
-from istadeblur.optim.operators import fast_grid, roughness
+from istadeblur.optim.operators import roughness
 from istadeblur.optim.problem import Datafit
 
 # Shares of the mean brightness.
@@ -159,7 +159,7 @@ class PhotoNoise(Noise):
         start = tuple(at - part.start for at, part in zip(origin, frame, strict=True))
         rough = _ERASED * roughness(grid)
         erased = rough / (blur.squared_mtf(grid, start) + rough)
-        left = fft.irfft2(fft.rfft2(grey) * erased, grid)[frame] * self._steepness(grey[frame])
+        left = irfft2(rfft2(grey) * erased, grid)[frame] * self._steepness(grey[frame])
         if (clipped := observed.max(0) >= self.ceiling).any():
             left[ndimage.maximum_filter(clipped, _NEAR)] = 0  # the data term explains those corners
         power = ndimage.uniform_filter(left**2, max(psf.shape) // 2 + _NEAR)

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
 
 from istadeblur.arrays import Array
+from istadeblur.fourier import fast_grid, irfft2, rfft2
 from istadeblur.networks import bank
 from istadeblur.networks.runtime import session
 
@@ -41,14 +41,10 @@ def _inside(answer: Array, colours: Array, step: int) -> Array:
 
 def _filtered(plane: Array, disks: bank.Disks) -> Array:
     # Few grids recur, so that their filters' spectra are made only once.
-    rows, columns = (
-        fft.next_fast_len(-(-(n + 2 * bank.REACH) // 32), True) * 32 for n in plane.shape
+    grid = tuple(
+        32 * n for n in fast_grid(tuple(-(-(n + 2 * bank.REACH) // 32) for n in plane.shape))
     )
-    beyond = [
-        (bank.REACH, m - n - bank.REACH) for m, n in zip((rows, columns), plane.shape, strict=True)
-    ]
-    spectrum = fft.rfft2(np.pad(plane, beyond, "symmetric"))
+    beyond = [(bank.REACH, m - n - bank.REACH) for m, n in zip(grid, plane.shape, strict=True)]
+    spectrum = rfft2(np.pad(plane, beyond, "symmetric"))
     inside = tuple(slice(bank.REACH, bank.REACH + n) for n in plane.shape)
-    return np.stack(
-        [fft.irfft2(spectrum * each)[inside] for each in bank.spectra(disks, (rows, columns))]
-    )
+    return np.stack([irfft2(spectrum * each, grid)[inside] for each in bank.spectra(disks, grid)])

@@ -1,14 +1,15 @@
 """What is already sharp: the places that hold detail which the blur would have erased."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape, block_means
+from istadeblur.fourier import fast_grid, irfft2, rfft2
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.noise import Noise
 from istadeblur.imaging.units import NEARLY_CLIPPED, Units
 from istadeblur.observe.sample import filled
-from istadeblur.optim.operators import fast_grid, roughness
+from istadeblur.optim.operators import roughness
 
 ERASED = 0.03  # a PSF that passes less of a frequency's power erases it
 OF_SHARP = 0.35  # how much of a sharp picture's erased detail a sharp place holds
@@ -47,7 +48,7 @@ def sharp_parts(
     fade = np.outer(*map(_fade, shape, rim))
     grey = (grey - grey.mean()) * fade
     padding = [(0, size - n) for size, n in zip(grid, shape, strict=True)]
-    spectrum, detail = fft.rfft2(np.pad(grey, padding)), band * np.sqrt(rough)
+    spectrum, detail = rfft2(np.pad(grey, padding)), band * np.sqrt(rough)
     level = max(noise.level / noise.level_scale(units) * noise.curvature**0.5, _FAINTEST)
     inside = tuple(
         slice(k * _CELL, (n // _CELL - k) * _CELL) for n, k in zip(shape, rim, strict=True)
@@ -55,7 +56,7 @@ def sharp_parts(
 
     def energy(response: Array) -> Array:
         """Over the noise's."""
-        squares = block_means(fft.irfft2(spectrum * response, grid)[inside] ** 2, _CELL)
+        squares = block_means(irfft2(spectrum * response, grid)[inside] ** 2, _CELL)
         usual = level**2 / len(observed) * np.mean(response**2)
         return np.asarray(ndimage.uniform_filter(squares, _NEAR) / usual)
 

@@ -10,6 +10,7 @@ from scipy import fft
 from istadeblur import psf
 from istadeblur._jit import separable
 from istadeblur.arrays import Array, Shape, Window
+from istadeblur.fourier import irfft2, rfft2
 from istadeblur.optim.problem import Operator
 
 _MOST_DIRECT_TAPS = 160  # rows plus columns; past this the FFT is faster
@@ -21,10 +22,6 @@ class Functions:
 
     forward: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
-
-
-def fast_grid(shape: Shape) -> Shape:
-    return tuple(fft.next_fast_len(n, real=True) for n in shape)
 
 
 def roughness(grid: Shape) -> Array:
@@ -39,21 +36,21 @@ class Convolution:
 
     def __init__(self, weights: Array, grid: Shape, dtype: type = np.float32) -> None:
         self.grid = grid
-        self._axes = tuple(range(-len(grid), 0))
-        self.spectrum: Array = fft.rfftn(psf.wrap(weights.astype(dtype), grid))
+        self.spectrum = self.transform(psf.wrap(weights.astype(dtype), grid))
         self.conjugate = self.spectrum.conj()
         self.taps = _separate(weights, dtype)
 
     def transform(self, x: Array) -> Array:
-        spectrum: Array = fft.rfftn(x, axes=self._axes)
-        return spectrum
+        spectrum = rfft2(x) if len(self.grid) > 1 else fft.rfft(x)
+        return fft.fft(spectrum, axis=-3, overwrite_x=True) if len(self.grid) > 2 else spectrum
 
     def invert(self, spectrum: Array) -> Array:
         """The inverse of `transform`, which uses up `spectrum` to spare a copy."""
-        if len(self.grid) > 1:
-            spectrum = fft.ifftn(spectrum, axes=self._axes[:-1], overwrite_x=True)
-        x: Array = fft.irfft(spectrum, self.grid[-1])
-        return x
+        if len(self.grid) > 2:
+            spectrum = fft.ifft(spectrum, axis=-3, overwrite_x=True)
+        return (
+            irfft2(spectrum, self.grid[-2:]) if self.grid[1:] else fft.irfft(spectrum, *self.grid)
+        )
 
     @functools.cached_property
     def squared_mtf(self) -> Array:

@@ -8,7 +8,8 @@ from scipy import fft
 
 from istadeblur import psf
 from istadeblur.arrays import Array, Shape
-from istadeblur.optim.operators import Convolution, fast_grid
+from istadeblur.fourier import fast_grid, irfft2, rfft2
+from istadeblur.optim.operators import Convolution
 
 _DROPPED = 0.012  # of the PSFs' size, at the frequencies that a picture holds
 _MOST_WAYS = 5  # a term for each node costs about as much as this many
@@ -112,10 +113,9 @@ class _Patch:
         )
 
     def _filtered(self, part: Array, response: Array) -> Array:
-        spectrum = fft.rfft2(part)
+        spectrum = rfft2(part)
         spectrum *= _for(part, response)
-        spectrum = fft.ifft(spectrum, axis=1, overwrite_x=True)  # irfft2 would copy it
-        return np.asarray(fft.irfft(spectrum, part.shape[2]))
+        return irfft2(spectrum, part.shape[1:])
 
     def _cut(self, image: Array) -> Array:
         part = np.empty((len(image), *self._strength.shape), np.float32)
@@ -156,4 +156,4 @@ def _main_ways(changes: Array, shares: Array, mean: Array) -> tuple[Array, Array
 
 
 def _spectra(psfs: Array, grid: Shape) -> Array:
-    return np.asarray(fft.rfft2(np.array([psf.wrap(each, grid) for each in psfs.astype("f4")])))
+    return np.asarray(rfft2(np.array([psf.wrap(each, grid) for each in psfs.astype("f4")])))

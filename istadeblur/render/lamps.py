@@ -11,10 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape
+from istadeblur.fourier import fast_grid
 from istadeblur.imaging.blur import Blur
 from istadeblur.imaging.units import NEARLY_CLIPPED
 from istadeblur.observe.sample import filled
-from istadeblur.optim.operators import fast_grid
 from istadeblur.optim.problem import Operator
 from istadeblur.optim.solvers.lucy import ClippedCounts, lucy_step
 from istadeblur.render.plan import Plan

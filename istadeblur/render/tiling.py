@@ -8,8 +8,8 @@ import numpy as np
 
 from istadeblur import psf as psfs
 from istadeblur.arrays import Array, Shape, Window
+from istadeblur.fourier import fast_grid
 from istadeblur.imaging.blur import Boundary
-from istadeblur.optim.operators import fast_grid
 from istadeblur.render.plan import Plan
 
 _GRID = {2: 512, 3: 160}  # side of a tile's grid, when its overlap is small

@@ -7,10 +7,10 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
 
 from istadeblur.arrays import Array, Window, block_means, enlarged
 from istadeblur.estimate import support
+from istadeblur.fourier import irfft2, rfft2
 from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.method import Subproblem
 from istadeblur.networks.runtime import session
@@ -56,7 +56,7 @@ def clues(draft: Draft, frame: Window, beyond: list[tuple[int, int]], step: int)
 
 def bands(change: Array, step: int) -> list[Array]:
     """From fine to coarse. They add up to the change."""
-    spectrum, rough = fft.rfft2(change), roughness(change.shape[1:])
+    spectrum, rough = rfft2(change), roughness(change.shape[1:])
     responses = (np.exp(-((sigma * step) ** 2) / 2 * rough) for sigma in BANDS)
-    middle, coarse = (fft.irfft2(spectrum * each, change.shape[1:]) for each in responses)
+    middle, coarse = (irfft2(spectrum * each, change.shape[1:]) for each in responses)
     return [change - middle, middle - coarse, coarse]
