@@ -25,7 +25,7 @@ from scipy import fft, ndimage
 from skimage import data, restoration, transform
 
 import istadeblur
-from istadeblur import psf
+from istadeblur import fourier, psf
 from istadeblur.imaging.haze import middle
 
 SIGMA, NOISE, LAM = 1.6, 0.01, 2e-5
@@ -64,7 +64,7 @@ def iterations() -> None:
     planes = np.ascontiguousarray(np.moveaxis(tile, -1, 0))
     spare = planes.copy()
     copy = quickest(lambda: np.copyto(spare, planes), 50)
-    pair = quickest(lambda: fft.irfft2(fft.rfft2(planes)), 20)
+    pair = quickest(lambda: fourier.irfft2(fourier.rfft2(planes), planes.shape[1:]), 20)
     print_heading("One iteration, one core", "ns a sample", "FFT round trips", "Memory copies")
 
     def show(name: str, seconds: float) -> None:
@@ -73,6 +73,7 @@ def iterations() -> None:
 
     show("memory copy", copy)
     show("FFT and back", pair)
+    show("the same in SciPy", quickest(lambda: fft.irfft2(fft.rfft2(planes)), 20))
     for spec in ("gaussian:1.6", "disk:4"):
         for algorithm in ("fista", "admm"):
             options = {"algorithm": algorithm, "boundary": "periodic", "tol": 0, "iterations": 30}

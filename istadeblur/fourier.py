@@ -15,6 +15,8 @@ from scipy import fft
 from istadeblur._jit import fourier as loops
 from istadeblur.arrays import Array, Shape
 
+_WORTH_THREADS = 200_000  # numbers
+
 
 def fast_grid(shape: Shape) -> Shape:
     return tuple(fft.next_fast_len(n, real=True) for n in shape)
@@ -59,7 +61,7 @@ def _run(
         floats = read.ravel().view("f4"), written.ravel().view("f4")
         loop(*floats, _roots(height), _roots(width), np.empty(room, "f4"), float(scale))
 
-    if (workers := fft.get_workers()) == 1:
+    if source.size < _WORTH_THREADS or (workers := fft.get_workers()) == 1:
         return run(source, target)
     with ThreadPoolExecutor(workers) as pool:
         list(pool.map(run, *(a.reshape(-1, *a.shape[-2:]) for a in (source, target))))

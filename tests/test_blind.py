@@ -14,9 +14,10 @@ from skimage import data
 from istadeblur import psf
 from istadeblur.budget import Budget
 from istadeblur.decide.recipes import ANY
-from istadeblur.estimate import search, support
+from istadeblur.estimate import search, shake, support
 from istadeblur.estimate.frame import Frame
 from istadeblur.estimate.judge import Judge
+from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.search import find_blur
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.units import srgb_to_light
@@ -40,7 +41,7 @@ def photographed(sharp, weights, noise=0.004, quality=None):
 
 def find(y, family="auto", largest=None, jobs=1):
     frame = Frame(y.shape, lambda *at: y[at][None] / np.float32(255), 0.96, srgb_to_light)
-    return find_blur(frame, family, ANY, largest, Budget(jobs, 2**31))
+    return find_blur(Pyramid(frame), family, ANY, largest, Budget(jobs, 2**31))
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,7 @@ def test_tiny_and_flat_pictures_give_a_psf_that_sums_to_one(shape, family, rng):
 def test_a_bare_slope_gets_no_gaussian_wider_than_itself():
     slope = np.add.outer(np.linspace(0.2, 0.5, 141), np.linspace(0, 0.3, 163))
     frame = Frame(slope.shape, lambda *at: slope[at][None], 0.96)
-    judge = search.judge_of(frame)
+    judge = search.judge_of(Pyramid(frame))
     assert support.length(Shapes(judge.spectrum()).gaussian(judge.pyramid[0]).weights) < 141 / 3
 
 
@@ -156,13 +157,21 @@ def test_defocus_with_faint_zeros_is_not_taken_for_a_gaussian():
     assert float(found.spec.removeprefix("disk:")) == pytest.approx(4, abs=0.1)
 
 
-def test_a_trace_is_confirmed_by_its_moved_twin_and_not_by_its_mirror_image():
-    shake = psf.shake(21, 3).weights
-
-    def confirmed(other, share=0.6, to_beat=0):
-        traces = [SimpleNamespace(psf=psf.Psf(k, "shake", ""), share=share) for k in (shake, other)]
-        return search.confirmed_length(traces, to_beat)
-
-    twin = np.pad(shake, [(4, 0), (0, 2)])
-    assert confirmed(twin) == support.length(shake)
-    assert confirmed(shake[::-1]) == confirmed(twin, share=0.4) == confirmed(twin, to_beat=0.7) == 0
+@pytest.mark.parametrize(
+    ("edges", "lights", "to_beat", "sizes"),
+    [
+        (0.9, 0.1, 0, []),
+        (0.6, 0.1, 0, [36, 48, 30]),
+        (0.6, -0.1, 0, [36, 48]),
+        (0.6, -0.1, 0.7, [18, 170, 36, 72, 140, 280, 130, 260, 48, 80]),
+        (0.4, 0.1, 0, [18, 170, 36, 72, 140, 280, 130, 260, 48, 80, 30, 280]),
+    ],
+)
+def test_the_scouts_tell_which_starts_are_worth_trying(edges, lights, to_beat, sizes):
+    streak = psf.motion(21, 0)
+    scouted = {
+        start: SimpleNamespace(psf=streak, share=lights if start.clue is shake.LIGHTS else edges)
+        for start in shake.SCOUTS
+    }
+    rest = search.worth_trying([*shake.STARTS], scouted, to_beat)
+    assert [start.kernel_size for start in rest] == sizes

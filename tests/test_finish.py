@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 import istadeblur
 from istadeblur import psf
-from istadeblur.methods.finish import gate
+from istadeblur.methods.finish import gate, stages
 from istadeblur.methods.finish.draft import Draft
 from istadeblur.methods.finish.stages import SHIPPED, DataStep, Learned
 from istadeblur.optim.operators import Convolution
@@ -62,6 +62,15 @@ def test_a_thing_with_its_own_blur_gets_no_stripes_and_the_rest_is_restored(leng
     thing, rest = ndimage.binary_dilation(cover > 0, iterations=4), x > 200
     assert psnr(result[thing], sharp[thing]) > psnr(seen[thing], sharp[thing]) - 1.5
     assert psnr(result[rest], sharp[rest]) > psnr(seen[rest], sharp[rest]) + 3
+
+
+def test_bands_leave_no_seam(monkeypatch):
+    soft = istadeblur.blur(np.float32(CAMERA[:203, :131]), LOPSIDED, noise=0.01)
+    whole = istadeblur.restore(soft, LOPSIDED, finish="learned").image
+    monkeypatch.setattr(stages, "_AT_ONCE", 2000)
+    assert (
+        0 < abs(istadeblur.restore(soft, LOPSIDED, finish="learned").image - whole).max() < 1 / 255
+    )
 
 
 def test_a_psf_that_is_off_centre_only_moves_a_gated_result(rng):

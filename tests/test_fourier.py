@@ -42,7 +42,7 @@ def test_a_small_or_strided_plane_is_padded_and_left_as_it_was():
 
 
 def test_a_plane_owes_nothing_to_the_others_or_to_the_threads():
-    x = np.random.default_rng(2).random((3, 36, 50), np.float32)
+    x = np.random.default_rng(2).random((3, 360, 250), np.float32)
     x[0] = np.nan
     with fft.set_workers(2):
         shared = rfft2(x)

@@ -18,7 +18,9 @@ import fit_lambda
 import fit_lens
 import fit_schedule
 import fit_soft
+import fit_starts
 import fit_takeover
+import fit_tracer
 import layers
 import machine
 import movement
@@ -146,6 +148,14 @@ def test_the_judge_is_shown_psfs_with_their_worth(paths, monkeypatch):
     tried = trials.try_psfs(*trials.shot(paths, 2))
     assert len(tried) > 2
     assert all(np.isfinite([each["share"], *each["measures"].values()]).all() for each in tried)
+
+
+def test_a_tracers_numbers_are_priced_by_opposite_changes(paths, monkeypatch):
+    monkeypatch.setattr(fit_starts, "SIDE", 160)
+    *ways, gain, cost = fit_tracer.contrast(paths, fit_tracer.shake.LIGHTS, 1)
+    assert np.abs(ways).tolist() == [1] * 5
+    assert abs(gain) <= 1.5
+    assert cost != 0
 
 
 def test_the_takeover_is_shown_what_each_route_gains(paths, monkeypatch):

@@ -50,6 +50,8 @@ def cached(path: Path, make):
 def trials_of(paths: list[Path], cache: Path, number: int) -> tuple[list[dict], dict | None]:
     def tried() -> tuple[list[dict], dict | None]:
         shot = trials.shot(paths, number)
+        if number >= trials.RACES:
+            return trials.try_psfs(*shot, trials.RACERS), None
         psfs = trials.try_shapes(*shot) if number < 0 else trials.try_psfs(*shot)
         return psfs, trials.try_solves(*shot, psfs)
 
@@ -183,7 +185,7 @@ def report(stored: dict[str, np.ndarray], shots: list) -> None:
 
 def main() -> None:
     paths, cache, numbers = arguments(__doc__, shots=2600)
-    numbers = range(-len(numbers), len(numbers))
+    numbers = [*range(-len(numbers), len(numbers)), *(trials.RACES + n for n in numbers[::3])]
     with ProcessPoolExecutor() as pool:
         shots = list(pool.map(partial(trials_of, paths, cache), numbers))
     held_out = [photos.is_held_out(number, paths) for number in numbers]

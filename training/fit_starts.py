@@ -1,6 +1,6 @@
 """Choose the tracer's scouts, and price trusting them: fit_starts.py PHOTOS CACHE [--shots N].
 
-It prints shake.SCOUTS, and what each value of search.AGREED would cost and save.
+It prints shake.SCOUTS, and what each value of search.CREDIBLE would cost and save.
 """
 
 from functools import partial
@@ -13,17 +13,23 @@ from fit_judge import arguments, cached
 from views import between
 
 from istadeblur.estimate import search, shake
+from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.psf import Psf
 
 SIDE = 512
+CLUES = {start.clue.name: start.clue for start in shake.STARTS}
+
+
+def shaken(paths: list[Path], number: int, **fixed: object) -> camera.Shot:
+    rng = np.random.default_rng([number, 2])
+    fixed |= {"blur": "shake", "length": between(10, 90, rng), "zoom": between(0.9, 1.6, rng)}
+    return camera.shoot(paths[number % len(paths)], rng, SIDE, **fixed)
 
 
 def traced(paths: list[Path], number: int) -> dict[tuple, tuple]:
     """For each start: its candidate, and that one's true share of the gain."""
-    rng = np.random.default_rng([number, 2])
-    fixed = {"blur": "shake", "length": between(10, 90, rng), "zoom": between(0.9, 1.6, rng)}
-    shot = camera.shoot(paths[number % len(paths)], rng, SIDE, **fixed)
-    judge = search.judge_of(shot.frame())
+    shot = shaken(paths, number)
+    judge = search.judge_of(Pyramid(shot.frame()))
     found = {}
     for start in shake.starts_for(judge.pyramid, None):
         weights = shake.Trace.rough(judge.pyramid, start).at_full_size()
@@ -51,23 +57,24 @@ def chosen_scouts(shots: list[dict]) -> list[tuple]:
     return scouts
 
 
-def searched(shot: dict, scouts: list[tuple], agreed: float) -> tuple[float, int]:
+def searched(shot: dict, scouts: list[tuple], credible: float) -> tuple[float, int]:
     """The true share, and how many starts ran."""
-    length = search.confirmed_length([shot[name][0] for name in scouts], agreed=agreed)
-    suited = [name for name in shot if not length or shake.Start(*name).suits(length)]
-    return best(shot, scouts + suited)[0], len({*scouts, *suited})
+    names = {shake.Start(CLUES[name[0]], *name[1:]): name for name in shot}
+    scouted = {start: shot[name][0] for start, name in names.items() if name in scouts}
+    rest = [names[each] for each in search.worth_trying([*names], scouted, credible=credible)]
+    return best(shot, scouts + rest)[0], len(scouts + rest)
 
 
 def main() -> None:
-    paths, cache, numbers = arguments(__doc__, shots=77)
+    paths, cache, numbers = arguments(__doc__, shots=130)
     shots = [cached(cache / f"{n}.pickle", partial(traced, paths, n)) for n in numbers]
     shots = [shot for shot in shots if len(shot) == max(map(len, shots))]  # grey has fewer starts
     scouts, everyone = chosen_scouts(shots), np.mean([best(shot, [*shot])[0] for shot in shots])
-    print(*scouts, "| Agreed | Share of the gain | Starts |", "|---|---|---|", sep="\n")
+    print(*scouts, "| Credible | Share of the gain | Starts |", "|---|---|---|", sep="\n")
     print(f"| never | {everyone:.3f} | {len(shots[0])} |")
-    for agreed in 0.9, 0.8, 0.7:
-        share, count = np.mean([searched(shot, scouts, agreed) for shot in shots], 0)
-        print(f"| {agreed} | {share:.3f} | {count:.1f} |")
+    for credible in 0.65, 0.5, 0.35:
+        share, count = np.mean([searched(shot, scouts, credible) for shot in shots], 0)
+        print(f"| {credible} | {share:.3f} | {count:.1f} |")
 
 
 if __name__ == "__main__":

@@ -39,12 +39,20 @@ SUITS = {shake.EDGES: "day", shake.COLOURS: "day", shake.INK: "print", shake.LIG
 LEAST_GAIN = 1.5  # decibels; a blur that offers less is judged as if it offered this
 ALLOWANCES = np.geomspace(LEAST_ALLOWANCE, MOST_ALLOWANCE, 4)
 GIVEN = "true", "guess"  # origins that the search does not have
+RACES, RACERS = 100_000, 5  # shots from this number on are shaken, and get so many starts
+RACE_SIDES = {320: 0.25, 480: 0.4, 720: 0.35}
 SOLVED = 208  # only so many pixels a side, in grey
 
 
 def shot(paths: list[Path], number: int) -> tuple[camera.Shot, np.random.Generator]:
     """Those below zero are for the shapes, which cost less to try and are harder to tell apart."""
     rng, fixed = np.random.default_rng(number % 10**6), {}
+    if number >= RACES:
+        side = pick(RACE_SIDES, rng)
+        fixed = {"blur": "shake", "things": 0.1, "length": between(side / 40, side / 6, rng)}
+        fixed |= {"scene": "day", "is_linear": False} if rng.random() < PLAIN else {}
+        path, zoom = paths[number % len(paths)], between(0.7, 1.5, rng)
+        return camera.shoot(path, rng, side, zoom=zoom, **fixed), rng
     if number < 0:
         fixed = {"blur": pick(FOR_SHAPES, rng), "things": 0.08}
         fixed |= {"scene": "day", "is_linear": False} if rng.random() < PLAIN else {}
@@ -101,7 +109,7 @@ def try_shapes(taken: camera.Shot, rng: np.random.Generator) -> list[dict]:
     return [_tried(origin, each, judge, taken) for origin, each in tried]
 
 
-def try_psfs(taken: camera.Shot, rng: np.random.Generator) -> list[dict]:
+def try_psfs(taken: camera.Shot, rng: np.random.Generator, count: int = STARTS) -> list[dict]:
     """For each PSF: itself, its origin, its measures and its share of the gain."""
     judge = _judge_of(taken, rng)
     pyramid, shapes = judge.pyramid, Shapes(judge.spectrum())
@@ -119,7 +127,7 @@ def try_psfs(taken: camera.Shot, rng: np.random.Generator) -> list[dict]:
     starts, length = shake.starts_for(pyramid, None), support.length(taken.psf)
     odds = np.array([1 + 5 * (1.1 * length < s.kernel_size < 3 * length) for s in starts], float)
     odds *= [1 + 3 * (SUITS[s.clue] == taken.scene) for s in starts]
-    chosen = rng.choice(len(starts), STARTS - (taken.blur != "shake"), False, odds / odds.sum())
+    chosen = rng.choice(len(starts), count - (taken.blur != "shake"), False, odds / odds.sum())
     traces = [shake.Trace.rough(pyramid, starts[index]) for index in chosen]
     free = {f"start {index}": t.at_full_size() for index, t in zip(chosen, traces, strict=True)}
     best = max(traces, key=lambda trace: worth(trace.at_full_size()))

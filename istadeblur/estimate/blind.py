@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from istadeblur import psf
 from istadeblur.arrays import Array, Window
@@ -40,11 +41,12 @@ def estimate_blur(
     given: Blur | None,
     budget: Budget,
 ) -> Finding:
-    finding = (
-        Finding(given.psf, model=given, is_blind=False)
-        if given
-        else _found(observation, measured, request, sought, budget)
-    )
+    with fft.set_workers(budget.jobs):  # for what runs in this thread alone
+        finding = (
+            Finding(given.psf, model=given, is_blind=False)
+            if given
+            else _found(observation, measured, request, sought, budget)
+        )
     blur = finding.model or Blur(finding.psf, request.factor)
     is_free = sought.is_photo and request.only_deblurs and not request.is_pinned
     # The search has judged what it found, unless that is a field.
@@ -105,10 +107,11 @@ def _found(
         is_crisp = limb.fwhm < _LEAST_SEEING
         return Finding(psf.identity() if is_crisp else psf.moffat(limb.fwhm, limb.beta))
 
-    from istadeblur.estimate.search import find_blur  # slow to import
+    from istadeblur.estimate.pyramid import Pyramid  # slow to import
+    from istadeblur.estimate.search import find_blur
 
-    frame, families = _frame(observation, measured, sought), sought.blurs
-    finding = find_blur(frame, family, families, request.psf.cut, budget)
+    pyramid = Pyramid(_frame(observation, measured, sought))
+    finding = find_blur(pyramid, family, sought.blurs, request.psf.cut, budget)
     if request.factor > 1 and not finding.psf.is_identity:
         raise InputError("upscale cannot estimate a PSF finer than its input; give --psf or none.")
     may_vary = sought.is_photo and is_whole and request.only_deblurs and not request.is_pinned
@@ -116,7 +119,8 @@ def _found(
         from istadeblur.estimate.varying import with_field
 
         budget.tell("comparing the corners", 0)
-        finding = with_field(frame, finding, family, cells, budget.jobs)
+        finding = with_field(pyramid, finding, family, cells, budget.jobs)
+    del pyramid  # the network needs the room
     if sought.is_photo and request.may_be_dense and not finding.model:
         from istadeblur.estimate.takeover import best_route
 

@@ -1,5 +1,7 @@
 """A PSF from edges: a cartoon of the scene alternates with the PSF that blurs it as observed."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
@@ -18,27 +20,37 @@ from istadeblur.fourier import irfft2, rfft2
 from istadeblur.optim.operators import roughness
 
 # Squared steps are in units of the blurred picture's mean squared step.
-FIRST_STEP, LAST_STEP, ROUNDS = 33.0, 0.2, 6
-FIRST_PRICE, LAST_PRICE, ALTERNATIONS = 2.0, 0.2, 10  # of an edge: the strongest come first
 USEFUL_STEP = 2.0  # weaker edges mislead the PSF more than they inform it
 BUSY = 6.0  # a part with stronger steps counts no more, so that no highlight decides alone
-RIDGE = 0.08  # spreads the PSF; with less, it tends to stay a point
-SMOOTHING = 3e-4  # per pixel that the PSF covers: a wide, faint PSF drowns in noise sooner
-MOMENTUM = 0.5
+LOUD = 5.0  # times the mean power; a frequency with more counts little more
+PSF_STEPS = 10
 PAPER, PAPER_WIDTH = 0.3, 1.5  # the pull to bare paper, over that on steps; ink's width, in PSFs
 
 
-def follow_edges(
-    crops: Sample, weights: Array, fineness: float, on_paper: bool = False, ridge: float = RIDGE
-) -> Array:
-    """Improve a PSF at one scale."""
-    cartoon, ahead = Cartoon(crops, weights.shape, on_paper), weights
-    for price in np.geomspace(FIRST_PRICE, LAST_PRICE, ALTERNATIONS).tolist():
-        previous = weights
-        weights = without_specks(cartoon.fit_psf(ahead, price, ridge))
-        ahead = np.maximum(weights + MOMENTUM * (weights - previous), 0)
-        ahead /= ahead.sum()
-    return weights
+@dataclass(frozen=True)
+class EdgeTracer:
+    """Improves a PSF at one scale. training/fit_tracer.py prices each number."""
+
+    first_step: float = 28.0  # that a cartoon admits as an edge, in the first of its rounds
+    last_step: float = 2.0
+    rounds: int = 5
+    first_price: float = 2.5  # of an edge: the strongest come first
+    last_price: float = 0.4
+    alternations: int = 7
+    momentum: float = 0.7
+    ridge: float = 0.24  # spreads the PSF; with less, it tends to stay a point
+    smoothing: float = 2e-4  # per pixel that the PSF covers: a faint one drowns in noise sooner
+    on_paper: bool = False
+
+    def __call__(self, crops: Sample, weights: Array, fineness: float) -> Array:
+        cartoon, ahead = Cartoon(crops, weights.shape, self.on_paper), weights
+        thresholds = np.geomspace(self.first_step, self.last_step, self.rounds)
+        for price in np.geomspace(self.first_price, self.last_price, self.alternations).tolist():
+            fitted = cartoon.fit_psf(ahead, price, thresholds, self.ridge, self.smoothing)
+            previous, weights = weights, without_specks(fitted)
+            ahead = np.maximum(weights + self.momentum * (weights - previous), 0)
+            ahead /= ahead.sum()
+        return weights
 
 
 class Cartoon:
@@ -64,7 +76,7 @@ class Cartoon:
         self._steps = np.empty((2, *self._observed.shape), np.float32)
         self._gathered = np.empty_like(self._observed)
 
-    def _sharpen(self, response: Array, price: float) -> Array:
+    def _sharpen(self, response: Array, price: float, thresholds: Array) -> Array:
         """A cartoon of the scene: least squares, plus `price` for each pixel that is an edge.
 
         This is the l0 problem of Xu, Zheng & Jia (2013), solved by admitting ever weaker edges. On
@@ -73,7 +85,7 @@ class Cartoon:
         gain, pulled_back = power(response), response.conj() * self._spectrum
         scene = pulled_back * _inverse(gain + 0.1 * price * self._roughness)
         held = self._roughness + PAPER * (self._paper is not None)
-        for threshold in np.geomspace(FIRST_STEP, LAST_STEP, ROUNDS).tolist():
+        for threshold in thresholds.tolist():
             image, coupling = irfft2(scene, self.grid), price / threshold
             strong_steps(image, threshold, self._steps, self._gathered)
             if self._paper is not None:
@@ -87,15 +99,19 @@ class Cartoon:
         cartoon: Array = irfft2(scene, self.grid)
         return cartoon
 
-    def fit_psf(self, start: Array, price: float, ridge: float) -> Array:
+    def fit_psf(
+        self, start: Array, price: float, thresholds: Array, ridge: float, smoothing: float
+    ) -> Array:
         """The non-negative PSF that best turns the cartoon's edges into the observed ones."""
         response = transfer(start, self.grid)
-        total, cross = self._equations(self._sharpen(response, price), response)
-        covered = 1 / np.sum(start**2, dtype=np.float32)
-        total += total.mean() * (ridge + SMOOTHING * covered * self._roughness)
+        total, cross = self._equations(self._sharpen(response, price, thresholds), response)
         if not total.any():
             return start
-        weights = solve_psf(total, cross, self.grid, start)
+        # Or the few frequencies of a pattern would decide alone, and slow the steps at all others.
+        evenly = 1 / (1 + total / (LOUD * total.mean()))
+        total, cross, covered = total * evenly, cross * evenly, 1 / float(np.sum(start**2))
+        total += total.mean() * (ridge + smoothing * covered * self._roughness)
+        weights = solve_psf(total, cross, self.grid, start, PSF_STEPS)
         return weights / weights.sum() if weights.any() else start
 
     def _equations(self, cartoon: Array, response: Array) -> tuple[Array, Array]:
@@ -107,9 +123,9 @@ class Cartoon:
         conjugate = edges.conj()
         return (conjugate * edges).sum((0, 1)).real, (conjugate * rfft2(observed)).sum((0, 1))
 
-    def costs(self, weights: Array, price: float) -> tuple[float, float]:
+    def costs(self, weights: Array, price: float, thresholds: Array) -> tuple[float, float]:
         """The mean squared step that this PSF's cartoon leaves unexplained, and its edges."""
-        cartoon = self._sharpen(transfer(weights, self.grid), price)
+        cartoon = self._sharpen(transfer(weights, self.grid), price, thresholds)
         strong_steps(cartoon, USEFUL_STEP, self._steps, self._gathered)
         left = self._observed_steps - [
             np.roll(self.predicted, -1, a) - self.predicted for a in (1, 2)

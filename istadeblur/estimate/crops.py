@@ -56,6 +56,10 @@ class Sample:
         values = np.concatenate([grey.values / grey.typical_step() for grey in greys])
         return Sample((values, values, *(np.tile(p, (len(greys), 1, 1)) for p in self.planes[2:5])))
 
+    def square(self, top: int, left: int, side: int) -> "Sample":
+        """In grey."""
+        return Sample(tuple(p[:, top : top + side, left : left + side] for p in self.planes[:5]))
+
     def shrunk(self, scale: float) -> "Sample":
         size = [max(round(length * scale), 1) for length in self.values.shape[:0:-1]]
 

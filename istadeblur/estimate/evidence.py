@@ -18,7 +18,8 @@ from istadeblur.estimate.spectrum import Spectrum
 LONGEST = 44  # pixels; a longer PSF is weighed on a reduced picture
 CROP_SIDE, CROP_PIXELS = 180, 66_000
 RESTRAINTS, SMOOTHING = (0.1, 0.01), 0.25  # of a gentle and a bold trial deconvolution
-EDGE_PRICE, LIGHT_PRICE = 0.5, 0.3
+EDGE_PRICE, THRESHOLDS = 0.5, np.geomspace(33, 0.2, 6)  # of a cartoon
+LIGHT_PRICE, LIGHT_STEPS = 0.3, 8
 CELL = 16  # pixels
 POINT = np.ones((1, 1))
 Measures = dict[str, float]
@@ -37,7 +38,7 @@ class Evidence:
         if is_toned:
             self._tones["light"] = _Tone(crops.viewed(as_light=True), Spectrum(light))
         lit = light.viewed(with_lights=True).crops_for((1,), CROP_SIDE, CROP_PIXELS)
-        self._lights, self._unblurred = Lights(lit, room), {}
+        self._lights, self._unblurred = Lights(lit, room, LONGEST // 2), {}
         self._unblurred = self._trials(POINT)
         centred = (lit.values - np.median(lit.values)).ravel()
         self._picture = {f"own {name}": value for name, value in self._unblurred.items()} | {
@@ -75,7 +76,7 @@ class Evidence:
 
     def _trials(self, weights: Array) -> Measures:
         found = {tone: tone.trials(weights) for tone in set(self._tones.values())}
-        misfit, points = self._lights.costs(weights, LIGHT_PRICE)
+        misfit, points = self._lights.costs(weights, LIGHT_PRICE, LIGHT_STEPS)
         return {
             f"{name} {measure}": value
             for name, tone in self._tones.items()
@@ -117,7 +118,8 @@ class _Tone:
             values, span = image[self._counted], np.mean(self._high - self._low) + 1e-6
             for side, past in ("under", self._low - values), ("over", values - self._high):
                 found[f"{name} {side}shoot"] = _log(np.maximum(past, 0).mean() / span + 1e-4)
-        left, edges = Cartoon(self._crops, (LONGEST // 2,) * 2).costs(weights, EDGE_PRICE)
+        cartoon = Cartoon(self._crops, (LONGEST // 2,) * 2)
+        left, edges = cartoon.costs(weights, EDGE_PRICE, THRESHOLDS)
         return found | {"cartoon misfit": _log(left), "cartoon edges": _log(edges + 1e-3)}
 
     def _steps(self, image: Array) -> tuple[float, float, float]:

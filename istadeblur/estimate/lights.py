@@ -4,6 +4,7 @@ What stands above the dark ground is taken for a few points, blurred. Richardson
 points and the PSF in turn. They keep both positive, and a clipped pixel only asks for enough light.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,28 +17,38 @@ from istadeblur.fourier import irfft2, rfft2
 from istadeblur.optim.operators import Functions
 from istadeblur.optim.solvers.lucy import ClippedCounts, lucy_step
 
-ALTERNATIONS, POINT_STEPS, PSF_STEPS = 8, 6, 3
-WIDTH = 0.5  # of the PSF's room; anything wider is ground
 BRIGHT = 0.997  # the quantile that is the unit of brightness below
 FLOOR = 0.02  # stands in for the noise
-PRICE, DIM = 2.0, 0.3  # for light at a pixel that is dimmer than this; it falls at finer scales
-POINT_PACE, PSF_PACE = 1.5, 1.8  # powers of each step
-SEED, FAINT = 2e-3, 0.02  # of the PSF's peak: what a zero may grow from, and what is taken off
+DIM = 0.3  # light has a price at a pixel that is dimmer than this
+PSF_STEPS, POINT_PACE, PSF_PACE = 4, 1.5, 1.8  # the last two are powers of each step
+SEED = 1.5e-3  # of the PSF's peak, from which a zero may grow
 
 
-def follow_lights(crops: Sample, weights: Array, fineness: float) -> Array:
-    """Improve a PSF at one scale. `fineness` is that scale over the first one."""
-    lights = Lights(crops, weights.shape)
-    points = lights.first_points(weights)
-    for _ in range(ALTERNATIONS):
-        points = lights.gather(points, weights, PRICE / fineness, POINT_STEPS)
-        weights = lights.fit_psf(points, weights)
-    return without_specks(weights)
+@dataclass(frozen=True)
+class LightTracer:
+    """Improves a PSF at one scale. training/fit_tracer.py prices each number."""
+
+    alternations: int = 5
+    point_steps: int = 5
+    width: float = 0.7  # of the PSF's room; anything wider is ground
+    price: float = 2.0  # it falls at finer scales
+    faint: float = 0.015  # of the PSF's peak, which is taken off each weight
+
+    def __call__(self, crops: Sample, weights: Array, fineness: float) -> Array:
+        """`fineness` is that scale over the first one."""
+        lights = Lights(crops, weights.shape, int(self.width * max(weights.shape)))
+        points = lights.first_points(weights)
+        for _ in range(self.alternations):
+            points = lights.gather(points, weights, self.price / fineness, self.point_steps)
+            weights = lights.fit_psf(points, weights)
+            weights = np.maximum(weights - self.faint * weights.max(), 0)
+            weights /= weights.sum()
+        return without_specks(weights)
 
 
 class Lights:
-    def __init__(self, crops: Sample, psf_shape: Shape) -> None:
-        above = np.maximum(crops.values - ground(crops.values, int(WIDTH * max(psf_shape))), 0)
+    def __init__(self, crops: Sample, psf_shape: Shape, widest: int) -> None:
+        above = np.maximum(crops.values - ground(crops.values, widest), 0)
         margins = margins_around(above.shape, psf_shape)
         light = np.pad(above / (float(np.quantile(above, BRIGHT)) or 1), margins)
         known, clipped = (np.pad(each, margins) for each in (crops.known, crops.clipped))
@@ -67,12 +78,11 @@ class Lights:
             seeded = np.maximum(weights, SEED * weights.max())
             weights = lucy_step(seeded, drawn, slope, points.sum(), pace=PSF_PACE, least=1e-3)
             weights /= weights.sum()
-        weights = np.maximum(weights - FAINT * weights.max(), 0)
-        return np.asarray(weights / weights.sum())
+        return weights
 
-    def costs(self, weights: Array, price: float) -> tuple[float, float]:
+    def costs(self, weights: Array, price: float, steps: int) -> tuple[float, float]:
         """For this PSF's points, per unit of light: their misfit, and how many there are."""
-        points = self.gather(self.first_points(weights), weights, price, POINT_STEPS + 2)
+        points = self.gather(self.first_points(weights), weights, price, steps)
         misfit = self._counts.value(self._blur(weights).forward(points))
         light = self._counts.y.sum()
         return float(misfit / light), float(np.log1p(points / DIM).sum() / light)

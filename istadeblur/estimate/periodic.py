@@ -13,7 +13,6 @@ from istadeblur.optim.operators import roughness
 from istadeblur.optim.solvers.shrinkage import nonnegative
 from istadeblur.psf import wrap
 
-PSF_STEPS = 25
 FADE = 13  # pixels; trust falls to 0 over twice this, towards a crop's border
 
 
@@ -82,7 +81,12 @@ def power(spectrum: Array) -> Array:
 
 
 def solve_psf(
-    curvature: Array, cross: Array, grid: Shape, start: Array, price: Array | float = 0.0
+    curvature: Array,
+    cross: Array,
+    grid: Shape,
+    start: Array,
+    steps: int,
+    price: Array | float = 0.0,
 ) -> Array:
     """The non-negative weights whose spectrum K best meets `curvature * K = cross`.
 
@@ -98,7 +102,7 @@ def solve_psf(
     def gradient(weights: Array) -> Array:
         return np.asarray(irfft2(matrix * rfft2(weights, small), small)[:height, :width] - target)
 
-    return nonnegative(gradient, start.astype(np.float32), matrix.real.max(), PSF_STEPS)
+    return nonnegative(gradient, start.astype(np.float32), matrix.real.max(), steps)
 
 
 def unwrap(periodic: Array, shape: Shape) -> Array:

@@ -14,7 +14,7 @@ from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.periodic import Padded, pooled, power, solve_psf, transfer
 from istadeblur.estimate.support import centred, heaviest_window, with_margin, without_specks
 
-ROUNDS, WARM_ROUNDS = 30, 3
+ROUNDS, WARM_ROUNDS, PSF_STEPS = 30, 3, 25
 CROP_SIDE, CROP_PIXELS = 192, 130_000  # for a short PSF; both grow with a long one
 GROWTH = 3  # pixels that the PSF may grow on each side
 SOFTNESS = 0.4  # sigma of a sharp photo's edges, which is no part of the PSF
@@ -87,7 +87,7 @@ class Guess:
 
     def fit_psf(self, weights: Array) -> Array:
         price = PRICE / (1 + weights / (ESTABLISHED * weights.max()))
-        fitted = solve_psf(*self.equations(weights), self.grid, weights, price)
+        fitted = solve_psf(*self.equations(weights), self.grid, weights, PSF_STEPS, price)
         return without_specks(fitted) if self.takes(float(fitted.sum())) else weights
 
     def equations(self, weights: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from istadeblur.arrays import Array, block_means
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.frame import Frame
 from istadeblur.imaging.units import LUMA
+from istadeblur.observe.observation import widened
 
 ZOOM = math.sqrt(2)  # from one level to the next; level 0 is the picture
 _WHOLE_PIXELS = 1_500_000  # a picture up to this size is read whole
@@ -27,7 +28,7 @@ _LEAST_TRUSTED = 0.4  # of the picture; with less left, what clips is paper or s
 
 class Pyramid:
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._lock = frame, threading.RLock()
+        self.frame, self._lock = frame, threading.RLock()
         self.side, self.is_toned = min(frame.shape), frame.to_light is not None
         # The halvings that bring a large picture to an ordinary size.
         self.octaves = max(
@@ -78,8 +79,8 @@ class Pyramid:
             return [slice(start, start + side) for start in starts]
 
         merits = []
-        for rows in spans(self._frame.shape[0]):
-            for columns in spans(self._frame.shape[1]):
+        for rows in spans(self.frame.shape[0]):
+            for columns in spans(self.frame.shape[1]):
                 # Reduced, or a phone's crisp grain would pass for edges.
                 glimpse = self._sample(self._read(rows, columns, _GLIMPSE))
                 merits.append((float(glimpse.edge_strength.sum()), rows, columns))
@@ -87,9 +88,9 @@ class Pyramid:
         return Sample.joined([self._sample(self._read(y, x)) for _, y, x in merits[:_REGIONS]])
 
     def _overview(self, step: int) -> Sample:
-        height, width = (min(n, _OVERVIEW_SIDE) // step * step for n in self._frame.shape)
+        height, width = (min(n, _OVERVIEW_SIDE) // step * step for n in self.frame.shape)
         top, left = (
-            (n - kept) // 2 for n, kept in zip(self._frame.shape, (height, width), strict=True)
+            (n - kept) // 2 for n, kept in zip(self.frame.shape, (height, width), strict=True)
         )
         bands = [
             slice(row, min(row + _BAND, top + height)) for row in range(top, top + height, _BAND)
@@ -99,7 +100,7 @@ class Pyramid:
 
     def _read(self, rows: slice, columns: slice, step: int = 1) -> Array:
         """Where it is clipped, its brightness as stored and as light, and any chromas."""
-        part, frame = block_means(self._frame.read(rows, columns), step), self._frame
+        part, frame = block_means(self.frame.read(rows, columns), step), self.frame
         tones = part, frame.to_light(part) if frame.to_light else part
         greys = [np.einsum("c,cyx->yx", LUMA, t) if len(t) == 3 else t[0] for t in tones]
         chromas = [part[0] - part[2], part[1] - (part[0] + part[2]) / 2] if len(part) == 3 else []
@@ -111,7 +112,10 @@ class Pyramid:
         if not known.any():
             greys = np.zeros_like(greys)
         elif not known.all():  # the nearest known pixel makes no false edge around a hole
-            greys = greys[:, *ndimage.distance_transform_edt(~known, None, False, True)]
+            [box] = ndimage.find_objects(np.uint8(~known))
+            box, _ = widened(box, (1, 1), known.shape)
+            nearest = ndimage.distance_transform_edt(~known[box], None, False, True)
+            greys[:, *box] = greys[:, *box][:, *nearest]
         if clipped.any():
             lights = clipped | (greys[0] > greys[0].mean() + _LIGHT * greys[0].std())
             unlit = known & ~ndimage.maximum_filter(lights, 2 * _LIGHT_MARGIN + 1)

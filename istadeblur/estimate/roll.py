@@ -139,5 +139,4 @@ def _crops(sample: Sample, side: int, count: int) -> tuple[list[Sample], Array]:
     edges = np.sqrt(sample.edge_strength[0])
     merits = np.array([edges[y : y + side, x : x + side].mean() for y, x in corners])
     best = np.argsort(-merits * (1 + np.hypot(*places.T)))[:count]
-    windows = (np.s_[:, y : y + side, x : x + side] for y, x in corners[best])
-    return [Sample(tuple(p[at] for p in sample.planes[:5])) for at in windows], places[best]
+    return [sample.square(y, x, side) for y, x in corners[best]], places[best]

@@ -16,7 +16,7 @@ from istadeblur.estimate.frame import DOUBT, USELESS, Finding, Frame
 from istadeblur.estimate.judge import FAMILIES, Candidate, Judge
 from istadeblur.estimate.polish import polish
 from istadeblur.estimate.pyramid import Pyramid
-from istadeblur.estimate.shake import SCOUTS, Start, Trace, starts_for
+from istadeblur.estimate.shake import LIGHTS, SCOUTS, Start, Trace, starts_for
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.psf import Psf
 
@@ -26,8 +26,7 @@ LEAST_SPREAD = 1.12  # pixels; sharp photos measure up to about this
 SETTLED, DOUBTFUL = 0.88, 0.35  # the judge's shares: no search would beat this; this is in doubt
 # That a picture is sharp: no shake is looked for; too little to say so when a blur comes close.
 SURELY, EVEN_ODDS = 0.95, 0.5
-# A scout with this share, and this like another, tells the length. See training/fit_starts.py.
-CREDIBLE, AGREED = 0.5, 0.9
+CREDIBLE = 0.5  # a scout with this share tells the length; see training/fit_starts.py
 REFINED = 2  # the best rough traces go on to finer scales
 LEEWAY = 0.03  # a finer PSF is kept unless it scores so much less: each score has its own error
 CLOSE = 0.15  # shares that differ by less leave the choice to other evidence
@@ -44,11 +43,11 @@ UNTOLD = (
 
 
 def find_blur(
-    frame: Frame, family: str, families: Collection[str], largest: int | None, budget: Budget
+    pyramid: Pyramid, family: str, families: Collection[str], largest: int | None, budget: Budget
 ) -> Finding:
     """Estimate the PSF within `family`; or if that is "auto", among `families` and no blur."""
     budget.tell("reading the spectrum", 0.1)
-    if not (judge := judge_of(frame)):
+    if not (judge := judge_of(pyramid)):
         return Finding(psf.identity())
     with ThreadPoolExecutor(budget.jobs) as pool:
         search = _Search(judge, largest, pool, budget)
@@ -57,7 +56,7 @@ def find_blur(
 
 def assess_blur(frame: Frame, given: Psf) -> Finding:
     """How to restore with a PSF that is given: just as if it had been found."""
-    judge = judge_of(frame)
+    judge = judge_of(Pyramid(frame))
     if not judge or support.length(given.weights) > judge.pyramid.side / 2:
         return Finding(given)
     if given.family in FAMILIES and judge.pyramid[0].clipped.mean() > OVEREXPOSED:
@@ -66,10 +65,9 @@ def assess_blur(frame: Frame, given: Psf) -> Finding:
     return replace(finding, warnings=(MISFIT,)) if finding.amount < 1 else finding
 
 
-def judge_of(frame: Frame) -> Judge | None:
-    if min(frame.shape) < SMALLEST_SIDE:
+def judge_of(pyramid: Pyramid) -> Judge | None:
+    if pyramid.side < SMALLEST_SIDE:
         return None
-    pyramid = Pyramid(frame)
     return Judge(pyramid) if np.ptp(pyramid[0].values) and pyramid[0].trusted.any() else None
 
 
@@ -159,8 +157,7 @@ class _Search:
         starts, begun = starts_for(self._pyramid, self._largest), itertools.count()
         scouts = [start for start in starts if start in SCOUTS]
         done = dict(zip(scouts, self._pool.map(rough, scouts), strict=True))
-        length = confirmed_length([each for _, each in done.values()], to_beat)
-        rest = [s for s in starts if s not in done and (not length or s.suits(length))]
+        rest = worth_trying(starts, {start: each for start, (_, each) in done.items()}, to_beat)
         done |= zip(rest, self._pool.map(rough, rest), strict=True)
         traces = sorted((done[s] for s in starts if s in done), key=lambda pair: -pair[1].share)
         self._budget.tell("refining camera shake", 0.6)
@@ -172,18 +169,22 @@ class _Search:
 
     def _refined(self, trace: Trace, kept: Candidate) -> Candidate:
         """Upward in scale, for as long as that does no harm. It keeps its best score."""
+
+        def is_harmed(finer: Candidate) -> bool:
+            return finer.share < min(mark, SETTLED) - LEEWAY
+
         mark = kept.share
         while mark > USELESS and trace.can_be_finer(self._pyramid):
             self._budget.tell("refining camera shake", 0.6 + 0.3 / (1 + trace.level))
             trace = trace.finer(self._pyramid)
-            if (finer := self._weigh(trace.at_full_size())).share < mark - LEEWAY:
+            if is_harmed(finer := self._weigh(trace.at_full_size())):
                 return replace(kept, share=mark)
             kept, mark = finer, max(mark, finer.share)
         if mark > USELESS and trace.level == 0:
             view = self._pyramid[0].viewed(as_light=kept.is_linear)
             room = self._largest or self._pyramid.side // 3
             polished = self._weigh(polish(view, kept.psf.weights, room))
-            kept = polished if polished.share > mark - LEEWAY else kept
+            kept = kept if is_harmed(polished) else polished
         return replace(kept, share=max(mark, kept.share))
 
     def _weigh(self, weights: Array) -> Candidate:
@@ -191,13 +192,24 @@ class _Search:
         return self._judge.weigh(Psf(weights, "shake", words))
 
 
-def confirmed_length(traces: list[Candidate], to_beat: float = 0, agreed: float = AGREED) -> int:
-    """Of the best, or 0. Starts go wrong in different ways, so two that end alike are right."""
-    if _share(traces) <= max(to_beat, CREDIBLE):
-        return 0
-    best, *others = sorted(traces, key=lambda each: -each.share)
-    is_echoed = any(support.likeness(best.psf.weights, o.psf.weights) > agreed for o in others)
-    return support.length(best.psf.weights) if is_echoed or best.share >= SETTLED else 0
+def worth_trying(
+    starts: list[Start],
+    scouted: dict[Start, Candidate],
+    to_beat: float = 0,
+    credible: float = CREDIBLE,
+) -> list[Start]:
+    """After the scouts. Each needless start is also a chance for the judge to err."""
+    share = _share([*scouted.values()])
+    if share >= SETTLED:
+        return []
+    rest = [start for start in starts if start not in scouted]
+    lights = [each for start, each in scouted.items() if start.clue is LIGHTS]
+    if lights and _share(lights) < 0:
+        rest = [start for start in rest if start.clue is not LIGHTS]
+    if share > max(to_beat, credible):
+        length = support.length(_best(scouted.values()).psf.weights)
+        rest = [start for start in rest if start.suits(length)]
+    return rest
 
 
 def _share(candidates: list[Candidate]) -> float:

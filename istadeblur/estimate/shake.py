@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 from istadeblur import psf
 from istadeblur.arrays import Array
-from istadeblur.estimate.cartoon import follow_edges
+from istadeblur.estimate.cartoon import EdgeTracer
 from istadeblur.estimate.crops import Sample
-from istadeblur.estimate.lights import follow_lights
+from istadeblur.estimate.lights import LightTracer
 from istadeblur.estimate.pyramid import ZOOM, Pyramid
 from istadeblur.estimate.support import (
     centred,
@@ -25,10 +24,9 @@ SMALL = 36  # starts with no larger a kernel than this are tried on any picture
 ROOMY = 3  # times a PSF's length; with more room, a start seldom finds it best
 FINEST = 150  # a PSF this long is not refined further, only enlarged
 FINEST_IF_LARGE = 64  # a large photo holds only grain beyond that
-WIDE_RIDGE, FINE_RIDGE = 0.2, 0.04  # for the long, faint shakes that colour finds; to refine
 GROWTH = 4  # pixels that a PSF may grow on each side, at each level
-CROP_SIDE, CROP_PIXELS = 160, 90_000  # for a short PSF; both grow with a long one
-COLOUR_CROPS = 2 * CROP_SIDE, 5 * CROP_PIXELS  # within which those are chosen among the colours
+CROP_SIDE, CROP_PIXELS = 140, 60_000  # for a short PSF; both grow with a long one
+COLOUR_CROPS = 2 * CROP_SIDE, 6 * CROP_PIXELS  # within which those are chosen among the colours
 
 
 Follow = Callable[[Sample, Array, float], Array]
@@ -40,20 +38,17 @@ class Clue:
 
     name: str
     follow: Follow
-    refine: Follow  # once the PSF is roughly right, it needs less spreading
+    refine: Follow  # once the PSF is roughly right; finer scales hold more noise
     with_lights: bool = False
     in_colour: bool = False  # until it is refined, since JPEG keeps colour only coarsely
 
 
-EDGES = Clue("edges", follow_edges, partial(follow_edges, ridge=FINE_RIDGE))
-COLOURS = Clue("colours", partial(follow_edges, ridge=WIDE_RIDGE), EDGES.refine, in_colour=True)
-INK = Clue(
-    "ink",
-    partial(follow_edges, on_paper=True),
-    partial(follow_edges, on_paper=True, ridge=FINE_RIDGE),
-    with_lights=True,
-)
-LIGHTS = Clue("lights", follow_lights, follow_lights, with_lights=True)
+_ON_PAPER = EdgeTracer(40.0, 0.5, first_price=1.5, last_price=0.15, alternations=10, on_paper=True)
+_GENTLY = EdgeTracer(last_price=1, alternations=4, momentum=0.3)
+EDGES = Clue("edges", EdgeTracer(), _GENTLY)
+COLOURS = Clue("colours", EdgeTracer(), _GENTLY, in_colour=True)
+INK = Clue("ink", _ON_PAPER, replace(_ON_PAPER, ridge=0.12), with_lights=True)
+LIGHTS = Clue("lights", LightTracer(), LightTracer(), with_lights=True)
 
 
 @dataclass(frozen=True)

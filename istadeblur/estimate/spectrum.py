@@ -55,15 +55,14 @@ class Spectrum:
         periods = [2 * BINS << n for n in range(4 if sample.values.size > LARGE_SAMPLE else 3)]
         self._reach = min(periods[-1], sample.side - 2)
         self.largest = min(LARGEST, sample.side // 3)
-        lags = np.arange(-self._reach, self._reach + 1)
-        self._octaves = [_Octave(period, lags, period == periods[-1]) for period in periods]
+        self._octaves = [_octave(period, self._reach, period == periods[-1]) for period in periods]
         power = self._transform(_gradient_autocorrelation(sample, self._reach))
-        self._log_power = np.log(np.maximum(power / (power.mean() or 1), 1e-9))
+        self._log_power = np.log(np.maximum(power / (power.mean() or 1), 1e-9), dtype="f4")
 
         down, across = np.concatenate([octave.frequencies for octave in self._octaves], axis=1)
         on_axis = np.concatenate([octave.on_axis for octave in self._octaves])
         radius, angle = np.hypot(down, across), np.arctan2(down, across)
-        self._white = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
+        self._white = 4 * np.add(np.sin(np.pi * down) ** 2, np.sin(np.pi * across) ** 2, dtype="f4")
         level = np.ones_like(radius)
         directions = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
         # Each source's log power is a sum of terms: source, pattern, usual amount, stiffness.
@@ -80,7 +79,8 @@ class Spectrum:
             (GRAIN, -(radius**2), 20, 5e-6),
         ]
         columns = map(np.array, zip(*terms, strict=True))
-        self._sources, self._patterns, self._usual, self._stiffness = columns
+        self._sources, patterns, self._usual, self._stiffness = columns
+        self._patterns = patterns.astype(np.float32)
 
     def fit(self, blur: Callable[[Array], Array], shape: Array, steps: int = FIT_STEPS) -> Fit:
         """Adjust scene, noise and `shape`, from which `blur` makes a PSF (Levenberg-Marquardt)."""
@@ -93,9 +93,9 @@ class Spectrum:
             for nudge in np.eye(len(shape)) * NUDGE:
                 # The levels settle first, or they would drag the shape away from its start.
                 nudged = self._gain(blur(best.shape + nudge)) if step > 1 else gain
-                slopes.append(best.shares[[SCENE]] * np.log(nudged / gain) / NUDGE)
+                slopes.append(best.shares[[SCENE]] * np.log(nudged / gain) * (1 / NUDGE))
             jacobian = np.concatenate(slopes)
-            weighted = jacobian / ((1 + (best.errors / OUTLIER) ** 2) * gain.size)
+            weighted = jacobian * (1 / ((1 + (best.errors / OUTLIER) ** 2) * gain.size))
             curvature = weighted @ jacobian.T + np.diag(stiffness)
             strain = np.append(best.terms - self._usual, 0 * shape)
             pull = weighted @ best.errors - stiffness * strain
@@ -145,8 +145,9 @@ class Spectrum:
 
     def _evaluate(self, shape: Array, terms: Array, gain: Array) -> Fit:
         amounts = terms * (self._sources == np.array([[SCENE], [GRAIN], [FLOOR]]))
-        powers = np.exp(np.clip(amounts @ self._patterns, -60, 60))
-        powers *= [gain, self._white, self._white]
+        powers = np.exp(np.clip(amounts.astype(np.float32) @ self._patterns, -40, 40))
+        powers[SCENE] *= gain
+        powers[GRAIN:] *= self._white
         total = powers.sum(0)
         errors = self._log_power - np.log(total)
         misfit = OUTLIER**2 * np.log1p((errors / OUTLIER) ** 2).mean()
@@ -163,7 +164,7 @@ class Spectrum:
         """A PSF's power spectrum, smoothed exactly as the picture's was."""
         reach = [min(length - 1, self._reach) for length in weights.shape]
         gain: Array = np.maximum(self._transform(_autocorrelation([weights], reach)), 1e-9)
-        return gain
+        return gain.astype(np.float32)
 
     def _transform(self, autocorrelation: Array) -> Array:
         return np.concatenate([octave.power(autocorrelation) for octave in self._octaves])
@@ -172,21 +173,23 @@ class Spectrum:
 class _Octave:
     """One ring of frequencies, computed from windowed lags (Blackman and Tukey)."""
 
-    def __init__(self, period: int, lags: Array, is_lowest: bool) -> None:
+    def __init__(self, period: int, reach: int, is_lowest: bool) -> None:
+        lags = np.arange(-reach, reach + 1)
         down, across = (np.arange(-BINS, BINS) + 0.5) / period, (np.arange(BINS) + 0.5) / period
         grid = np.stack(np.meshgrid(down, across, indexing="ij"))
-        lowest = 2 / lags[-1] if is_lowest else BINS / 2 / period
+        lowest = 2 / reach if is_lowest else BINS / 2 / period
         self.kept = np.abs(grid).max(0) > lowest
         self.frequencies = grid[:, self.kept]
         self.on_axis = np.abs(self.frequencies).min(0) < 1 / period
         # Parzen's window, whose own spectrum is positive and falls quickly.
-        out = np.minimum(np.abs(lags) / min(period, lags[-1]), 1)
+        out = np.minimum(np.abs(lags) / min(period, reach), 1)
         window = np.where(out < 0.5, 1 - 6 * out**2 * (1 - out), 2 * (1 - out) ** 3)
-        self._waves = [window * np.exp(2j * np.pi * np.outer(f, lags)) for f in (down, across)]
+        angles = (2 * np.pi * np.outer(f, lags) for f in (down, across))
+        self._waves = [window * np.stack([np.cos(each), np.sin(each)]) for each in angles]
 
     def power(self, autocorrelation: Array) -> Array:
         down, across = self._cut(autocorrelation.shape)
-        power: Array = (down @ (autocorrelation @ across.T)).real[self.kept]
+        power: Array = np.subtract(*(down @ (autocorrelation @ across.mT)))[self.kept]
         return power
 
     def spread(self, values: Array, reach: int) -> Array:
@@ -194,13 +197,16 @@ class _Octave:
         down, across = self._cut((2 * reach + 1,) * 2)
         grid = np.zeros(self.kept.shape)
         grid[self.kept] = values
-        lags: Array = (down.T @ grid @ across).real
+        lags: Array = np.subtract(*(down.mT @ grid @ across))
         return lags
 
     def _cut(self, shape: tuple[int, ...]) -> list[Array]:
-        middle = self._waves[0].shape[1] // 2
+        middle = self._waves[0].shape[-1] // 2
         pairs = zip(self._waves, shape, strict=True)
-        return [waves[:, middle - n // 2 : middle + n // 2 + 1] for waves, n in pairs]
+        return [waves[..., middle - n // 2 : middle + n // 2 + 1] for waves, n in pairs]
+
+
+_octave = functools.lru_cache(16)(_Octave)
 
 
 def _gradient_autocorrelation(sample: Sample, reach: int) -> Array:

@@ -9,7 +9,7 @@ from istadeblur import psf
 from istadeblur.arrays import Array
 
 FAINT = 0.04  # of the brightest weight
-ISLAND = 0.02  # of the heaviest connected part
+ISLAND = 0.05  # of the heaviest connected part
 
 
 def centred(weights: Array) -> Array:

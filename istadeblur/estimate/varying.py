@@ -9,14 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur import psf
-from istadeblur.arrays import Shape
+from istadeblur.arrays import Array, Shape
 from istadeblur.estimate import support
 from istadeblur.estimate.frame import USELESS, Finding, Frame
 from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.lens import fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import Roll
-from istadeblur.estimate.search import SETTLED, judge_of
+from istadeblur.estimate.search import EVEN_ODDS, SETTLED, judge_of
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.field import Field, centres
 
@@ -30,11 +30,12 @@ UNFOUND = "The picture is too small or too plain to show a field, so it has one 
 
 
 def with_field(
-    frame: Frame, finding: Finding, family: str, cells: Shape | None, jobs: int
+    pyramid: Pyramid, finding: Finding, family: str, cells: Shape | None, jobs: int
 ) -> Finding:
     """With `cells`, a field is asked for."""
+    frame = pyramid.frame
     field, grid = None, cells or tuple(round(CELLS * n / min(frame.shape)) for n in frame.shape)
-    is_blurred = not finding.psf.is_identity or bool(finding.warnings)
+    is_blurred = not finding.psf.is_identity or finding.share < EVEN_ODDS
     may_be_lens = family in ("auto", "gaussian") and finding.psf.family in ("none", "gaussian")
     lens = fit_lens(frame) if may_be_lens else None
     if cells and finding.psf.family == "disk":
@@ -44,7 +45,7 @@ def with_field(
         field = Field.sampling(lens.psf_at, frame.shape, grid, words, lens.fringes)
     elif is_blurred and (family in ("auto", "shake") or (cells and family == "motion")):
         with ThreadPoolExecutor(jobs) as pool:
-            field = _rolled(frame, finding, grid, bool(cells), pool)
+            field = _rolled(pyramid, finding, grid, bool(cells), pool)
     if field:
         return Finding.of_field(field)
     return replace(finding, notes=(UNFOUND,)) if cells else finding
@@ -58,7 +59,7 @@ def _defocused(frame: Frame, uniform: psf.Psf, cells: Shape) -> Field:
     for at in np.ndindex(*parts):
         corner = (np.add(at, 0.5) / parts * frame.shape - side / 2).astype(int)
         top, left = np.clip(corner, 0, np.subtract(frame.shape, side)).tolist()
-        if judge := judge_of(frame.part(top, left, side)):
+        if judge := judge_of(Pyramid(frame.part(top, left, side))):
             own = Shapes(judge.spectrum()).disk()
             if judge.weigh(own).share > max(judge.weigh(uniform).share + LEAD, USELESS):
                 radii[at] = _radius(own)
@@ -74,15 +75,15 @@ def _radius(disk: psf.Psf) -> float:
 
 
 def _rolled(
-    frame: Frame, uniform: Finding, cells: Shape, is_asked: bool, pool: Executor
+    pyramid: Pyramid, uniform: Finding, cells: Shape, is_asked: bool, pool: Executor
 ) -> Field | None:
-    if min(frame.shape) < SMALLEST_ROLLED or (uniform.share >= SETTLED and not is_asked):
+    if pyramid.side < SMALLEST_ROLLED or (uniform.share >= SETTLED and not is_asked):
         return None
-    corners = _Corners(frame, pool)
+    corners = _Corners(pyramid, pool)
     to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
     if to_beat > POOR:
         return None
-    pyramid, as_light = Pyramid(frame), uniform.is_linear and uniform.psf.family == "shake"
+    shape, as_light = pyramid.frame.shape, uniform.is_linear and uniform.psf.family == "shake"
     roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, pool)
     is_slight = roll.turn < LEAST_TURN * pyramid.side
     if not is_asked and (is_slight or corners.share(roll) < to_beat - LEAD):
@@ -91,29 +92,32 @@ def _rolled(
     share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])
     if not is_asked and share < max(to_beat + LEAD, USELESS):
         return None
-    psfs = roll.psfs(centres(frame.shape, cells))
-    return Field.of(psfs.reshape(*cells, *psfs.shape[1:]), frame.shape, "camera shake with roll")
+    psfs = roll.psfs(centres(shape, cells))
+    return Field.of(psfs.reshape(*cells, *psfs.shape[1:]), shape, "camera shake with roll")
 
 
 class _Corners:
-    """Where a roll shows most."""
+    """Where a roll shows most, at the finest scale that holds the whole frame."""
 
-    def __init__(self, frame: Frame, pool: Executor) -> None:
-        self._pool = pool
-        self._frame, self._side = frame, round(CORNER * min(frame.shape))
-        self._starts = list(itertools.product(*((0, n - self._side) for n in frame.shape)))
+    def __init__(self, pyramid: Pyramid, pool: Executor) -> None:
+        self._pool, self._pyramid = pool, pyramid
 
     @functools.cached_property
-    def _judges(self) -> list[Judge | None]:
-        return [judge_of(self._frame.part(top, left, self._side)) for top, left in self._starts]
+    def _judged(self) -> tuple[list[Judge | None], Array]:
+        """Also their places."""
+        whole = self._pyramid[2 * self._pyramid.octaves]
+        shape, side = whole.values.shape[1:], round(CORNER * whole.side)
+        starts = list(itertools.product(*((0, n - side) for n in shape)))
+        judges = [judge_of(self._pyramid.of_part(whole.square(y, x, side))) for y, x in starts]
+        return judges, (2 * np.array(starts) + side - shape) / np.hypot(*shape)
 
     def share(self, roll: Roll) -> float:
-        shape = self._frame.shape
-        places = (2 * np.array(self._starts) + self._side - shape) / np.hypot(*shape)
-        return self.share_of([psf.Psf(psf.trim(each), "shake", "") for each in roll.psfs(places)])
+        psfs = roll.psfs(self._judged[1])
+        return self.share_of([psf.Psf(psf.trim(each), "shake", "") for each in psfs])
 
     def share_of(self, psfs: list[psf.Psf]) -> float:
-        pairs = zip(self._judges, psfs, strict=True)
+        if (octaves := self._pyramid.octaves) and not psfs[0].is_identity:
+            psfs = [replace(p, weights=support.zoomed(p.weights, 0.5**octaves)) for p in psfs]
+        pairs = zip(self._judged[0], psfs, strict=True)
         jobs = [self._pool.submit(judge.weigh, each) for judge, each in pairs if judge]
-        shares = [job.result().share for job in jobs]
-        return float(np.mean(shares or [0]))
+        return float(np.mean([job.result().share for job in jobs] or [0]))

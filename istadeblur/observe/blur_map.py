@@ -14,7 +14,7 @@ from istadeblur.observe.observation import Index, Observation, to_working
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
 
-_MOST_PIXELS, _AT_ONCE = 1_100_000, 600_000  # a larger picture is reduced; is read in bands
+_MOST_PIXELS, _AT_ONCE = 1_100_000, 450_000  # a larger picture is reduced; is read in bands
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
 BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft

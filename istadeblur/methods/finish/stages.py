@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ SHIPPED = Path(__file__).parent
 STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at half size
 SMOOTHEST = 0.02  # added to the roughness, so that the restraint has a value at the mean
 _BLOCK = 8  # pixels, to one of the networks' coarsest
+_AT_ONCE, _LAP = 70_000, 12  # folded pixels: in a band; and rows that it sees past each end
 _NEARLY_WHITE = 0.99  # of the clipping level
 
 
@@ -62,13 +63,14 @@ class Learned:
         step, change = DataStep(draft, blur), np.zeros_like(draft.x)
         feeds = {"before": shown(draft.x), "calm": shown(draft.calm)}
         feeds["maps"] = shown(draft.maps, 1)[:, :8].reshape(1, 2, 4, -1, len(reach[1]) // 2).mean(2)
-        state = np.zeros((1, CARRIED, *(len(r) // 2 for r in reach)), np.float32)
+        feeds["state"] = np.zeros((1, CARRIED, *(len(r) // 2 for r in reach)), np.float32)
         for network, restraint, bias in zip(networks, restraints, biases, strict=True):
-            feeds |= {"x": shown(draft.x + step(change, restraint)), "state": state + bias}
-            taken = {each.name: feeds[each.name] for each in network.get_inputs()}
-            feeds["before"], state = network.run(None, taken)
-            result = _unfolded(feeds["before"], channels)[:, *kept] * np.float32(draft.unit)
-            change[:, *inside] = result - draft.x[:, *inside]
+            feeds["x"] = shown(draft.x + step(change, restraint))
+            feeds["state"] += bias
+            feeds["before"], feeds["state"] = _run(network, feeds)
+            part = change[:, *inside]
+            np.multiply(_unfolded(feeds["before"], channels)[:, *kept], draft.unit, out=part)
+            part -= draft.x[:, *inside]
         return draft.x + change
 
 
@@ -89,6 +91,20 @@ class DataStep:
         for part, restraint in zip((slice(1), slice(1, None)), restraints, strict=True):
             spectra[part] += pull[part] * (1 / (self._squared_mtf + restraint))
         return self._blur.invert(spectra)
+
+
+def _run(network: Any, feeds: dict[str, Array]) -> list[Array]:
+    """In bands of rows, since a long PSF needs large tiles, and the features take much memory."""
+    *_, height, width = feeds["x"].shape
+    rows = -(-height // -(-height * width // _AT_ONCE) // _LAP) * _LAP
+    answers = [np.empty_like(feeds[name]) for name in ("x", "state")]
+    for top in range(0, height, rows):
+        above = min(top, _LAP)
+        band = np.s_[..., top - above : top + rows + _LAP, :]
+        taken = {each.name: feeds[each.name][band] for each in network.get_inputs()}
+        for whole, part in zip(answers, network.run(None, taken), strict=True):
+            whole[..., top : top + rows, :] = part[..., above : above + rows, :]
+    return answers
 
 
 def _folded(image: Array) -> Array:
