@@ -7,13 +7,13 @@ vectors, so those planes have loops that are compiled for the machine at hand.
 import functools
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import fft
 
 from istadeblur._jit import fourier as loops
 from istadeblur.arrays import Array, Shape
+from istadeblur.cores import shared_out
 
 _WORTH_THREADS = 200_000  # numbers
 
@@ -53,7 +53,6 @@ def _suits(grid: Shape) -> bool:
 def _run(
     loop: Callable[..., None], source: Array, target: Array, grid: Shape, scale: float
 ) -> None:
-    """The planes are shared among as many threads as SciPy's own transforms would get."""
     height, width = grid
     room = (height + 1) * (width + 2 + loops.WIDTH) + (2 * max(grid) + 7) * loops.WIDTH
 
@@ -61,10 +60,10 @@ def _run(
         floats = read.ravel().view("f4"), written.ravel().view("f4")
         loop(*floats, _roots(height), _roots(width), np.empty(room, "f4"), float(scale))
 
-    if source.size < _WORTH_THREADS or (workers := fft.get_workers()) == 1:
-        return run(source, target)
-    with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(run, *(a.reshape(-1, *a.shape[-2:]) for a in (source, target))))
+    if source.size < _WORTH_THREADS:
+        run(source, target)
+    else:
+        shared_out(run, *(each.reshape(-1, *each.shape[-2:]) for each in (source, target)))
 
 
 @functools.cache

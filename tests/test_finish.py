@@ -13,6 +13,7 @@ from istadeblur.methods.finish import gate, stages
 from istadeblur.methods.finish.draft import Draft
 from istadeblur.methods.finish.stages import SHIPPED, DataStep, Learned
 from istadeblur.optim.operators import Convolution
+from istadeblur.render import task
 
 
 def test_the_data_step_solves_its_normal_equations(rng):
@@ -64,13 +65,14 @@ def test_a_thing_with_its_own_blur_gets_no_stripes_and_the_rest_is_restored(leng
     assert psnr(result[rest], sharp[rest]) > psnr(seen[rest], sharp[rest]) + 3
 
 
-def test_bands_leave_no_seam(monkeypatch):
+def test_bands_leave_no_seam_and_give_the_same_bits_on_any_cores(monkeypatch):
     soft = istadeblur.blur(np.float32(CAMERA[:203, :131]), LOPSIDED, noise=0.01)
     whole = istadeblur.restore(soft, LOPSIDED, finish="learned").image
     monkeypatch.setattr(stages, "_AT_ONCE", 2000)
-    assert (
-        0 < abs(istadeblur.restore(soft, LOPSIDED, finish="learned").image - whole).max() < 1 / 255
-    )
+    monkeypatch.setattr(task, "_WORTH_THREADS", 0)
+    one, three = (istadeblur.restore(soft, LOPSIDED, finish="learned", jobs=n) for n in (1, 3))
+    assert 0 < abs(one.image - whole).max() < 1 / 255
+    assert np.array_equal(one.image, three.image)
 
 
 def test_a_psf_that_is_off_centre_only_moves_a_gated_result(rng):

@@ -14,7 +14,7 @@ from scenes import ROOT
 
 LAYERS = [
     "errors arrays specs",
-    "settings psf fourier _jit",
+    "settings psf fourier cores _jit",
     "optim",
     "imaging files",
     "budget networks",

@@ -50,9 +50,8 @@ def cached(path: Path, make):
 def trials_of(paths: list[Path], cache: Path, number: int) -> tuple[list[dict], dict | None]:
     def tried() -> tuple[list[dict], dict | None]:
         shot = trials.shot(paths, number)
-        if number >= trials.RACES:
-            return trials.try_psfs(*shot, trials.RACERS), None
-        psfs = trials.try_shapes(*shot) if number < 0 else trials.try_psfs(*shot)
+        starts = trials.RACERS if number >= trials.RACES else trials.STARTS
+        psfs = trials.try_shapes(*shot) if number < 0 else trials.try_psfs(*shot, starts)
         return psfs, trials.try_solves(*shot, psfs)
 
     return cached(cache / f"{number}.pickle", tried)
@@ -86,7 +85,8 @@ def fit(x, y, groups, units: int, decay: float) -> tuple[np.ndarray, np.ndarray]
         options = {"method": "L-BFGS-B", "jac": True, "options": {"maxiter": 300}}
         members.append(unpack(optimize.minimize(loss, start, **options).x))
     first, second = mean_of(members)
-    return np.vstack([first[:-1] / spread[:, None], first[-1] - mean / spread @ first[:-1]]), second
+    first = np.vstack([first[:-1] / spread[:, None], first[-1] - mean / spread @ first[:-1]])
+    return np.float32(first), np.float32(second)
 
 
 def mean_of(networks: list[tuple]) -> tuple[np.ndarray, np.ndarray]:

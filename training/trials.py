@@ -174,7 +174,8 @@ def try_solves(taken: camera.Shot, rng: np.random.Generator, tried: list[dict]) 
     wanted = (truth[middle] - grey / 255)[inside]
 
     def solved(allowances: np.ndarray, **options: object) -> tuple[np.ndarray, np.ndarray, float]:
-        request = Request.of({"psf": weights, "iterations": 20, **options})
+        # With the finish, a long shake wants a smaller lambda, and a short one a larger.
+        request = Request.of({"psf": weights, "iterations": 20, "finish": "learned", **options})
         picture, means = Picture(grey[..., None], ""), Budget(jobs=1, memory=2**31)
         run, scores, amounts = Restoration(Setup.of(request), picture, Picture, means), [], []
         [assignment] = run.assignments

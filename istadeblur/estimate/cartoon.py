@@ -70,7 +70,7 @@ class Cartoon:
         self._trusted_steps &= self._trusted
         energy = np.sum(self._observed_steps**2 * self._trusted_steps, 0)
         self._say = (1 + ndimage.uniform_filter(energy, (0, width, width)) / BUSY) ** -0.5
-        self._heard_steps = self._observed_steps * self._say
+        self._weighted_steps = self._observed_steps * self._say
         self._paper = -ground(-self._observed, int(PAPER_WIDTH * width)) if on_paper else None
         self._roughness = roughness(self.grid)
         self._steps = np.empty((2, *self._observed.shape), np.float32)
@@ -96,8 +96,7 @@ class Cartoon:
             scene *= _inverse(gain + coupling * held)
         self.predicted = irfft2(response * scene, self.grid)
         self._spectrum = rfft2(np.where(self._trusted, self._observed, self.predicted))
-        cartoon: Array = irfft2(scene, self.grid)
-        return cartoon
+        return irfft2(scene, self.grid)
 
     def fit_psf(
         self, start: Array, price: float, thresholds: Array, ridge: float, smoothing: float
@@ -119,7 +118,7 @@ class Cartoon:
         strong_steps(cartoon, USEFUL_STEP, self._steps, self._gathered)
         edges = rfft2(self._steps * self._say)
         observed = irfft2(response * edges, self.grid)
-        np.copyto(observed, self._heard_steps, where=self._trusted_steps)
+        np.copyto(observed, self._weighted_steps, where=self._trusted_steps)
         conjugate = edges.conj()
         return (conjugate * edges).sum((0, 1)).real, (conjugate * rfft2(observed)).sum((0, 1))
 

@@ -27,6 +27,7 @@ SETTLED, DOUBTFUL = 0.88, 0.35  # the judge's shares: no search would beat this;
 # That a picture is sharp: no shake is looked for; too little to say so when a blur comes close.
 SURELY, EVEN_ODDS = 0.95, 0.5
 CREDIBLE = 0.5  # a scout with this share tells the length; see training/fit_starts.py
+UNLIT = -0.3  # a trace from lights that scores under this found none, at any length
 REFINED = 2  # the best rough traces go on to finer scales
 LEEWAY = 0.03  # a finer PSF is kept unless it scores so much less: each score has its own error
 CLOSE = 0.15  # shares that differ by less leave the choice to other evidence
@@ -203,8 +204,7 @@ def worth_trying(
     if share >= SETTLED:
         return []
     rest = [start for start in starts if start not in scouted]
-    lights = [each for start, each in scouted.items() if start.clue is LIGHTS]
-    if lights and _share(lights) < 0:
+    if any(start.clue is LIGHTS and each.share < UNLIT for start, each in scouted.items()):
         rest = [start for start in rest if start.clue is not LIGHTS]
     if share > max(to_beat, credible):
         length = support.length(_best(scouted.values()).psf.weights)

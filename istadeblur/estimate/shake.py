@@ -44,7 +44,7 @@ class Clue:
 
 
 _ON_PAPER = EdgeTracer(40.0, 0.5, first_price=1.5, last_price=0.15, alternations=10, on_paper=True)
-_GENTLY = EdgeTracer(last_price=1, alternations=4, momentum=0.3)
+_GENTLY = EdgeTracer(last_price=1.0, alternations=4, momentum=0.3)
 EDGES = Clue("edges", EdgeTracer(), _GENTLY)
 COLOURS = Clue("colours", EdgeTracer(), _GENTLY, in_colour=True)
 INK = Clue("ink", _ON_PAPER, replace(_ON_PAPER, ridge=0.12), with_lights=True)
@@ -69,8 +69,8 @@ STARTS = (
     Start(INK, 80, as_light=True),
     *(Start(LIGHTS, size, as_light=True) for size in (30, 60, 130, 280)),
 )
-# Together these find the most shakes, by training/fit_starts.py.
-SCOUTS = (Start(EDGES, 48), Start(EDGES, 90), Start(LIGHTS, 60, True), Start(LIGHTS, 130, True))
+# By training/fit_starts.py, these find the most shakes. For the third, 72 pixels do as well.
+SCOUTS = (Start(EDGES, 48), Start(EDGES, 90), Start(EDGES, 36, True), Start(LIGHTS, 130, True))
 
 
 def starts_for(pyramid: Pyramid, largest: int | None) -> list[Start]:

@@ -93,9 +93,9 @@ class Spectrum:
             for nudge in np.eye(len(shape)) * NUDGE:
                 # The levels settle first, or they would drag the shape away from its start.
                 nudged = self._gain(blur(best.shape + nudge)) if step > 1 else gain
-                slopes.append(best.shares[[SCENE]] * np.log(nudged / gain) * (1 / NUDGE))
+                slopes.append(best.shares[[SCENE]] * np.log(nudged / gain) / NUDGE)
             jacobian = np.concatenate(slopes)
-            weighted = jacobian * (1 / ((1 + (best.errors / OUTLIER) ** 2) * gain.size))
+            weighted = jacobian / ((1 + (best.errors / OUTLIER) ** 2) * gain.size)
             curvature = weighted @ jacobian.T + np.diag(stiffness)
             strain = np.append(best.terms - self._usual, 0 * shape)
             pull = weighted @ best.errors - stiffness * strain

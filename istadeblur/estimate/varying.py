@@ -26,6 +26,7 @@ LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll s
 MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
 LEAD = 0.15  # in the judge's share, for a field to be clearly better
 POOR = 0.4  # a share in the corners; with more, no roll is looked for
+REPOLISHED = 2  # times at most; a path that is nearly right goes on improving
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
 
@@ -92,6 +93,11 @@ def _rolled(
     share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])
     if not is_asked and share < max(to_beat + LEAD, USELESS):
         return None
+    for _ in range(REPOLISHED):
+        again = roll.polished(pyramid, as_light)
+        if (better := corners.share(again)) <= share:
+            break
+        share, roll = better, again
     psfs = roll.psfs(centres(shape, cells))
     return Field.of(psfs.reshape(*cells, *psfs.shape[1:]), shape, "camera shake with roll")
 

@@ -20,8 +20,9 @@ _ALIKE = 0.5  # PSFs that differ by this share of their size still suit one FFT 
 _SMALLEST_TILE = 3  # PSFs across
 _BLOCK = 256
 _ROUNDING = 1e-13  # an FFT leaves such weights in empty margins, which would then not be trimmed
-# The places that stand for the frame: how far in they lie, and how wide they are.
-_OUT, _PART, _SMALLEST_PLACE, _LARGEST_PLACE = 0.1, 0.36, 160, 640
+# The places that stand for the frame: how far in they lie, and how wide they are. One PSF must
+# suit each, or what it leaves unexplained is taken for noise.
+_OUT, _PART, _SMALLEST_PLACE, _LARGEST_PLACE = 0.1, 0.25, 160, 640
 
 
 def centres(frame: Shape, cells: Shape) -> Array:

@@ -1,5 +1,6 @@
 """How wide a photo's blur is in each place, as the dense network reads it."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -8,13 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape, block_means
+from istadeblur.cores import shared_out
 from istadeblur.imaging.units import LUMA, Units
 from istadeblur.networks import dense
 from istadeblur.observe.observation import Index, Observation, to_working
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
 
-_MOST_PIXELS, _AT_ONCE = 1_100_000, 450_000  # a larger picture is reduced; is read in bands
+_MOST_PIXELS, _AT_ONCE = 1_100_000, 560_000  # a larger picture is reduced; is read in bands
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
 BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft
@@ -44,13 +46,15 @@ class BlurMap:
         step = step or map_step(observation.shape(index))
         colours, is_data = _reduced(observation, index, step)
         height, width = is_data.shape
-        rows = max(_AT_ONCE // width // dense.BLOCK, 8) * dense.BLOCK
-        bands = []
-        for top in range(0, height, rows):
+        rows = height / math.ceil(height * width / _AT_ONCE)
+        rows = max(math.ceil(rows / dense.BLOCK), 8) * dense.BLOCK
+
+        def band(top: int) -> Array:
             above = min(top, dense.MARGIN)
             marks = dense.read(colours[:, top - above : top + rows + dense.MARGIN])
-            bands.append(marks[:, above // dense.CELL :][:, : rows // dense.CELL])
-        size, doubt, streak = np.concatenate(bands, 1)
+            return marks[:, above // dense.CELL :][:, : rows // dense.CELL]
+
+        size, doubt, streak = np.concatenate(shared_out(band, range(0, height, rows)), 1)
         whole = [(0, -n % dense.CELL) for n in is_data.shape]
         luma = ndimage.gaussian_filter(np.pad(np.tensordot(LUMA, colours, 1), whole, "edge"), 1)
         grain = float(np.median(abs(colours[1] - ndimage.gaussian_filter(colours[1], 1))[::3, ::3]))
@@ -66,7 +70,7 @@ class BlurMap:
         """Its side, in the picture's pixels."""
         return dense.CELL * self.step
 
-    @property
+    @functools.cached_property
     def weights(self) -> Array:
         """How much each cell has to say."""
         return np.asarray(self.detail / (1 + (self.doubt / 0.2) ** 2) + 1e-6)

@@ -48,9 +48,9 @@ class Convolution:
         """The inverse of `transform`, which uses up `spectrum` to spare a copy."""
         if len(self.grid) > 2:
             spectrum = fft.ifft(spectrum, axis=-3, overwrite_x=True)
-        return (
-            irfft2(spectrum, self.grid[-2:]) if self.grid[1:] else fft.irfft(spectrum, *self.grid)
-        )
+        if len(self.grid) > 1:
+            return irfft2(spectrum, self.grid[-2:])
+        return np.asarray(fft.irfft(spectrum, *self.grid))
 
     @functools.cached_property
     def squared_mtf(self) -> Array:

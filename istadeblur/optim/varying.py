@@ -156,4 +156,4 @@ def _main_ways(changes: Array, shares: Array, mean: Array) -> tuple[Array, Array
 
 
 def _spectra(psfs: Array, grid: Shape) -> Array:
-    return np.asarray(rfft2(np.array([psf.wrap(each, grid) for each in psfs.astype("f4")])))
+    return rfft2(np.array([psf.wrap(each, grid) for each in psfs.astype("f4")]))

@@ -25,7 +25,7 @@ from istadeblur.storage import Target, wider
 OnStep = Callable[[int, float], None]
 _SSIM_WINDOW = 7
 _LAP = 12  # observed pixels, past which a gap's filling no longer feels an edge
-_WORTH_THREADS = 500_000  # samples, in a tile that has spare cores for its FFTs
+_WORTH_THREADS = 500_000  # samples, in a tile that has spare cores
 
 
 @dataclass(frozen=True)

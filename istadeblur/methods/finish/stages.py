@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from istadeblur.arrays import Array, Window
+from istadeblur.cores import shared_out
 from istadeblur.imaging.units import Units
 from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.finish.gate import gated
@@ -19,7 +20,7 @@ SHIPPED = Path(__file__).parent
 STAGES, CARRIED = 4, 16  # and the features that go from each to the next, at half size
 SMOOTHEST = 0.02  # added to the roughness, so that the restraint has a value at the mean
 _BLOCK = 8  # pixels, to one of the networks' coarsest
-_AT_ONCE, _LAP = 70_000, 12  # folded pixels: in a band; and rows that it sees past each end
+_AT_ONCE, _LAP = 66_000, 12  # folded pixels: in a band; and rows that it sees past each end
 _NEARLY_WHITE = 0.99  # of the clipping level
 
 
@@ -98,12 +99,15 @@ def _run(network: Any, feeds: dict[str, Array]) -> list[Array]:
     *_, height, width = feeds["x"].shape
     rows = -(-height // -(-height * width // _AT_ONCE) // _LAP) * _LAP
     answers = [np.empty_like(feeds[name]) for name in ("x", "state")]
-    for top in range(0, height, rows):
+
+    def run(top: int) -> None:
         above = min(top, _LAP)
         band = np.s_[..., top - above : top + rows + _LAP, :]
         taken = {each.name: feeds[each.name][band] for each in network.get_inputs()}
         for whole, part in zip(answers, network.run(None, taken), strict=True):
             whole[..., top : top + rows, :] = part[..., above : above + rows, :]
+
+    shared_out(run, range(0, height, rows))
     return answers
 
 
