@@ -129,7 +129,11 @@ def fit_all(shots: list) -> dict[str, np.ndarray]:
         members = [common, fit_shares(experts == name, size)]
         stored[f"{name} in"], stored[f"{name} out"] = mean_of(members)
     sharp = np.clip([[shots[number][0][0]["share"]] for number in groups], 0, 1)
-    stored["sharp in"], stored["sharp out"] = fit(x, sharp, np.arange(len(x)), *SHARP)
+    # The races are all shaken, and would make any blur seem likelier than it is.
+    fair = ~np.array([trials.is_race(psfs) for psfs, _ in shots])[groups]
+    stored["sharp in"], stored["sharp out"] = fit(
+        x[fair], sharp[fair], np.arange(fair.sum()), *SHARP
+    )
     solves = [solved for _, solved in shots if solved]
     x = np.array([[solved["measures"][name] for name in names] for solved in solves]).clip(*limits)
     y, apart = np.array([solve_targets(solved) for solved in solves]), np.arange(len(x))

@@ -150,6 +150,10 @@ def try_psfs(taken: camera.Shot, rng: np.random.Generator, count: int = STARTS) 
     return [_tried(origin, p, judge, taken, counts.get(origin, 1)) for origin, p in found.items()]
 
 
+def is_race(tried: list[dict]) -> bool:
+    return sum(each["origin"].startswith("start") for each in tried) > STARTS
+
+
 def try_solves(taken: camera.Shot, rng: np.random.Generator, tried: list[dict]) -> dict | None:
     """For one of a shot's PSFs: the gain and the best amount at each tone and allowance.
 

@@ -116,7 +116,7 @@ class _Search:
             shake = self._shake(max(sharp, _share(weighed)))
             if support.spread(shake.psf.weights) >= LEAST_SPREAD:
                 weighed.append(shake)
-        if weighed and (best := _best(weighed)).is_of_use:
+        if weighed and (best := _warily_best(weighed)).is_of_use:
             return replace(self._with_doubt(best), rival=self._rival(best, weighed[-1]))
         is_blurred = sharp < (EVEN_ODDS if _share(weighed) > USELESS else DOUBTFUL)
         return Finding(psf.identity(), warnings=(UNTOLD,) if is_blurred else (), share=sharp)
@@ -218,6 +218,13 @@ def _share(candidates: list[Candidate]) -> float:
 
 def _sharp(candidates: list[Candidate]) -> float:
     return float(np.mean([candidate.sharp for candidate in candidates]))
+
+
+def _warily_best(candidates: list[Candidate]) -> Candidate:
+    """Which of a tie wins is chance, so any of them may show that the picture is sharp."""
+    best = _best(candidates)
+    tied = (each for each in candidates if each.share >= best.share - LEEWAY)
+    return replace(best, sharp=max(each.sharp for each in tied))
 
 
 def _best(candidates: Iterable[Candidate]) -> Candidate:
