@@ -16,7 +16,7 @@ from istadeblur.budget import Budget
 from istadeblur.decide.recipes import ANY
 from istadeblur.estimate import search, shake, support
 from istadeblur.estimate.frame import Frame
-from istadeblur.estimate.judge import Judge
+from istadeblur.estimate.judge import Candidate, Judge
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.search import find_blur
 from istadeblur.estimate.shapes import Shapes
@@ -175,3 +175,10 @@ def test_the_scouts_tell_which_starts_are_worth_trying(edges, lights, to_beat, s
     }
     rest = search.worth_trying([*shake.STARTS], scouted, to_beat)
     assert [start.kernel_size for start in rest] == sizes
+
+
+@pytest.mark.parametrize(("amount", "share"), [(1.0, 0.8), (0.75, 0.5), (0.42, -0.16)])
+def test_a_trace_is_worth_no_more_than_its_amount_allows(monkeypatch, amount, share):
+    answers = {"trace": [0.8], "sharp": [0], "solve": [amount, 0, -1]}
+    monkeypatch.setattr("istadeblur.estimate.judge.predict", lambda _, name, __: answers[name])
+    assert Candidate.of(psf.Psf(HOOK, "shake", ""), {}, {}).share == pytest.approx(share)

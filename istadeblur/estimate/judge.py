@@ -39,6 +39,8 @@ class Candidate:
     def of(cls, psf: Psf, measures: Measures, weights: dict[str, Array]) -> "Candidate":
         [share], [sharp] = (predict(weights, name, measures) for name in (expert_on(psf), "sharp"))
         amount, linear, exact = predict(weights, "solve", measures)
+        if expert_on(psf) == "trace":  # a free form can please one network by chance
+            share = min(share, 2 * amount - 1)  # the whole change gains nothing if half is best
         # An exact PSF gets no gate, so it must be likely, and have no zeros to ring at.
         is_exact = exact > 0 and share > LIKELY and bool(measures["gaussian"] > measures["cut"])
         return cls(psf, share, sharp, amount, linear > LINEAR_LEAD, is_exact, measures)

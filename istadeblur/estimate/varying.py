@@ -16,7 +16,7 @@ from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.lens import fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import Roll
-from istadeblur.estimate.search import EVEN_ODDS, SETTLED, judge_of
+from istadeblur.estimate.search import CREDIBLE, EVEN_ODDS, SETTLED, judge_of
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.field import Field, centres
 
@@ -91,8 +91,8 @@ def _rolled(
         return None  # polishing is slow, and mends only what is nearly right
     rolls = list(pool.map(lambda each: each.polished(pyramid, as_light), (roll, roll.steadied())))
     share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])
-    if not is_asked and share < max(to_beat + LEAD, USELESS):
-        return None
+    if not is_asked and share < max(to_beat + LEAD, CREDIBLE):
+        return None  # the dense stage does better than a path that is half right
     for _ in range(REPOLISHED):
         again = roll.polished(pyramid, as_light)
         if (better := corners.share(again)) <= share:
