@@ -54,11 +54,11 @@ def _run(
     loop: Callable[..., None], source: Array, target: Array, grid: Shape, scale: float
 ) -> None:
     height, width = grid
-    room = (height + 1) * (width + 2 + loops.WIDTH) + (2 * max(grid) + 7) * loops.WIDTH
 
     def run(read: Array, written: Array) -> None:
+        work = np.empty(loops.room(height, width), np.float32)
         floats = read.ravel().view("f4"), written.ravel().view("f4")
-        loop(*floats, _roots(height), _roots(width), np.empty(room, "f4"), float(scale))
+        loop(*floats, _roots(height), _roots(width), work, float(scale))
 
     if source.size < _WORTH_THREADS:
         run(source, target)

@@ -75,15 +75,26 @@ def _line(work: Array, source: int, spare: int, roots: Array) -> int:
     return source
 
 
+@uncounted
+def _layout(work: Array, height: int, width: int) -> tuple[int, int, int, int]:
+    """The floats in a spectrum's row; and where two lines and the strips start in `work`."""
+    first = -int(np.intp(work.ctypes.data)) // 4 % WIDTH  # on a cache line
+    line = (max(height, width) + 3) * WIDTH
+    return width // 2 * 2 + 2, first, first + line, first + 2 * line
+
+
+def room(height: int, width: int) -> int:
+    """The floats that `work` must hold."""
+    return (2 * max(height, width) + 7) * WIDTH + (height + 1) * (width + 2 + WIDTH)
+
+
 @kernel
 def forward(
     planes: Array, spectra: Array, down: Array, across: Array, work: Array, scale: float
 ) -> None:
     """Arrays are flat floats. `down` and `across` hold each axis's roots of unity."""
     height, width = len(down), len(across)
-    floats, line = width // 2 * 2 + 2, (max(height, width) + 3) * WIDTH
-    first = -int(np.intp(work.ctypes.data)) // 4 % WIDTH  # where a cache line starts
-    second, strips = first + line, first + 2 * line
+    floats, first, second, strips = _layout(work, height, width)
     half, signs = repeat(scale / 2, WIDTH), load(_SIGNS, 0, WIDTH)
     for plane in range(len(planes) // (height * width)):
         # The last rows, and the last columns, overlap those before.
@@ -102,9 +113,8 @@ def forward(
                 store(work, parted + (2 * k + 1) * WIDTH, swapped(z - mirrored) * (signs * half))
             for column in range(0, floats, WIDTH):
                 at = parted + min(column, floats - WIDTH) * WIDTH
-                transpose(
-                    work, at, WIDTH, work, strips + column * (height + 1) + row * WIDTH, WIDTH
-                )
+                to = strips + column * (height + 1) + row * WIDTH
+                transpose(work, at, WIDTH, work, to, WIDTH)
         for column in range(0, floats, WIDTH):
             at = _line(work, strips + column * (height + 1), first, down)
             to = plane * height * floats + min(column, floats - WIDTH)
@@ -118,10 +128,9 @@ def inverse(
 ) -> None:
     """The same passes, on frequencies in the opposite order."""
     height, width = len(down), len(across)
-    floats, line = width // 2 * 2 + 2, (max(height, width) + 3) * WIDTH
-    first = -int(np.intp(work.ctypes.data)) // 4 % WIDTH
-    second, strips = first + line, first + 2 * line
-    whole, signs = repeat(scale, WIDTH), load(_SIGNS, 0, WIDTH)
+    floats, first, second, strips = _layout(work, height, width)
+    whole = repeat(scale, WIDTH)
+    turned = whole * load(_SIGNS, 0, WIDTH)
     for plane in range(len(planes) // (height * width)):
         for column in range(0, floats, WIDTH):
             at = plane * height * floats + min(column, floats - WIDTH)
@@ -136,17 +145,14 @@ def inverse(
             row = min(row, height - WIDTH)
             for column in range(0, floats, WIDTH):
                 to = second + min(column, floats - WIDTH) * WIDTH
-                transpose(
-                    work, strips + column * (height + 1) + row * WIDTH, WIDTH, work, to, WIDTH
-                )
+                at = strips + column * (height + 1) + row * WIDTH
+                transpose(work, at, WIDTH, work, to, WIDTH)
             for k in range(floats // 2):
                 real = load(work, second + 2 * k * WIDTH, WIDTH) * whole
                 if k == 0 or 2 * k == width:
                     store(work, first + k * WIDTH, real)
                 else:
-                    other = swapped(load(work, second + (2 * k + 1) * WIDTH, WIDTH)) * (
-                        signs * whole
-                    )
+                    other = swapped(load(work, second + (2 * k + 1) * WIDTH, WIDTH)) * turned
                     store(work, first + k * WIDTH, real + other)
                     store(work, first + (width - k) * WIDTH, real - other)
             at = _line(work, first, second, across)
