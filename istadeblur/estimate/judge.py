@@ -18,7 +18,7 @@ from istadeblur.psf import Psf
 
 WEIGHTS = Path(__file__).with_name("judge.npz")
 SHORTEST = 9  # pixels that a PSF keeps when it is weighed on a reduced picture
-LINEAR_LEAD = 0.4  # decibels; under this the judge is guessing, and stored values are safer
+LINEAR_LEAD = 0.25  # decibels; under this the judge is guessing, and stored values are safer
 LIKELY = 0.65  # a share
 FAMILIES = ("none", "gaussian", "disk", "motion")  # any other PSF is of free form
 
