@@ -1,9 +1,14 @@
 """What a run may use: cores, memory and a cluster; and where it tells how it is going."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import psutil
+from scipy import fft
+
+from istadeblur import cores
 from istadeblur.errors import InputError
 from istadeblur.files.limits import installed_memory
 from istadeblur.psf import Psf
@@ -14,6 +19,8 @@ OnProgress = Callable[[str, float], None]  # a stage, and the share done of plan
 MEBIBYTE = 2**20
 PROCESS_BYTES = 260 * MEBIBYTE  # Python, the libraries, the compiler and what planning leaves
 _DRAWING_BYTES, _SHOWN_BYTES = 80 * MEBIBYTE, 42 * MEBIBYTE  # Matplotlib; each channel's views
+_MOST_COPIES = 3  # of the process; a search has few more things to do at once
+_MOST_COPIED = 400 * MEBIBYTE  # a larger process works on larger arrays, which threads share well
 MOST_SHOWN = 6  # channels, on a figure or a page
 
 
@@ -45,6 +52,34 @@ class Budget:
         """The bytes past which a picture stays on disk, if its format allows."""
         return max(self.memory - PROCESS_BYTES, 0) // 8
 
+    @property
+    def copies(self) -> int:
+        """Of this process, that may run beside it. Job schedulers count each one's memory whole."""
+        if not cores.can_fork() or _resident_bytes() > _MOST_COPIED:
+            return 0
+        return max(min(self.jobs - 1, self.memory // _MOST_COPIED - 1, _MOST_COPIES), 0)
+
+    def map(
+        self,
+        function: Callable[[Any], cores.Answer],
+        items: Sequence[Any],
+        stage: str,
+        span: Sequence[float] = (0, 0),
+    ) -> list[cores.Answer]:
+        """For a function that suits `forked_out`. The work takes the job over `span`."""
+
+        def tell(number: int) -> None:
+            self.tell(stage, span[0] + (span[1] - span[0]) * number / len(items))
+
+        def told(number: int) -> cores.Answer:
+            tell(number)
+            return function(items[number])
+
+        with fft.set_workers(1 if self.copies else self.jobs):
+            if self.copies:
+                return cores.forked_out(function, items, self.copies, tell)
+            return cores.shared_out(told, range(len(items)))
+
     def reserve_drawing(self, channels: int) -> None:
         """Set aside what a figure or a page takes, since a solve's memory is not all given back."""
         self.drawing = _DRAWING_BYTES + _SHOWN_BYTES * min(channels, MOST_SHOWN)
@@ -58,6 +93,10 @@ class Budget:
                 f"A memory budget of {self.memory // MEBIBYTE}M is too little for this picture "
                 f"and PSF; give --max-memory at least {needed}M."
             )
+
+
+def _resident_bytes() -> int:
+    return int(psutil.Process().memory_info().rss)
 
 
 def core_count() -> int:

@@ -1,17 +1,99 @@
-"""Cores that would be idle, as when a picture has one tile."""
+"""Ways to `map` on cores that would be idle. None changes a bit of the answers."""
 
-from collections.abc import Callable, Iterable
+import contextlib
+import operator
+import os
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from scipy import fft
-
 Answer = TypeVar("Answer")
+
+is_safe_to_fork = False  # only the command knows that; a host program's threads may hold any lock
 
 
 def shared_out(function: Callable[..., Answer], *items: Iterable[Any]) -> list[Answer]:
-    """`map`, on the cores that `fft.set_workers` gave this thread. They change no bit of it."""
+    """In threads, on the cores that `fft.set_workers` gave this one."""
+    from scipy import fft  # --help loads this module
+
     if (cores := fft.get_workers()) == 1:
         return list(map(function, *items))
     with ThreadPoolExecutor(cores) as pool:
         return list(pool.map(function, *items))
+
+
+def together(*tasks: Callable[[], Any]) -> list[Any]:
+    return shared_out(operator.call, tasks)
+
+
+def can_fork() -> bool:
+    return is_safe_to_fork and threading.current_thread() is threading.main_thread()
+
+
+def forked_out(
+    function: Callable[[Any], Answer],
+    items: Sequence[Any],
+    copies: int,
+    on_start: Callable[[int], None],
+) -> list[Answer]:
+    """In this process and in copies of it. Threads that take small steps only queue for the GIL.
+
+    `function` may neither read a file nor print, and what it caches is lost with the copy. Only
+    this process calls `on_start`. It also redoes what a copy failed at, and so raises any error.
+    """
+    tickets, inlet = os.pipe()
+    os.write(inlet, bytes(range(len(items))))
+    os.close(inlet)
+
+    def work(on_start: Callable[[int], None] = lambda number: None) -> dict[int, Answer]:
+        answers = {}
+        while ticket := os.read(tickets, 1):
+            on_start(number := ticket[0])
+            answers[number] = function(items[number])
+        return answers
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, tickets)
+        others = [stack.enter_context(aside(work)) for _ in range(min(copies, len(items) - 1))]
+        answers = work(on_start)
+        for result in others:
+            answers |= result() or {}
+    return [answers[n] if n in answers else function(item) for n, item in enumerate(items)]
+
+
+@contextlib.contextmanager
+def aside(task: Callable[[], Answer]) -> Iterator[Callable[[], Answer | None]]:
+    """Starts a task in a copy of this process, which ends with the block.
+
+    What it yields waits for the answer, and gives None if there is none.
+    """
+    outlet, inlet = os.pipe()
+    try:
+        copy = os.fork()
+    except OSError:  # no room for another process
+        copy = -1
+    if copy == 0:
+        try:
+            os.close(outlet)
+            with open(inlet, "wb") as sent:
+                pickle.dump(task(), sent)
+        finally:
+            os._exit(0)  # the files, the terminal and the clean-up are the original's
+    os.close(inlet)
+
+    def result() -> Answer | None:
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):
+            return pickle.load(pipe)  # type: ignore[no-any-return]
+        return None
+
+    try:
+        with open(outlet, "rb") as pipe:
+            yield result
+    finally:
+        if copy > 0:
+            with contextlib.suppress(ProcessLookupError, ChildProcessError):  # SIGCHLD is ignored
+                os.kill(copy, signal.SIGKILL)
+                os.waitpid(copy, 0)

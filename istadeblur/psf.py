@@ -142,8 +142,14 @@ def centroid_offset(weights: Array) -> Array:
 
 def wrap(weights: Array, grid: tuple[int, ...]) -> Array:
     """Lay a PSF on a periodic grid with its centre at the origin; a larger one folds over."""
-    places = [(np.arange(n) - n // 2) % size for n, size in zip(weights.shape, grid, strict=True)]
     wrapped = np.zeros(grid, weights.dtype)
-    flat = np.ravel_multi_index(np.ix_(*places), grid).ravel()  # one index is several times quicker
-    np.add.at(wrapped.reshape(-1), flat, weights.ravel())
+    np.add.at(wrapped.reshape(-1), places_on(grid, weights.shape).ravel(), weights.ravel())
     return wrapped
+
+
+def places_on(grid: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """Where each weight of a PSF lies on a periodic grid, as an index into the flat grid."""
+    places = np.zeros((), np.intp)
+    for n, size in zip(shape, grid, strict=True):
+        places = np.add.outer(places * size, np.arange(-(n // 2), n - n // 2) % size)
+    return places

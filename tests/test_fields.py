@@ -1,7 +1,5 @@
 """A blur that changes over the frame."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from PIL import Image
@@ -10,6 +8,7 @@ from scipy import ndimage
 
 import istadeblur
 from istadeblur import psf
+from istadeblur.budget import Budget
 from istadeblur.estimate.frame import Frame
 from istadeblur.estimate.lens import Lens, fit_lens
 from istadeblur.estimate.pyramid import Pyramid
@@ -151,8 +150,7 @@ def test_a_shake_with_roll_gives_each_corner_its_own_streak(rng):
     )
     seen = np.float32([blurred(seen, 0, 0.003)])
     pyramid = Pyramid(Frame(sharp.shape, lambda *at: seen[:, *at], np.inf))
-    with ThreadPoolExecutor(1) as pool:
-        roll = Roll.traced(pyramid, 9, False, pool)
+    roll = Roll.traced(pyramid, 9, False, Budget(1, 2**31))
     places = np.array([[-0.5, -0.6], [-0.5, 0.6], [0.5, -0.6], [0.5, 0.6]])
     found = roll.steadied().polished(pyramid, as_light=False).psfs(places)
     for each, (down, across) in zip(found, places * np.hypot(*sharp.shape) / 2, strict=True):

@@ -4,6 +4,7 @@ numba renews a cached loop only when its own file changes, so no loop calls one 
 """
 
 import contextlib
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -122,6 +123,10 @@ event.register("numba:compiler_lock", _compiler)
 def on_compile(announce: Callable[[], None]) -> None:
     """Call `announce` whenever a loop is not in the cache."""
     _compiler.announce = announce
+
+
+if sys.platform != "win32":  # the terminal is not a copy's to write on
+    os.register_at_fork(after_in_child=lambda: on_compile(lambda: None))
 
 
 def clock() -> float:

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from istadeblur import __version__
+from istadeblur import __version__, cores
 from istadeblur.cli import pipes
 from istadeblur.cli.options import (
     Command,
@@ -243,6 +243,7 @@ def main() -> None:
     )
     logging.getLogger().addHandler(logging.NullHandler())
     limits.lifts_pillows_guard = True
+    cores.is_safe_to_fork = sys.platform == "linux"  # macOS's own libraries do not survive it
     # A job that its scheduler ends unwinds as after Ctrl-C, and leaves no part of a store.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # Importing numba and SciPy makes so many objects that collections would cost 0.1 s.

@@ -119,7 +119,7 @@ def _found(
         from istadeblur.estimate.varying import with_field
 
         budget.tell("comparing the corners", 0)
-        finding = with_field(pyramid, finding, family, cells, budget.jobs)
+        finding = with_field(pyramid, finding, family, cells, budget)
     del pyramid  # the network needs the room
     if sought.is_photo and request.may_be_dense and not finding.model:
         from istadeblur.estimate.takeover import best_route

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from istadeblur.arrays import Array, Shape
+from istadeblur.cores import shared_out
 
 SHORT_PSF = 32  # pixels
 _GRAIN = 4  # pixels, to which a crop is placed
@@ -47,8 +48,8 @@ class Sample:
 
     def viewed(self, *, as_light: bool = False, with_lights: bool = False) -> "Sample":
         """With the tone curve undone, or with the clipped lights trusted."""
-        view = Sample(tuple(self.planes[n] for n in (as_light, 1, 2 + with_lights, 3, 4)))
-        return self._views.setdefault((as_light, with_lights), view)  # it keeps its merits
+        planes = tuple(self.planes[n] for n in (as_light, 1, 2 + with_lights, 3, 4))
+        return self._views.setdefault((as_light, with_lights), Sample(planes))  # with its merits
 
     def in_colour(self) -> "Sample":
         """With each chroma as further parts, of equal contrast. Its edges are often plainer."""
@@ -68,7 +69,7 @@ class Sample:
                 return np.broadcast_to(plane[0, 0, 0], (len(plane), *size[::-1]))
             return np.stack([np.asarray(Image.fromarray(part).resize(size)) for part in plane])
 
-        return Sample(tuple(map(resized, self.planes)))
+        return Sample(tuple(shared_out(resized, self.planes)))
 
     @property
     def edge_strength(self) -> Array:

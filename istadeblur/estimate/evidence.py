@@ -1,12 +1,14 @@
 """What a picture says for and against a PSF: the numbers that the judge weighs."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from istadeblur._jit.blind import step_energy
 from istadeblur.arrays import Array
+from istadeblur.cores import together
 from istadeblur.estimate import support
 from istadeblur.estimate.cartoon import Cartoon
 from istadeblur.estimate.crops import Sample, block_sums
@@ -20,6 +22,7 @@ CROP_SIDE, CROP_PIXELS = 180, 66_000
 RESTRAINTS, SMOOTHING = (0.1, 0.01), 0.25  # of a gentle and a bold trial deconvolution
 EDGE_PRICE, THRESHOLDS = 0.5, np.geomspace(33, 0.2, 6)  # of a cartoon
 LIGHT_PRICE, LIGHT_STEPS = 0.3, 8
+WIDTHS = 1, 3  # sigmas, for each of which the edges are measured
 CELL = 16  # pixels
 POINT = np.ones((1, 1))
 Measures = dict[str, float]
@@ -30,20 +33,21 @@ class Evidence:
 
     def __init__(self, sample: Sample, spectrum: Spectrum, is_toned: bool) -> None:
         room = (LONGEST + 1,) * 2
-        self._edges, self._detail = Edges(sample, 1.5), FineDetail(Padded(sample, room))
-        crops = sample.crops_for((1,), CROP_SIDE, CROP_PIXELS)
-        self._tones = {"stored": _Tone(crops, spectrum)}
-        light = sample.viewed(as_light=True)
-        self._tones["light"] = self._tones["stored"]
-        if is_toned:
-            self._tones["light"] = _Tone(crops.viewed(as_light=True), Spectrum(light))
+        crops, light = sample.crops_for((1,), CROP_SIDE, CROP_PIXELS), sample.viewed(as_light=True)
         lit = light.viewed(with_lights=True).crops_for((1,), CROP_SIDE, CROP_PIXELS)
-        self._lights, self._unblurred = Lights(lit, room, LONGEST // 2), {}
+        in_light, stored, self._detail, self._lights, self._edges, *others = together(
+            lambda: is_toned and _Tone(crops.viewed(as_light=True), Spectrum(light)),
+            lambda: _Tone(crops, spectrum),
+            lambda: FineDetail(Padded(sample, room)),
+            lambda: Lights(lit, room, LONGEST // 2),
+            *(partial(Edges, sample, expected) for expected in (1.5, *WIDTHS)),
+        )
+        self._tones = {"stored": stored, "light": in_light or stored}
         self._unblurred = self._trials(POINT)
         centred = (lit.values - np.median(lit.values)).ravel()
         self._picture = {f"own {name}": value for name, value in self._unblurred.items()} | {
-            f"edge width {expected}": _log(Edges(sample, expected).width() + 0.3)
-            for expected in (1, 3)
+            f"edge width {expected}": _log(edges.width() + 0.3)
+            for expected, edges in zip(WIDTHS, others, strict=True)
         }
         self._picture["clipped"] = _log(sample.clipped.mean() + 1e-4)
         self._picture["skew"] = math.asinh(
@@ -75,8 +79,12 @@ class Evidence:
         )
 
     def _trials(self, weights: Array) -> Measures:
-        found = {tone: tone.trials(weights) for tone in set(self._tones.values())}
-        misfit, points = self._lights.costs(weights, LIGHT_PRICE, LIGHT_STEPS)
+        tones = set(self._tones.values())
+        *trials, (misfit, points) = together(
+            *(partial(tone.trials, weights) for tone in tones),
+            partial(self._lights.costs, weights, LIGHT_PRICE, LIGHT_STEPS),
+        )
+        found = dict(zip(tones, trials, strict=True))
         return {
             f"{name} {measure}": value
             for name, tone in self._tones.items()

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from istadeblur.arrays import Array
+from istadeblur.cores import shared_out
 from istadeblur.estimate import support
 from istadeblur.estimate.evidence import LONGEST, Evidence, Measures
 from istadeblur.estimate.frame import LEAST_ALLOWANCE, MOST_ALLOWANCE, USELESS
@@ -69,22 +70,38 @@ class Judge:
 
     def measure(self, psf: Psf, octave: int = 0) -> Measures:
         """At the scale where this blur lives: in a large photo, the finest ones hold only grain."""
-        length = support.length(psf.weights)
-        spare = min(int(math.log2(length / SHORTEST)), self.pyramid.octaves)
-        octave = max(math.ceil(math.log2(length / LONGEST)), spare, octave)
-        with self._lock:
-            if octave not in self._evidence:
-                sample, spectrum = self.pyramid.octave(octave), self.spectrum(octave)
-                self._evidence[octave] = Evidence(sample, spectrum, self.pyramid.is_toned)
+        length, octave = support.length(psf.weights), max(self._octave_for(psf), octave)
         weights = support.zoomed(psf.weights, 0.5**octave) if octave and length > 1 else psf.weights
         family = {name: float(psf.family == name) for name in FAMILIES}
         family["cut"] = float(psf.spec.count(":") == 2)
         # The reduced picture cannot show whether a trace is thin at full size.
         full = {"octave": float(octave), "width": -math.log(length * np.sum(psf.weights**2))}
-        return self._evidence[octave].measure(np.maximum(weights, 0)) | family | full
+        return self._evidence_at(octave).measure(np.maximum(weights, 0)) | family | full
 
     def weigh(self, psf: Psf, octave: int = 0) -> Candidate:
         return Candidate.of(psf, self.measure(psf, octave), stored(WEIGHTS))
+
+    def weigh_all(self, psfs: list[Psf]) -> list[Candidate]:
+        for each in psfs:  # first, so that all the cores can help
+            self._evidence_at(self._octave_for(each))
+        return shared_out(self.weigh, psfs)
+
+    def prepare(self) -> None:
+        """For a search for shake, whose copies of this process would each do so."""
+        for octave in range(max(self.pyramid.octaves, int(self.pyramid.side > 3 * LONGEST)) + 1):
+            self._evidence_at(octave)
+
+    def _octave_for(self, psf: Psf) -> int:
+        length = support.length(psf.weights)
+        spare = min(int(math.log2(length / SHORTEST)), self.pyramid.octaves)
+        return max(math.ceil(math.log2(length / LONGEST)), spare, 0)
+
+    def _evidence_at(self, octave: int) -> Evidence:
+        with self._lock:
+            if octave not in self._evidence:
+                sample, spectrum = self.pyramid.octave(octave), self.spectrum(octave)
+                self._evidence[octave] = Evidence(sample, spectrum, self.pyramid.is_toned)
+            return self._evidence[octave]
 
 
 def expert_on(psf: Psf) -> str:

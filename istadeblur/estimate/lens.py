@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft
 
 from istadeblur.arrays import Array, Shape
 from istadeblur.estimate.frame import Frame
@@ -78,6 +78,8 @@ def fit_lens(frame: Frame) -> Lens | None:
         expected = lens(numbers).sigmas(radius)
         excess = np.log((sigmas + 0.5) / (expected + 0.5))
         return np.asarray(weights * excess * np.where(excess > 0, SOFTER, 1)).ravel()
+
+    from scipy import optimize  # slow to import
 
     limits = [0, 0, 0, 1.5], [6, 8, 8, 4]
     fit = optimize.least_squares(errors, [0.7, 1, 1, 2], bounds=limits, loss="cauchy", f_scale=0.12)

@@ -5,7 +5,7 @@ paths, and the one that most traces resemble is kept.
 """
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
 from istadeblur.arrays import Array
 from istadeblur.fourier import irfft2, rfft2
@@ -15,7 +15,7 @@ TURNS = np.linspace(-16, 16, 17)  # pixels that a corner moves to each side, in 
 PROPOSALS, STEPS, PACE = 4, 30, 0.35
 FLATTENED, SOFTNESS = 0.6, 1.0  # a power, since a trace heaps its light; and a sigma, in pixels
 CHOOSY = 5  # the power of each likeness, so that a few clear traces outweigh many vague ones
-_GRID = SIDE, SIDE
+_GRID, _SQUARE = (SIDE, SIDE), np.reshape([*np.ndindex(2, 2)], (4, 1, 1, 2))
 _MOST_PIXELS, _NEAR = 150, 1.8  # of a trace, to put in order; and the sigma of their links
 
 
@@ -48,8 +48,9 @@ def _in_order(trace: Array) -> Array:
     pixels, masses = np.c_[np.unravel_index(brightest, light.shape)], light.flat[brightest]
     distances = np.square(pixels[:, None] - pixels).sum(2) / _NEAR**2
     links = np.outer(masses, masses) / (1 + distances) ** 3
-    _, modes = linalg.eigh(links, np.diag(links.sum(1)))
-    order = np.argsort(modes[:, -2])
+    evened = links.sum(1) ** -0.5
+    _, modes = np.linalg.eigh(links * np.outer(evened, evened))
+    order = np.argsort(modes[:, -2] * evened)
     times = (masses[order].cumsum() - masses[order] / 2) / masses.sum()
     nearness = np.exp(-(((np.arange(POINTS)[:, None] + 0.5) / POINTS - times) ** 2) / 0.003) + 1e-30
     curve = (nearness * masses[order]) @ pixels[order] / (nearness @ masses[order])[:, None]
@@ -75,15 +76,11 @@ class _Traces:
         design = np.array([np.c_[way, np.eye(2)] for way in ways(self._places)])
         for step in range(STEPS):
             likeness, shifts, drawn = self._matched(path)
-            points, pulls = spots(path, self._places), []
-            for image, own, shift, share, at in zip(
-                self._images, drawn, shifts, likeness, points, strict=True
-            ):
-                left = np.roll(image, -shift, (0, 1)) - share * own
-                slopes = [np.roll(left, -1, a) - np.roll(left, 1, a) for a in (0, 1)]
-                pulls.append(
-                    [ndimage.map_coordinates(s, at.T, None, 1, "grid-wrap") for s in slopes]
-                )
+            aligned = [np.roll(i, -by, (0, 1)) for i, by in zip(self._images, shifts, strict=True)]
+            left = aligned - likeness[:, None, None] * drawn
+            pixels, shares = _nearest(spots(path, self._places))
+            slopes = (np.roll(left, -1, axis) - np.roll(left, 1, axis) for axis in (1, 2))
+            pulls = np.stack([np.sum(each.take(pixels) * shares, 0) for each in slopes], 1)
             says = likeness ** (CHOOSY - 1) / np.sum(likeness ** (CHOOSY - 1))
             normal = np.einsum("p,pai,paj->ij", says, design, design) + 0.01 * np.eye(3)
             moves = np.linalg.solve(normal, np.einsum("p,pai,pat->it", says, design, pulls)).T
@@ -104,6 +101,14 @@ class _Traces:
 
 def _drawn(points: Array) -> Array:
     """Around the origin of a periodic grid."""
-    distances = (points[..., None] - np.arange(SIDE) + SIDE / 2) % SIDE - SIDE / 2
-    shares = np.maximum(1 - np.abs(distances), 0, dtype=np.float32)
-    return np.asarray(shares[:, :, 0].mT @ shares[:, :, 1])
+    pixels, shares = _nearest(points)
+    light = np.bincount(pixels.ravel(), shares.ravel(), len(points) * SIDE**2)
+    return light.astype(np.float32).reshape(-1, *_GRID)
+
+
+def _nearest(points: Array) -> tuple[Array, Array]:
+    """The four pixels around each spot, in a flat stack of such grids; and their shares of it."""
+    corners = np.floor(points) + _SQUARE
+    down, across = np.moveaxis(corners.astype(int) % SIDE, -1, 0)
+    pixels = (np.arange(len(points))[:, None] * SIDE + down) * SIDE + across
+    return pixels, np.prod(1 - np.abs(corners - points), -1)

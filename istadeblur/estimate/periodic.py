@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from istadeblur._jit.blind import weighted_steps
 from istadeblur.arrays import Array, Shape
@@ -11,7 +11,7 @@ from istadeblur.estimate.crops import Sample
 from istadeblur.fourier import fast_grid, irfft2, rfft2
 from istadeblur.optim.operators import roughness
 from istadeblur.optim.solvers.shrinkage import nonnegative
-from istadeblur.psf import wrap
+from istadeblur.psf import places_on, wrap
 
 FADE = 13  # pixels; trust falls to 0 over twice this, towards a crop's border
 
@@ -50,8 +50,7 @@ class Padded:
 
 def margins_around(crops: Shape, psf_shape: Shape) -> list[tuple[int, int]]:
     """Padding to a fast size, wide enough that no light wraps from one side to the other."""
-    sides = zip(crops[1:], psf_shape, strict=True)
-    spare = [fft.next_fast_len(n + reach + 4, True) - n for n, reach in sides]
+    spare = np.subtract(fast_grid(tuple(np.add(crops[1:], psf_shape) + 4)), crops[1:]).tolist()
     return [(0, 0), *((n // 2, n - n // 2) for n in spare)]
 
 
@@ -107,5 +106,5 @@ def solve_psf(
 
 def unwrap(periodic: Array, shape: Shape) -> Array:
     """The part of a periodic grid around its origin."""
-    sides = zip(shape, periodic.shape[-2:], strict=True)
-    return periodic[..., *np.ix_(*((np.arange(n) - n // 2) % size for n, size in sides))]
+    *stack, height, width = periodic.shape
+    return periodic.reshape(*stack, -1).take(places_on((height, width), shape), -1)

@@ -20,6 +20,7 @@ _OVERVIEW_PIXELS = 4_200_000  # and is read once more, reduced to at most this
 _OVERVIEW_SIDE = 8192  # from no more of its middle than this, so that the cost has a limit
 _GLIMPSE = 4  # regions are compared at this reduction
 _GREY = 0.05  # of the contrast; a grey picture that was saved in colour has less chroma
+_LEAST_SIDE = 32  # pixels; any smaller level is made in no time
 _BAND = 256  # rows
 _LIGHT = 3  # standard deviations above the mean; where anything clips, this is a lamp
 _LIGHT_MARGIN = 12  # pixels; a lamp's streak has hard edges, which would pass for sharpness
@@ -54,6 +55,13 @@ class Pyramid:
                     else self[source].shrunk(ZOOM ** (source - level))
                 )
             return self._levels[level]
+
+    def with_every_level(self) -> "Pyramid":
+        """So that nothing is left to read, or to make twice."""
+        for level in range(int(math.log(self.side / _LEAST_SIDE, ZOOM)), 0, -1):
+            self[level]
+        self[self._overview_level]
+        return self
 
     def of_part(self, part: Sample) -> "Pyramid":
         """Whose level 0 is that part of one of our levels."""

@@ -5,22 +5,22 @@ is traced in each of a few cells, a path is fitted to those, and that is polishe
 """
 
 import math
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
 from istadeblur import psf
 from istadeblur.arrays import Array, Shape
+from istadeblur.budget import Budget
 from istadeblur.estimate import polish
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.path import POINTS, fitted_path, spots, ways
 from istadeblur.estimate.periodic import transfer, unwrap
 from istadeblur.estimate.pyramid import ZOOM, Pyramid
 from istadeblur.estimate.shake import EDGES, Start, Trace
-from istadeblur.fourier import irfft2, rfft2
+from istadeblur.fourier import fast_grid, irfft2, rfft2
 
+STAGE = "looking for a roll"
 TRACED_SIDE, LONGEST = 600, 22  # at most, where it is traced: the picture; the frame's one PSF
 ROOM, CELLS, CELLS_ACROSS = 36, 12, 3  # pixels, for each trace
 CROP_SIDE, CROPS, CROPS_ACROSS = 128, 20, 4
@@ -40,14 +40,16 @@ class Roll:
     stiffness: float = SUPPLE
 
     @classmethod
-    def traced(cls, pyramid: Pyramid, length: int, as_light: bool, pool: Executor) -> "Roll":
+    def traced(cls, pyramid: Pyramid, length: int, as_light: bool, budget: Budget) -> "Roll":
         """`length` is that of the frame's one PSF."""
         zoom = max(pyramid.side / TRACED_SIDE, min(length / LONGEST, pyramid.side / ROOM / 8))
         level = max(math.ceil(math.log(zoom, ZOOM)), 2 * pyramid.octaves)
         whole, start = pyramid[level], Start(EDGES, ROOM, as_light)
         cells, places = _crops(whole, whole.side // CELLS_ACROSS, CELLS)
-        traces = pool.map(lambda cell: Trace.rough(pyramid.of_part(cell), start).weights, cells)
-        return cls(np.linalg.lstsq(_cosines(POINTS), fitted_path(list(traces), places))[0], level)
+        traces = budget.map(
+            lambda cell: Trace.rough(pyramid.of_part(cell), start).weights, cells, STAGE
+        )
+        return cls(np.linalg.lstsq(_cosines(POINTS), fitted_path(traces, places))[0], level)
 
     def steadied(self) -> "Roll":
         """A tremor may be the hand's or the tracer's, and polishing cannot tell."""
@@ -111,7 +113,7 @@ class Roll:
     def _step(self, guess: polish.Guess, psfs: Array, slopes: Array) -> Array:
         """One damped Gauss-Newton step, in which fast waves have a price."""
         (curvature, cross), grid, shape = guess.equations(psfs), guess.grid, psfs.shape[1:]
-        small = tuple(fft.next_fast_len(3 * n // 2, True) for n in shape)
+        small = fast_grid(tuple(3 * n // 2 for n in shape))
         left = unwrap(irfft2(cross - curvature * transfer(psfs, grid), grid), shape)
         response = transfer(unwrap(irfft2(curvature, grid), small), small).real.clip(0)
         bent = irfft2(rfft2(slopes, small) * response[:, None], small)
@@ -130,12 +132,17 @@ def _cosines(times: int) -> Array:
     return np.asarray(np.cos(np.pi * np.outer(moments, np.arange(1, WAVES + 1))))
 
 
+def places_of(corners: Array, side: int, shape: Shape) -> Array:
+    """Of squares, in half diagonals from the centre."""
+    return np.asarray((2 * corners + side - shape) / math.hypot(*shape))
+
+
 def _crops(sample: Sample, side: int, count: int) -> tuple[list[Sample], Array]:
     """The livelier and farther ones of an even lattice, and their places."""
     shape: Shape = sample.values.shape[1:]
     starts = [np.linspace(0, n - side, round(1.1 * n / side)).astype(int) for n in shape]
     corners = np.array([(top, left) for top in starts[0] for left in starts[1]])
-    places = (2 * corners + side - shape) / math.hypot(*shape)
+    places = places_of(corners, side, shape)
     edges = np.sqrt(sample.edge_strength[0])
     merits = np.array([edges[y : y + side, x : x + side].mean() for y, x in corners])
     best = np.argsort(-merits * (1 + np.hypot(*places.T)))[:count]

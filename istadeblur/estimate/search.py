@@ -1,9 +1,7 @@
 """Finding a picture's blur: gather candidates, and let one judge choose."""
 
 import functools
-import itertools
 from collections.abc import Callable, Collection, Iterable
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from istadeblur import psf
 from istadeblur.arrays import Array
 from istadeblur.budget import Budget
+from istadeblur.cores import shared_out
 from istadeblur.estimate import support
 from istadeblur.estimate.frame import DOUBT, USELESS, Finding, Frame
 from istadeblur.estimate.judge import FAMILIES, Candidate, Judge
@@ -50,9 +49,8 @@ def find_blur(
     budget.tell("reading the spectrum", 0.1)
     if not (judge := judge_of(pyramid)):
         return Finding(psf.identity())
-    with ThreadPoolExecutor(budget.jobs) as pool:
-        search = _Search(judge, largest, pool, budget)
-        return search.any_blur(families) if family == "auto" else search.within(family)
+    search = _Search(judge, largest, budget)
+    return search.any_blur(families) if family == "auto" else search.within(family)
 
 
 def assess_blur(frame: Frame, given: Psf) -> Finding:
@@ -82,12 +80,10 @@ def _finding(chosen: Candidate) -> Finding:
 
 
 class _Search:
-    def __init__(self, judge: Judge, largest: int | None, pool: Executor, budget: Budget) -> None:
+    def __init__(self, judge: Judge, largest: int | None, budget: Budget) -> None:
         self._judge, self._pyramid = judge, judge.pyramid
-        self._largest, self._pool, self._budget = largest, pool, budget
-        spectrum = judge.spectrum()
-        self._unblurred = pool.submit(judge.weigh, psf.identity())
-        self._shapes = Shapes(spectrum)
+        self._largest, self._budget = largest, budget
+        self._shapes = Shapes(judge.spectrum())
 
     def within(self, family: str) -> Finding:
         shapes, cut = self._shapes, self._largest
@@ -105,7 +101,7 @@ class _Search:
     def any_blur(self, families: Collection[str]) -> Finding:
         judge, shapes, octave = self._judge, self._shapes, self._pyramid.octaves
         weighed = self._blurs(shapes, self._gaussian, families)
-        sharp = _sharp([self._unblurred.result(), *weighed])
+        sharp = _sharp([judge.weigh(psf.identity()), *weighed])
         if octave and _share(weighed) < SETTLED:
             # What is sharp is sharp at every scale, and a phone's grain only at the finest.
             sharp = min(sharp, judge.weigh(psf.identity(), octave).share)
@@ -131,11 +127,11 @@ class _Search:
     ) -> list[Candidate]:
         makers = {"gaussian": gaussian, "disk": shapes.disk, "motion": shapes.motion}
         makers["cut"] = shapes.cut_gaussian
-        found = self._pool.map(lambda name: makers[name](), filter(families.__contains__, makers))
+        found = shared_out(lambda name: makers[name](), filter(families.__contains__, makers))
         blurs = [each for each in found if support.spread(each.weights) >= LEAST_SPREAD]
         self._budget.tell("weighing simple blurs", 0.2)
         # Nothing beats the true PSF, so such ties go to the first, which is the simplest.
-        weighed = self._pool.map(self._judge.weigh, blurs)
+        weighed = self._judge.weigh_all(blurs)
         return [self._offered(replace(each, share=min(each.share, 1))) for each in weighed]
 
     def _offered(self, candidate: Candidate) -> Candidate:
@@ -151,21 +147,25 @@ class _Search:
 
     def _shake(self, to_beat: float = 0) -> Candidate:
         def rough(start: Start) -> tuple[Trace, Candidate]:
-            self._budget.tell("tracing camera shake", 0.3 + 0.3 * next(begun) / len(starts))
             trace = Trace.rough(self._pyramid, start)
             return trace, self._weigh(trace.at_full_size())
 
-        starts, begun = starts_for(self._pyramid, self._largest), itertools.count()
-        scouts = [start for start in starts if start in SCOUTS]
-        done = dict(zip(scouts, self._pool.map(rough, scouts), strict=True))
+        def traced(starts: list[Start], *span: float) -> dict[Start, tuple[Trace, Candidate]]:
+            pairs = self._budget.map(rough, starts, "tracing camera shake", span)
+            return dict(zip(starts, pairs, strict=True))
+
+        self._budget.tell("tracing camera shake", 0.25)
+        self._judge.prepare()
+        starts = starts_for(self._pyramid.with_every_level(), self._largest)
+        done = traced([start for start in starts if start in SCOUTS], 0.3, 0.45)
         rest = worth_trying(starts, {start: each for start, (_, each) in done.items()}, to_beat)
-        done |= zip(rest, self._pool.map(rough, rest), strict=True)
+        done |= traced(rest, 0.45, 0.7)
         traces = sorted((done[s] for s in starts if s in done), key=lambda pair: -pair[1].share)
-        self._budget.tell("refining camera shake", 0.6)
-        refined = list(self._pool.map(lambda pair: self._refined(*pair), traces[:REFINED]))
+        refined = self._budget.map(
+            lambda pair: self._refined(*pair), traces[:REFINED], "refining camera shake", (0.7, 0.9)
+        )
         for each in *refined, *(rough for _, rough in traces[REFINED:]):
             self._offered(each)
-        self._budget.tell("refining camera shake", 0.9)
         return _best(refined)
 
     def _refined(self, trace: Trace, kept: Candidate) -> Candidate:
@@ -176,7 +176,6 @@ class _Search:
 
         mark = kept.share
         while mark > USELESS and trace.can_be_finer(self._pyramid):
-            self._budget.tell("refining camera shake", 0.6 + 0.3 / (1 + trace.level))
             trace = trace.finer(self._pyramid)
             if is_harmed(finer := self._weigh(trace.at_full_size())):
                 return replace(kept, share=mark)

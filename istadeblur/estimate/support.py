@@ -7,6 +7,7 @@ from scipy import fft, ndimage
 
 from istadeblur import psf
 from istadeblur.arrays import Array
+from istadeblur.fourier import fast_grid
 
 FAINT = 0.04  # of the brightest weight
 ISLAND = 0.05  # of the heaviest connected part
@@ -75,7 +76,7 @@ def length(weights: Array) -> int:
 
 def likeness(one: Array, other: Array) -> float:
     """The cosine between two PSFs, at their best shift."""
-    grid = [fft.next_fast_len(a + b, True) for a, b in zip(one.shape, other.shape, strict=True)]
+    grid = fast_grid(tuple(np.add(one.shape, other.shape)))
     cross = fft.irfft2(fft.rfft2(one, grid) * fft.rfft2(other, grid).conj(), grid)
     return float(cross.max() / np.linalg.norm(one) / np.linalg.norm(other))
 

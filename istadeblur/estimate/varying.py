@@ -1,21 +1,21 @@
 """Whether the blur changes over the frame. One PSF stays, unless a field is clearly better."""
 
-import functools
 import itertools
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from istadeblur import psf
-from istadeblur.arrays import Array, Shape
+from istadeblur.arrays import Shape
+from istadeblur.budget import Budget
+from istadeblur.cores import shared_out
 from istadeblur.estimate import support
 from istadeblur.estimate.frame import USELESS, Finding, Frame
 from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.lens import fit_lens
 from istadeblur.estimate.pyramid import Pyramid
-from istadeblur.estimate.roll import Roll
+from istadeblur.estimate.roll import STAGE, Roll, places_of
 from istadeblur.estimate.search import CREDIBLE, EVEN_ODDS, SETTLED, judge_of
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.field import Field, centres
@@ -25,13 +25,13 @@ SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too smal
 LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
 MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
 LEAD = 0.15  # in the judge's share, for a field to be clearly better
-POOR = 0.4  # a share in the corners; with more, no roll is looked for
+POOR = 0.4  # a share in the corners; with more, one PSF will do
 REPOLISHED = 2  # times at most; a path that is nearly right goes on improving
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
 
 def with_field(
-    pyramid: Pyramid, finding: Finding, family: str, cells: Shape | None, jobs: int
+    pyramid: Pyramid, finding: Finding, family: str, cells: Shape | None, budget: Budget
 ) -> Finding:
     """With `cells`, a field is asked for."""
     frame = pyramid.frame
@@ -45,8 +45,7 @@ def with_field(
         words = "a lens that softens outward"
         field = Field.sampling(lens.psf_at, frame.shape, grid, words, lens.fringes)
     elif is_blurred and (family in ("auto", "shake") or (cells and family == "motion")):
-        with ThreadPoolExecutor(jobs) as pool:
-            field = _rolled(pyramid, finding, grid, bool(cells), pool)
+        field = _rolled(pyramid, finding, grid, bool(cells), budget)
     if field:
         return Finding.of_field(field)
     return replace(finding, notes=(UNFOUND,)) if cells else finding
@@ -76,20 +75,19 @@ def _radius(disk: psf.Psf) -> float:
 
 
 def _rolled(
-    pyramid: Pyramid, uniform: Finding, cells: Shape, is_asked: bool, pool: Executor
+    pyramid: Pyramid, uniform: Finding, cells: Shape, is_asked: bool, budget: Budget
 ) -> Field | None:
     if pyramid.side < SMALLEST_ROLLED or (uniform.share >= SETTLED and not is_asked):
         return None
-    corners = _Corners(pyramid, pool)
-    to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
-    if to_beat > POOR:
-        return None
     shape, as_light = pyramid.frame.shape, uniform.is_linear and uniform.psf.family == "shake"
-    roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, pool)
-    is_slight = roll.turn < LEAST_TURN * pyramid.side
-    if not is_asked and (is_slight or corners.share(roll) < to_beat - LEAD):
+    roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, budget)
+    if roll.turn < LEAST_TURN * pyramid.side and not is_asked:
+        return None
+    corners = _Corners(pyramid)
+    to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
+    if not is_asked and (to_beat > POOR or corners.share(roll) < to_beat - LEAD):
         return None  # polishing is slow, and mends only what is nearly right
-    rolls = list(pool.map(lambda each: each.polished(pyramid, as_light), (roll, roll.steadied())))
+    rolls = budget.map(lambda r: r.polished(pyramid, as_light), (roll, roll.steadied()), STAGE)
     share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])
     if not is_asked and share < max(to_beat + LEAD, CREDIBLE):
         return None  # the dense stage does better than a path that is half right
@@ -105,25 +103,19 @@ def _rolled(
 class _Corners:
     """Where a roll shows most, at the finest scale that holds the whole frame."""
 
-    def __init__(self, pyramid: Pyramid, pool: Executor) -> None:
-        self._pool, self._pyramid = pool, pyramid
-
-    @functools.cached_property
-    def _judged(self) -> tuple[list[Judge | None], Array]:
-        """Also their places."""
-        whole = self._pyramid[2 * self._pyramid.octaves]
+    def __init__(self, pyramid: Pyramid) -> None:
+        whole, self._octaves = pyramid[2 * pyramid.octaves], pyramid.octaves
         shape, side = whole.values.shape[1:], round(CORNER * whole.side)
         starts = list(itertools.product(*((0, n - side) for n in shape)))
-        judges = [judge_of(self._pyramid.of_part(whole.square(y, x, side))) for y, x in starts]
-        return judges, (2 * np.array(starts) + side - shape) / np.hypot(*shape)
+        self._judges = [judge_of(pyramid.of_part(whole.square(y, x, side))) for y, x in starts]
+        self._places = places_of(np.array(starts), side, shape)
 
     def share(self, roll: Roll) -> float:
-        psfs = roll.psfs(self._judged[1])
+        psfs = roll.psfs(self._places)
         return self.share_of([psf.Psf(psf.trim(each), "shake", "") for each in psfs])
 
     def share_of(self, psfs: list[psf.Psf]) -> float:
-        if (octaves := self._pyramid.octaves) and not psfs[0].is_identity:
-            psfs = [replace(p, weights=support.zoomed(p.weights, 0.5**octaves)) for p in psfs]
-        pairs = zip(self._judged[0], psfs, strict=True)
-        jobs = [self._pool.submit(judge.weigh, each) for judge, each in pairs if judge]
-        return float(np.mean([job.result().share for job in jobs] or [0]))
+        if self._octaves and not psfs[0].is_identity:
+            psfs = [replace(p, weights=support.zoomed(p.weights, 0.5**self._octaves)) for p in psfs]
+        pairs = [(judge, each) for judge, each in zip(self._judges, psfs, strict=True) if judge]
+        return float(np.mean(shared_out(lambda pair: Judge.weigh(*pair).share, pairs) or [0]))
