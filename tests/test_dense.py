@@ -11,10 +11,10 @@ from scipy import ndimage
 from istadeblur import psf, restore
 from istadeblur.estimate import search, takeover
 from istadeblur.estimate.frame import Finding
+from istadeblur.imaging.dense import Dense
 from istadeblur.networks import bank, dense
 from istadeblur.observe.blur_map import BlurMap
 from istadeblur.observe.observation import Layer, Observation
-from istadeblur.render import tiling
 
 
 def defocused(sharp, radius):
@@ -66,9 +66,9 @@ def test_each_depth_gains_and_no_solver_runs(shell, three_depths):
 
 def test_tiles_leave_no_seam(monkeypatch):
     seen = to_bytes(np.tile(blurred(defocused(PORTRAIT, 3), 0, 0.003), (1, 5, 1)))
-    whole = restore(seen, field="dense", channel_axis=-1).image
-    monkeypatch.setattr(tiling, "_WHOLE", 0)
     tiled = restore(seen, field="dense", channel_axis=-1).image
+    monkeypatch.setattr(Dense, "even_over", 2000)
+    whole = restore(seen, field="dense", channel_axis=-1).image
     assert 55 < psnr(tiled, whole / 255) < 200
 
 

@@ -166,6 +166,8 @@ def _units_and_noise(
 
 
 def _step(request: Request, measured: Measurements, blur: Blur) -> int:
+    if isinstance(blur, Dense):
+        return blur.scale
     step = request.model.reduce or 1
     if step > 1 and not (can_reduce(request, measured) and blur.is_convolution):
         raise UsageError("--reduce only deblurs one picture, with TV and its usual settings.")
@@ -191,7 +193,7 @@ def _stages(
         stages.append(KeepSharp())
     if isinstance(blur, Dense):
         is_of_subject = model.keep_sharp and not request.region.region
-        stages.append(DensePass(blur.scale, blur.subject if is_of_subject else 0))
+        stages.append(DensePass(blur.subject / blur.scale if is_of_subject else 0))
     if finish:
         if not (is_flat and blur.is_convolution and blur.factor == 1):
             raise UsageError(

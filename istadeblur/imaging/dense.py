@@ -9,7 +9,7 @@ from istadeblur.arrays import Array
 from istadeblur.imaging.blur import Blur
 from istadeblur.psf import Psf, identity
 
-_TILE = 1280  # pixels; a larger one would take much memory, and save little
+_TILE = 600  # pixels that are kept; a larger one would take much memory
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,9 @@ class Dense(Blur):
         return cls(
             Psf(np.ones((1, 1)), "dense", words), scale=scale, nearest=nearest, subject=subject
         )
+
+    def zoomed(self, zoom: float) -> Self:
+        return self
 
     def whole(self) -> Array:
         return self.nearest.weights

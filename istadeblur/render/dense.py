@@ -1,4 +1,4 @@
-"""The dense stage: a network undoes the blur place by place, at the scale where that lives."""
+"""The dense stage: a network undoes the blur place by place."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from istadeblur.arrays import Array, block_means, enlarged
+from istadeblur.arrays import Array, enlarged
 from istadeblur.networks import dense
 from istadeblur.observe.blur_map import BOKEH
 from istadeblur.render.plan import Stage
@@ -16,45 +16,27 @@ from istadeblur.render.stages import Work
 _SHARP = (1.0, 1.6)  # radii: under the first a place stays as it is; from the second, all is kept
 _OF_SUBJECT = np.array([0.72, 0.9])  # the same, as shares of a subject's radius
 _OF_BOKEH = BOKEH * np.array([0.65, 0.85])  # and the reverse, for what is far softer
-_BYTES, _NETWORK_BYTES = 100, 700  # for each pixel, and for each that the network sees
 
 
 @dataclass(frozen=True)
 class DensePass(Stage):
-    scale: int
     subject: float = 0.0  # the radius of its blur, if only that is to be restored
     needs_solver = False
-
-    @property
-    def halo(self) -> int:
-        return (dense.MARGIN + dense.BLOCK) * self.scale
-
-    @property
-    def bytes_per_pixel(self) -> int:
-        return _BYTES + _NETWORK_BYTES // self.scale**2
+    halo, bytes_per_pixel = dense.MARGIN + dense.BLOCK, 600
 
     @contextmanager
     def around(self, work: Work) -> Iterator[None]:
         yield
         # Blocks lie where they would in the whole picture, so that tiles agree.
-        top, left = (-span.read.start % (dense.BLOCK * self.scale) for span in work.tile.spans)
+        top, left = (-span.read.start % dense.BLOCK for span in work.tile.spans)
         units, x = work.plan.units, work.x[:, top:, left:]
         values = units.to_values(x, 1.0)
-        _sharpen(values, self.scale, self.subject / self.scale)
+        if len(values) == 3:
+            values += _change(values, self.subject)
+        else:
+            for plane in values:
+                plane += _change(np.stack([plane] * 3), self.subject).mean(0)
         x[:] = units.to_working(np.moveaxis(values, 0, -1) * units.full).clip(*work.plan.bounds)
-
-
-def _sharpen(values: Array, scale: int, subject: float) -> None:
-    """In place. Only the change is enlarged, so the picture keeps its own grain."""
-    height, width = values.shape[1:]
-    whole = np.pad(values, [(0, 0), (0, -height % scale), (0, -width % scale)], "edge")
-    small = block_means(whole, scale)
-    if len(small) == 3:
-        changes = _change(small, subject)
-    else:
-        changes = np.stack([_change(np.stack([plane] * 3), subject).mean(0) for plane in small])
-    for plane, change in zip(values, changes, strict=True):
-        plane += enlarged(change, scale, is_sharp=True)[:height, :width]
 
 
 def _change(colours: Array, subject: float) -> Array:

@@ -128,7 +128,8 @@ def lay_out(
     ]
     counts = [axis.best_count(limit) for axis, limit in zip(axes, limits, strict=True)]
     whole = (_WHOLE * min(_GRID[len(shape)], even)) ** len(shape) / plan.blur.factor**2
-    counts = counts if math.prod(map(len, cores)) > whole else [1] * len(shape)
+    if plan.runs_solver and math.prod(map(len, cores)) <= whole:
+        counts = [1] * len(shape)
     is_large = math.prod(shape) > whole and (max(counts) > 1 or shape != tuple(map(len, cores)))
     most = max((stage.bytes_per_pixel for stage in plan.stages), default=0)
 
@@ -171,6 +172,8 @@ class _Axis:
 
     def best_count(self, limit: int) -> int:
         """The count with the least work, among those whose grid is about `limit`."""
+        if self.grid(1) <= limit:
+            return 1
         fewest = -(-len(self.core) // (limit // self.factor - self.overhead))
         return min(range(fewest, fewest + 4), key=lambda count: count * self.grid(count))
 
