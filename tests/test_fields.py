@@ -10,7 +10,7 @@ import istadeblur
 from istadeblur import psf
 from istadeblur.budget import Budget
 from istadeblur.estimate.frame import Frame
-from istadeblur.estimate.lens import Lens, fit_lens
+from istadeblur.estimate.lens import Lens, fit_fringes, fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import Roll
 from istadeblur.imaging.blur import MIRROR
@@ -121,17 +121,17 @@ def test_soft_corners_and_fringes_are_found_and_a_soft_background_is_not(rng):
     sharp, lens = np.float32([leaves((300, 450), rng)] * 3), Lens(0.6, (2.8, 1.4), 2)
     field = Field.sampling(lens.psf_at, (300, 450), (7, 10), "", (0.003, -0.004))
 
-    def fit(image):
+    def shot(image):
         image = image + np.float32(rng.normal(0, 0.003, image.shape))
-        return fit_lens(Frame((300, 450), lambda *at: image[:, *at], np.inf))
+        return Frame((300, 450), lambda *at: image[:, *at], np.inf)
 
-    found = fit(field.apply(sharp, MIRROR, (0, 0)))
+    found = fit_lens(frame := shot(field.apply(sharp, MIRROR, (0, 0))))
     assert found.is_clear
     assert found.sigmas(0.8) == pytest.approx(lens.sigmas(0.8), 0.25)
-    assert found.fringes == pytest.approx(field.fringes, 0.25)
+    assert fit_fringes(frame) == pytest.approx(field.fringes, 0.25)
     portrait = ndimage.gaussian_filter(sharp, (0, 2.5, 2.5))
     portrait[:, 70:260, 140:300] = sharp[:, 70:260, 140:300]
-    assert not fit(portrait).is_clear
+    assert not fit_lens(shot(portrait)).is_clear
 
 
 def test_a_shake_with_roll_gives_each_corner_its_own_streak(rng):

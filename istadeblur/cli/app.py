@@ -210,7 +210,7 @@ def _command(module: str) -> Any:
         with contextlib.suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(trim_threshold, 64 << 20)
-            mallopt(mmap_threshold, 32 << 20)
+            mallopt(mmap_threshold, 16 << 20)  # larger blocks would leave holes in the heap
             mallopt(arena_max, 1)  # or what one thread frees is lost to the others
     return importlib.import_module(f"istadeblur.cli.{module}")
 

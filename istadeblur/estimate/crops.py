@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 from istadeblur.arrays import Array, Shape
@@ -18,7 +19,8 @@ _GRAIN = 4  # pixels, to which a crop is placed
 class Sample:
     """Equal-sized parts of a picture. Each property is an array of (part, row, column)."""
 
-    planes: tuple[Array, ...]  # finite float32: values, light, trusted, known, clipped; any chromas
+    # Values, light, trusted, known, clipped; any chromas. Finite float32, or masks of truth values.
+    planes: tuple[Array, ...]
     _views: dict[tuple[bool, bool], "Sample"] = field(default_factory=dict)
 
     @classmethod
@@ -67,7 +69,8 @@ class Sample:
         def resized(plane: Array) -> Array:
             if plane.min() == plane.max():  # as the masks mostly are
                 return np.broadcast_to(plane[0, 0, 0], (len(plane), *size[::-1]))
-            return np.stack([np.asarray(Image.fromarray(part).resize(size)) for part in plane])
+            parts = (Image.fromarray(part.astype(np.float32, copy=False)) for part in plane)
+            return np.stack([np.asarray(part.resize(size)) for part in parts])
 
         return Sample(tuple(shared_out(resized, self.planes)))
 
@@ -96,8 +99,8 @@ class Sample:
         tall, wide = height // step, width // step
         corners = []
         for _ in range(max(pixels // (height * width), 1)):
-            windows = np.lib.stride_tricks.sliding_window_view(cells, (tall, wide), axis=(1, 2))
-            merit = windows.sum((3, 4))
+            strips = sliding_window_view(cells, tall, axis=1).sum(3)
+            merit = sliding_window_view(strips, wide, axis=2).sum(3)
             part, row, column = np.unravel_index(merit.argmax(), merit.shape)
             cells[part, row : row + tall, column : column + wide] = 0
             top = min(row * step, self.values.shape[1] - height)

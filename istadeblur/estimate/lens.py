@@ -5,12 +5,12 @@ few numbers are fitted to all of them, which averages away what the scene itself
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from istadeblur.arrays import Array, Shape
+from istadeblur.arrays import Array
 from istadeblur.estimate.frame import Frame
 from istadeblur.imaging.units import LUMA
 
@@ -34,7 +34,6 @@ class Lens:
     centre: float  # sigma there
     growth: tuple[float, float]  # of sigma along the radius and around it, by the corners
     power: float  # of the radius
-    fringes: tuple[float, float] = (0, 0)
     signs: tuple[float, ...] = ()
 
     @property
@@ -85,9 +84,7 @@ def fit_lens(frame: Frame) -> Lens | None:
     fit = optimize.least_squares(errors, [0.7, 1, 1, 2], bounds=limits, loss="cauchy", f_scale=0.12)
     found = lens(fit.x)
     is_told = weights.min(1) > 0.3
-    signs = _signs(found, sigmas[is_told], places[is_told])
-    fringes = _fringes(patches, places, frame.shape) if patches.shape[1] == 3 else (0, 0)
-    return Lens(found.centre, found.growth, found.power, fringes, signs)
+    return replace(found, signs=_signs(found, sigmas[is_told], places[is_told]))
 
 
 def _signs(lens: Lens, sigmas: Array, places: Array) -> tuple[float, ...]:
@@ -156,8 +153,11 @@ def _sigmas(grey: Array, places: Array) -> tuple[Array, Array]:
     return chance @ SIGMAS / chance.sum(-1), np.clip(clear / CLEAR - 0.5, 0, 0.5) * 2
 
 
-def _fringes(patches: Array, places: Array, shape: Shape) -> tuple[float, float]:
+def fit_fringes(frame: Frame) -> tuple[float, float]:
     """How far red's and blue's edges lie outside green's, by Lucas and Kanade's step."""
+    patches, places = _patches(frame)
+    if patches.shape[1] != 3:
+        return 0, 0
     radius = np.hypot(*places.T)
     down, across = (places / np.maximum(radius, 1e-9)[:, None]).T[..., None, None, None]
 
@@ -183,5 +183,5 @@ def _fringes(patches: Array, places: Array, shape: Shape) -> tuple[float, float]
             np.quantile(shifts, [0.25, 0.5, 0.75]) if len(shifts) > FEWEST else (0, 0, 0)
         )
         is_sure = abs(shift) > LEAST_FRINGE and low * high > 0
-        growths.append(round(float(shift * is_sure / (math.hypot(*shape) / 2)), 6))
+        growths.append(round(float(shift * is_sure / (math.hypot(*frame.shape) / 2)), 6))
     return growths[0], growths[1]

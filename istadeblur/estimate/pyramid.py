@@ -128,9 +128,4 @@ class Pyramid:
             lights = clipped | (greys[0] > greys[0].mean() + _LIGHT * greys[0].std())
             unlit = known & ~ndimage.maximum_filter(lights, 2 * _LIGHT_MARGIN + 1)
             trusted = unlit if unlit.mean() > _LEAST_TRUSTED else known
-        return Sample(
-            tuple(
-                p[None].astype(np.float32, copy=False)
-                for p in (*greys[:2], trusted, known, clipped, *greys[2:])
-            )
-        )
+        return Sample(tuple(p[None] for p in (*greys[:2], trusted, known, clipped, *greys[2:])))

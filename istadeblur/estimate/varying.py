@@ -13,7 +13,7 @@ from istadeblur.cores import shared_out
 from istadeblur.estimate import support
 from istadeblur.estimate.frame import USELESS, Finding, Frame
 from istadeblur.estimate.judge import Judge
-from istadeblur.estimate.lens import fit_lens
+from istadeblur.estimate.lens import fit_fringes, fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import STAGE, Roll, places_of
 from istadeblur.estimate.search import CREDIBLE, EVEN_ODDS, SETTLED, judge_of
@@ -43,7 +43,7 @@ def with_field(
         field = _defocused(frame, finding.psf, cells)
     elif lens and (lens.is_clear or cells):
         words = "a lens that softens outward"
-        field = Field.sampling(lens.psf_at, frame.shape, grid, words, lens.fringes)
+        field = Field.sampling(lens.psf_at, frame.shape, grid, words, fit_fringes(frame))
     elif is_blurred and (family in ("auto", "shake") or (cells and family == "motion")):
         field = _rolled(pyramid, finding, grid, bool(cells), budget)
     if field:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from istadeblur import psf
-from istadeblur.arrays import Array
+from istadeblur.arrays import Array, Shape
 from istadeblur.imaging.units import LUMA
 from istadeblur.optim.operators import roughness
 
@@ -35,8 +35,7 @@ def changes(colours: Array, filtered: Callable[[Array, Disks], Array]) -> list[A
     return [sharper**0.5 - light**0.5, filtered(luma, ON_VALUES)]
 
 
-@functools.lru_cache(maxsize=4)
-def spectra(disks: Disks, grid: tuple[int, int]) -> Array:
+def spectra(disks: Disks, grid: Shape) -> Array:
     """Real, since the filters are symmetric."""
     return np.stack([_transfer(_inverse(*disk), grid) for disk in disks])
 
@@ -53,5 +52,11 @@ def _inverse(radius: float, restraint: float) -> Array:
     return np.asarray(cut - taper * cut.sum() / taper.sum())  # a flat place stays as it is
 
 
-def _transfer(weights: Array, grid: tuple[int, int]) -> Array:
-    return np.asarray(fft.rfft2(psf.wrap(weights, grid)).real, np.float32)
+def _transfer(weights: Array, grid: Shape) -> Array:
+    """Of a small filter that is even along each axis, for which cosines are quicker than an FFT."""
+    angles = 2 * np.pi * (np.arange(len(weights)) - len(weights) // 2)
+    down, across = (
+        np.cos(np.outer(frequencies, angles), dtype=np.float32)
+        for frequencies in (fft.fftfreq(grid[0]), fft.rfftfreq(grid[1]))
+    )
+    return np.asarray(down @ weights.astype(np.float32) @ across.T)

@@ -40,10 +40,7 @@ def _inside(answer: Array, colours: Array, step: int) -> Array:
 
 
 def _filtered(plane: Array, disks: bank.Disks) -> Array:
-    # Few grids recur, so that their filters' spectra are made only once.
-    grid = tuple(
-        32 * n for n in fast_grid(tuple(-(-(n + 2 * bank.REACH) // 32) for n in plane.shape))
-    )
+    grid = fast_grid(tuple(n + 2 * bank.REACH for n in plane.shape))
     beyond = [(bank.REACH, m - n - bank.REACH) for m, n in zip(grid, plane.shape, strict=True)]
     spectrum = rfft2(np.pad(plane, beyond, "symmetric"))
     inside = tuple(slice(bank.REACH, bank.REACH + n) for n in plane.shape)

@@ -5,10 +5,11 @@ strokes around it. A stuck pixel has neither.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from istadeblur.arrays import Array
@@ -126,10 +127,9 @@ class Faults:
         suspects[missing] = False
         *planes, _, _, channels = np.unravel_index(np.flatnonzero(suspects), suspects.shape)
         for *plane, channel in np.unique([*planes, channels], axis=1).T:
-            values = stored[*plane, ..., channel].astype(np.float64)
-            values[missing[*plane] | np.isinf(values)] = np.nan
             places = np.argwhere(suspects[*plane, ..., channel])
-            found[*plane, *_stuck_among(places, values, self.least_spike).T] = True
+            around = partial(_around, stored[*plane, ..., channel], missing[*plane])
+            found[*plane, *_stuck_among(places, around, self.least_spike).T] = True
         return found
 
 
@@ -160,11 +160,19 @@ def _beside_a_step(stored: Array, least: float) -> Array:
     return beside
 
 
-def _stuck_among(places: Array, plane: Array, least: float) -> Array:
+def _around(plane: Array, missing: Array, places: Array, reach: int) -> Array:
+    """The square around each (y, x), with NaN for what is missing or past the rim."""
+    rows, columns = places.T[..., None] + np.arange(-reach, reach + 1)
+    rows, columns = rows[:, :, None], columns[:, None]
+    y, x = rows.clip(0, len(plane) - 1), columns.clip(0, plane.shape[1] - 1)
+    values: Array = plane[y, x].astype(np.float64)
+    values[missing[y, x] | np.isinf(values) | (y != rows) | (x != columns)] = np.nan
+    return values
+
+
+def _stuck_among(places: Array, around: Callable[[Array, int], Array], least: float) -> Array:
     """Those of the (y, x) `places` that stand out, with no flanks and no sharp thing nearby."""
-    padded = np.pad(plane, REACH, constant_values=np.nan)
-    around = sliding_window_view(padded, (2 * REACH + 1,) * 2)
-    close = around[*places.T, REACH - 2 : REACH + 3, REACH - 2 : REACH + 3]
+    close = around(places, 2)
     ground = medians(close.reshape(-1, 25))
     heights = close[:, 2, 2] - ground
     shares = (close - ground[:, None, None]) / heights[:, None, None]
@@ -180,7 +188,8 @@ def _stuck_among(places: Array, plane: Array, least: float) -> Array:
     chosen = np.flatnonzero(is_bare & (cluster <= _LARGEST_CLUSTER) & (np.abs(heights) > least))
 
     def cliffs(number: int) -> int:
-        steps = (np.abs(np.diff(around[*places[number]], axis=axis)) for axis in (0, 1))
+        [square] = around(places[[number]], REACH)
+        steps = (np.abs(np.diff(square, axis=axis)) for axis in (0, 1))
         return sum(int(np.sum(each > abs(heights[number]) / 2)) for each in steps)
 
     return places[[number for number in chosen.tolist() if cliffs(number) <= _MOST_CLIFFS]]

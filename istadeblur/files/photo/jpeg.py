@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from istadeblur.arrays import Array
 from istadeblur.files.photo import everyday, photoshop
 from istadeblur.files.photo.exif import Exif
 from istadeblur.files.photo.tags import stated_orientation
@@ -46,8 +47,9 @@ def read(path: Path, memory: int | None = None) -> Picture:
     content = path.read_bytes()
     segments = list(_segments(content))
     warnings: tuple[str, ...] = ()
+    expected = None
     if END not in dict(segments) and not content.endswith(END):
-        _check_whole(content, segments)
+        expected = _checksum_if_whole(content)
         content += END
         warnings = (
             f"{path} lacks its end marker; only a speck in its last corner can be affected.",
@@ -55,6 +57,8 @@ def read(path: Path, memory: int | None = None) -> Picture:
     with everyday.open_image(io.BytesIO(content)) as image:
         [samples] = everyday.decode(image, [0])
         metadata = _metadata(image, samples.shape[-1], segments)
+    if warnings and not (_checksum(samples) == expected and _has_every_scan(segments)):
+        raise ValueError("the file ends before its pixels do")
     return replace(
         to_picture(samples, "", metadata, stated_orientation(metadata)), warnings=warnings
     )
@@ -79,22 +83,18 @@ def _metadata(image: Any, samples: int, segments: list[tuple[bytes, bytes]]) -> 
     return photoshop.with_resources(metadata, resources).leaving_out(*gone)
 
 
-def _check_whole(content: bytes, segments: list[tuple[bytes, bytes]]) -> None:
+def _checksum_if_whole(content: bytes) -> int:
+    """If the pixels are all there, what follows them makes no difference."""
     # A copy that broke off may end in zeros, or in the first half of a marker.
     written = content.rstrip(b"\0") if content.endswith(bytes(8)) else content
-    written = written.removesuffix(b"\xff")
-    # If the pixels are all there, what follows them makes no difference.
-    is_whole = _checksum(written + END) == _checksum(written + FILLER + END)
-    if not (is_whole and _has_every_scan(segments)):
-        raise ValueError("the file ends before its pixels do")
+    with everyday.open_image(io.BytesIO(written.removesuffix(b"\xff") + FILLER + END)) as image:
+        return _checksum(everyday.decode(image, [0])[0])
 
 
-def _checksum(content: bytes) -> int:
-    """Of all pixels but the last block, whose final bytes such phones may leave out too."""
-    with everyday.open_image(io.BytesIO(content)) as image:
-        pixels = everyday.decode(image, [0])
-    pixels[0, -BLOCK_REACH:, -BLOCK_REACH:] = 0
-    return zlib.crc32(pixels.data)
+def _checksum(pixels: Array) -> int:
+    """Of all but the last block, whose final bytes such phones may leave out too."""
+    beside = pixels[-BLOCK_REACH:, :-BLOCK_REACH].tobytes()
+    return zlib.crc32(beside, zlib.crc32(pixels[:-BLOCK_REACH].data))
 
 
 def _has_every_scan(segments: list[tuple[bytes, bytes]]) -> bool:
