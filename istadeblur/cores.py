@@ -1,6 +1,7 @@
 """Ways to `map` on cores that would be idle. None changes a bit of the answers."""
 
 import contextlib
+import math
 import operator
 import os
 import pickle
@@ -23,6 +24,23 @@ def shared_out(function: Callable[..., Answer], *items: Iterable[Any]) -> list[A
         return list(map(function, *items))
     with ThreadPoolExecutor(cores) as pool:
         return list(pool.map(function, *items))
+
+
+def in_bands(
+    function: Callable[[slice, slice], Answer], length: int, count: float, block: int, lap: int
+) -> list[Answer]:
+    """Over at least `count` bands of whole blocks; several come in pairs, to keep two cores busy.
+
+    `function` gets a band with `lap` more at each end, and where the band lies in that.
+    """
+    count = 1 if count <= 1 else 2 * math.ceil(count / 2)
+    side = block * math.ceil(max(length / count, lap) / block)
+
+    def run(start: int) -> Answer:
+        before = min(start, lap)
+        return function(slice(start - before, start + side + lap), slice(before, before + side))
+
+    return shared_out(run, range(0, length, side))
 
 
 def together(*tasks: Callable[[], Any]) -> list[Any]:

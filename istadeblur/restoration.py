@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from istadeblur import colours, mosaic, storage
 from istadeblur.arrays import Pixels
@@ -119,7 +120,8 @@ class Restoration:
         measured = observe(observation, indices, request, given.psf if given else None)
         observation = replace(observation, glints=measured.glints)
         sought = RECIPES[measured.kind.name].sought
-        finding = estimate_blur(observation, measured, request, sought, given, self.budget)
+        with fft.set_workers(self.budget.jobs):  # for what runs in this thread alone
+            finding = estimate_blur(observation, measured, request, sought, given, self.budget)
         plan = decide(request, measured, finding)
         if not plan.is_exact:
             self.budget.tell("measuring the noise", 0)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from istadeblur import psf
 from istadeblur.arrays import Array, Window
@@ -41,12 +40,11 @@ def estimate_blur(
     given: Blur | None,
     budget: Budget,
 ) -> Finding:
-    with fft.set_workers(budget.jobs):  # for what runs in this thread alone
-        finding = (
-            Finding(given.psf, model=given, is_blind=False)
-            if given
-            else _found(observation, measured, request, sought, budget)
-        )
+    finding = (
+        Finding(given.psf, model=given, is_blind=False)
+        if given
+        else _found(observation, measured, request, sought, budget)
+    )
     blur = finding.model or Blur(finding.psf, request.factor)
     is_free = sought.is_photo and request.only_deblurs and not request.is_pinned
     # The search has judged what it found, unless that is a field.

@@ -1,6 +1,7 @@
 """A picture at every scale, each made when it is first needed."""
 
 import copy
+import itertools
 import math
 import threading
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur.arrays import Array, block_means
+from istadeblur.cores import shared_out
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.frame import Frame
 from istadeblur.imaging.units import LUMA
@@ -86,14 +88,13 @@ class Pyramid:
             starts = [int((index + 0.5) * length / count - side / 2) for index in range(count)]
             return [slice(start, start + side) for start in starts]
 
-        merits = []
-        for rows in spans(self.frame.shape[0]):
-            for columns in spans(self.frame.shape[1]):
-                # Reduced, or a phone's crisp grain would pass for edges.
-                glimpse = self._sample(self._read(rows, columns, _GLIMPSE))
-                merits.append((float(glimpse.edge_strength.sum()), rows, columns))
-        merits.sort(key=lambda entry: -entry[0])
-        return Sample.joined([self._sample(self._read(y, x)) for _, y, x in merits[:_REGIONS]])
+        def merit(window: tuple[slice, slice]) -> float:
+            """Reduced, or a phone's crisp grain would pass for edges."""
+            return float(self._sample(self._read(*window, _GLIMPSE)).edge_strength.sum())
+
+        windows = list(itertools.product(*map(spans, self.frame.shape)))
+        best = np.argsort(np.negative(shared_out(merit, windows)), kind="stable")[:_REGIONS]
+        return Sample.joined(shared_out(lambda n: self._sample(self._read(*windows[n])), best))
 
     def _overview(self, step: int) -> Sample:
         height, width = (min(n, _OVERVIEW_SIDE) // step * step for n in self.frame.shape)
@@ -104,7 +105,8 @@ class Pyramid:
             slice(row, min(row + _BAND, top + height)) for row in range(top, top + height, _BAND)
         ]
         columns = slice(left, left + width)
-        return self._sample(np.concatenate([self._read(rows, columns, step) for rows in bands], 1))
+        parts = shared_out(lambda rows: self._read(rows, columns, step), bands)
+        return self._sample(np.concatenate(parts, 1))
 
     def _read(self, rows: slice, columns: slice, step: int = 1) -> Array:
         """Where it is clipped, its brightness as stored and as light, and any chromas."""

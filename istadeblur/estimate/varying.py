@@ -16,7 +16,7 @@ from istadeblur.estimate.judge import Judge
 from istadeblur.estimate.lens import fit_fringes, fit_lens
 from istadeblur.estimate.pyramid import Pyramid
 from istadeblur.estimate.roll import STAGE, Roll, places_of
-from istadeblur.estimate.search import CREDIBLE, EVEN_ODDS, SETTLED, judge_of
+from istadeblur.estimate.search import CREDIBLE, EVEN_ODDS, judge_of
 from istadeblur.estimate.shapes import Shapes
 from istadeblur.imaging.field import Field, centres
 
@@ -25,7 +25,7 @@ SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too smal
 LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
 MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
 LEAD = 0.15  # in the judge's share, for a field to be clearly better
-POOR = 0.4  # a share in the corners; with more, one PSF will do
+POOR, FAIR = 0.4, 0.75  # shares in the corners and in the frame; with more, one PSF will do
 REPOLISHED = 2  # times at most; a path that is nearly right goes on improving
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
@@ -77,7 +77,7 @@ def _radius(disk: psf.Psf) -> float:
 def _rolled(
     pyramid: Pyramid, uniform: Finding, cells: Shape, is_asked: bool, budget: Budget
 ) -> Field | None:
-    if pyramid.side < SMALLEST_ROLLED or (uniform.share >= SETTLED and not is_asked):
+    if pyramid.side < SMALLEST_ROLLED or (uniform.share > FAIR and not is_asked):
         return None
     shape, as_light = pyramid.frame.shape, uniform.is_linear and uniform.psf.family == "shake"
     roll = Roll.traced(pyramid, support.length(uniform.psf.weights), as_light, budget)
@@ -85,7 +85,7 @@ def _rolled(
         return None
     corners = _Corners(pyramid)
     to_beat = -np.inf if is_asked else corners.share_of([uniform.psf] * 4)
-    if not is_asked and (to_beat > POOR or corners.share(roll) < to_beat - LEAD):
+    if not is_asked and (to_beat > POOR or corners.share(roll) < max(to_beat - LEAD, LEAD)):
         return None  # polishing is slow, and mends only what is nearly right
     rolls = budget.map(lambda r: r.polished(pyramid, as_light), (roll, roll.steadied()), STAGE)
     share, roll = max(((corners.share(each), each) for each in rolls), key=lambda pair: pair[0])

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from istadeblur.arrays import Array
+from istadeblur.cores import in_bands
 from istadeblur.fourier import fast_grid, irfft2, rfft2
 from istadeblur.networks import bank
 from istadeblur.networks.runtime import session
@@ -14,6 +15,7 @@ READER = SHIPPED.with_name("reader.onnx")  # its first part, which only marks th
 BLOCK = 16  # pixels, to one of the network's coarsest; windows that start on blocks agree
 CELL = 8  # pixels, to one of the marks
 MARGIN = 96  # pixels; what lies further off has no visible say
+_HALVED = 300_000  # pixels
 
 
 def run(colours: Array) -> tuple[Array, Array]:
@@ -23,9 +25,17 @@ def run(colours: Array) -> tuple[Array, Array]:
 
 
 def read(colours: Array) -> Array:
-    """The same marks, for a third of the work."""
-    [[marks]] = session(READER).run(None, _feeds(colours))
-    return _inside(marks, colours, CELL)
+    """The same marks, for a third of the work. A large picture is halved along its length."""
+    axis = 1 + int(np.argmax(colours.shape[1:]))
+    before = (slice(None),) * axis
+
+    def marked(read: slice, kept: slice) -> Array:
+        half = colours[*before, read]
+        [[marks]] = session(READER).run(None, _feeds(half))
+        return _inside(marks, half, CELL)[*before, kept.start // CELL : kept.stop // CELL]
+
+    count = min(colours[0].size / _HALVED, 2)
+    return np.concatenate(in_bands(marked, colours.shape[axis], count, BLOCK, MARGIN), axis)
 
 
 def _feeds(colours: Array) -> dict[str, Array]:
@@ -44,4 +54,7 @@ def _filtered(plane: Array, disks: bank.Disks) -> Array:
     beyond = [(bank.REACH, m - n - bank.REACH) for m, n in zip(grid, plane.shape, strict=True)]
     spectrum = rfft2(np.pad(plane, beyond, "symmetric"))
     inside = tuple(slice(bank.REACH, bank.REACH + n) for n in plane.shape)
-    return np.stack([irfft2(spectrum * each, grid)[inside] for each in bank.spectra(disks, grid)])
+    filtered = np.empty((len(disks), *plane.shape), np.float32)
+    for each, response in zip(filtered, bank.spectra(disks, grid), strict=True):
+        each[:] = irfft2(spectrum * response, grid)[inside]
+    return filtered

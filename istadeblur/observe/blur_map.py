@@ -9,14 +9,13 @@ import numpy as np
 from scipy import ndimage
 
 from istadeblur.arrays import Array, Shape, block_means
-from istadeblur.cores import shared_out
 from istadeblur.imaging.units import LUMA, Units
 from istadeblur.networks import dense
 from istadeblur.observe.observation import Index, Observation, to_working
 from istadeblur.observe.reduction import reduced
 from istadeblur.observe.sample import filled
 
-_MOST_PIXELS, _AT_ONCE = 1_100_000, 560_000  # a larger picture is reduced; is read in bands
+_MOST_PIXELS = 1_100_000  # a larger picture is reduced
 _WIDEST, _SMALLEST = 7.5, 128  # a radius that the network can still tell; a side that it needs
 SOFT = 1.3  # a radius, from which a place is out of focus
 BOKEH = 2.0  # times the subject's radius, from which a place is meant to be soft
@@ -45,16 +44,7 @@ class BlurMap:
     def of(cls, observation: Observation, index: Index, step: int = 0) -> Self:
         step = step or map_step(observation.shape(index))
         colours, is_data = _reduced(observation, index, step)
-        height, width = is_data.shape
-        rows = height / math.ceil(height * width / _AT_ONCE)
-        rows = max(math.ceil(rows / dense.BLOCK), 8) * dense.BLOCK
-
-        def band(top: int) -> Array:
-            above = min(top, dense.MARGIN)
-            marks = dense.read(colours[:, top - above : top + rows + dense.MARGIN])
-            return marks[:, above // dense.CELL :][:, : rows // dense.CELL]
-
-        size, doubt, streak = np.concatenate(shared_out(band, range(0, height, rows)), 1)
+        size, doubt, streak = dense.read(colours)
         whole = [(0, -n % dense.CELL) for n in is_data.shape]
         luma = ndimage.gaussian_filter(np.pad(np.tensordot(LUMA, colours, 1), whole, "edge"), 1)
         grain = float(np.median(abs(colours[1] - ndimage.gaussian_filter(colours[1], 1))[::3, ::3]))
@@ -62,7 +52,7 @@ class BlurMap:
         detail = np.clip(np.sqrt(variation.clip(0)) / _CLEAR - 0.2, 0, 1)
         detail *= block_means(np.pad(is_data, whole), dense.CELL) > 0.9
         found = cls(np.expm1(size.clip(0)), np.exp(doubt), streak.clip(0, 1), detail, grain, step)
-        is_too_wide = found.as_defocus(0.3) > _WIDEST and min(height, width) >= 2 * _SMALLEST
+        is_too_wide = found.as_defocus(0.3) > _WIDEST and min(is_data.shape) >= 2 * _SMALLEST
         return cls.of(observation, index, 2 * step) if is_too_wide else found
 
     @property

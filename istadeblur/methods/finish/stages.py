@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from istadeblur.arrays import Array, Window
-from istadeblur.cores import shared_out
+from istadeblur.cores import in_bands
 from istadeblur.imaging.units import Units
 from istadeblur.methods.finish.draft import Draft, from_opponent
 from istadeblur.methods.finish.gate import gated
@@ -97,17 +97,14 @@ class DataStep:
 def _run(network: Any, feeds: dict[str, Array]) -> list[Array]:
     """In bands of rows, since a long PSF needs large tiles, and the features take much memory."""
     *_, height, width = feeds["x"].shape
-    rows = -(-height // -(-height * width // _AT_ONCE) // _LAP) * _LAP
     answers = [np.empty_like(feeds[name]) for name in ("x", "state")]
 
-    def run(top: int) -> None:
-        above = min(top, _LAP)
-        band = np.s_[..., top - above : top + rows + _LAP, :]
-        taken = {each.name: feeds[each.name][band] for each in network.get_inputs()}
+    def run(rows: slice, kept: slice) -> None:
+        taken = {each.name: feeds[each.name][:, :, rows] for each in network.get_inputs()}
         for whole, part in zip(answers, network.run(None, taken), strict=True):
-            whole[..., top : top + rows, :] = part[..., above : above + rows, :]
+            whole[:, :, rows][:, :, kept] = part[:, :, kept]
 
-    shared_out(run, range(0, height, rows))
+    in_bands(run, height, height * width / _AT_ONCE, _BLOCK // 2, _LAP)
     return answers
 
 
