@@ -94,3 +94,29 @@ def test_the_command_finds_the_same_shake_on_any_number_of_cores(tmp_path):
         subprocess.run([sys.executable, "-m", "istadeblur", *words], cwd=tmp_path, check=True)
     for name in ("{}.npy", "psf{}.npy"):
         np.testing.assert_array_equal(*(np.load(tmp_path / name.format(n)) for n in (1, 3)))
+
+
+def test_a_first_run_compiles_just_what_a_shaken_photo_needs():
+    photo = str(ROOT / "sample_images/shaken_blurred.png")
+    answer = in_a_fresh_process(f"""
+        import gc, istadeblur, numba, numpy, PIL.Image
+        from istadeblur.cli import first_run
+        def loaded():
+            loops = (o for o in gc.get_objects() if isinstance(o, numba.core.dispatcher.Dispatcher))
+            ours = (o for o in loops if o.stats.cache_path)
+            return sorted(f"{{o.__name__}}{{each}}" for o in ours for each in o.signatures)
+        for task in first_run.TASKS:
+            task()
+        answer = [loaded()]
+        istadeblur.restore(numpy.asarray(PIL.Image.open({photo!r})), channel_axis=-1)
+        answer.append(loaded())
+    """)
+    assert answer[0] == answer[1] != []
+
+
+@pytest.mark.parametrize(("length", "count"), [(37, 1), (37, 1.2), (101, 5), (9, 8)])
+def test_bands_cover_a_length_once(length, count):
+    places = np.arange(length)
+    bands = cores.in_bands(lambda read, kept: places[read][kept], length, count, 4, 8)
+    assert np.concatenate(bands).tolist() == places.tolist()
+    assert all(band[0] % 4 == 0 for band in bands)

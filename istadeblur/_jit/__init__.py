@@ -43,6 +43,12 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
         except Exception:
             self._forget()  # or the index might name a file that holds older code
 
+    @property
+    def is_empty(self) -> bool:
+        with contextlib.suppress(Exception):
+            return not self._cache_file._load_index()
+        return False
+
     def _forget(self) -> None:
         with contextlib.suppress(OSError):
             self.flush()
@@ -57,6 +63,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def awaits_compiling(loop: Any) -> bool:
+    """It has a cache, and that is empty."""
+    return isinstance(loop._cache, _ForgivingCache) and loop._cache.is_empty
+
+
 def inline(function: Function, **options: bool) -> Function:
     """A part of a kernel in the same file."""
     compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS, **options)
@@ -69,7 +80,7 @@ def uncounted(function: Function) -> Function:
 
 
 class _Compiler(event.Listener):  # type: ignore[misc]
-    """Times numba's work, announces a compilation, and keeps other processes out of the cache.
+    """Times numba's work, announces a compilation, and keeps other processes out of its cache.
 
     numba numbers its cache files without a lock, so two first runs could swap them.
     """
@@ -85,9 +96,9 @@ class _Compiler(event.Listener):  # type: ignore[misc]
             state.setdefault("since", perf_counter())
         elif _is_ours(happening.data["dispatcher"]):
             self.announce()
-            folder = happening.data["dispatcher"].stats.cache_path
-            if folder and "lock" not in state:
-                state["lock"] = _lock(Path(folder) / "compile.lock")
+            loop = happening.data["dispatcher"]
+            if (folder := loop.stats.cache_path) and "lock" not in state:
+                state["lock"] = _lock(Path(folder) / f"{loop.__module__}.lock")
 
     def on_end(self, happening: Any) -> None:
         state = vars(self.thread)

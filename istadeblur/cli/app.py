@@ -1,6 +1,5 @@
 """The commands and their flags, and the one place where an error becomes an exit code."""
 
-import contextlib
 import gc
 import importlib
 import logging
@@ -14,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from istadeblur import __version__, cores
-from istadeblur.cli import pipes
+from istadeblur.cli import heap, pipes
 from istadeblur.cli.options import (
     Command,
     MatrixSolving,
@@ -202,16 +201,7 @@ def _command(module: str) -> Any:
     # Our own threads fill the cores; BLAS threads beside them would only compete.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    # glibc hands each freed tile-sized array back to the kernel, to be faulted in again.
-    if sys.platform == "linux":
-        import ctypes
-
-        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-        with contextlib.suppress(AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(trim_threshold, 64 << 20)
-            mallopt(mmap_threshold, 16 << 20)  # larger blocks would leave holes in the heap
-            mallopt(arena_max, 1)  # or what one thread frees is lost to the others
+    heap.tune()
     return importlib.import_module(f"istadeblur.cli.{module}")
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from istadeblur.budget import Budget, OnProgress
-from istadeblur.cli import batch, opening, ownership, paths, series
+from istadeblur.cli import batch, first_run, heap, opening, ownership, paths, series
 from istadeblur.cli.listing import Source
 from istadeblur.cli.options import Outputs, Upscaling, as_typed
 from istadeblur.cli.pace import part_of
@@ -91,7 +91,9 @@ def _restore(
     budget.tell = part_of(tell, 0, planned)
     if is_drawn := "plot" in job.sides or "report" in job.sides:
         budget.reserve_drawing(1)
+    first_run.compile_loops(budget)
     restoration = Restoration.of_file(setup, Path(job.source), budget, job.output)
+    heap.trim()  # a search leaves many, too small for what comes next
     if is_drawn:
         budget.reserve_drawing(len(restoration.assignments))
     picture = restoration.picture

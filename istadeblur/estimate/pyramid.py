@@ -8,7 +8,7 @@ import threading
 import numpy as np
 from scipy import ndimage
 
-from istadeblur.arrays import Array, block_means
+from istadeblur.arrays import Array, Window, block_means
 from istadeblur.cores import shared_out
 from istadeblur.estimate.crops import Sample
 from istadeblur.estimate.frame import Frame
@@ -41,7 +41,7 @@ class Pyramid:
         self.octaves = min(self.octaves, max(int(math.log2(self.side / _REGION_SIDE)) + 1, 0))
         self._overview_level, (height, width) = 0, frame.shape
         if math.prod(frame.shape) <= _WHOLE_PIXELS:
-            self._levels = {0: self._sample(self._read(slice(0, height), slice(0, width)))}
+            self._levels = {0: self._sample(self._read((slice(0, height), slice(0, width))))}
         else:
             self._levels = {0: self._best_regions()}
             pixels = math.prod(min(n, _OVERVIEW_SIDE) for n in frame.shape)
@@ -88,13 +88,13 @@ class Pyramid:
             starts = [int((index + 0.5) * length / count - side / 2) for index in range(count)]
             return [slice(start, start + side) for start in starts]
 
-        def merit(window: tuple[slice, slice]) -> float:
+        def merit(window: Window) -> float:
             """Reduced, or a phone's crisp grain would pass for edges."""
-            return float(self._sample(self._read(*window, _GLIMPSE)).edge_strength.sum())
+            return float(self._sample(self._read(window, _GLIMPSE)).edge_strength.sum())
 
         windows = list(itertools.product(*map(spans, self.frame.shape)))
         best = np.argsort(np.negative(shared_out(merit, windows)), kind="stable")[:_REGIONS]
-        return Sample.joined(shared_out(lambda n: self._sample(self._read(*windows[n])), best))
+        return Sample.joined(shared_out(lambda n: self._sample(self._read(windows[n])), best))
 
     def _overview(self, step: int) -> Sample:
         height, width = (min(n, _OVERVIEW_SIDE) // step * step for n in self.frame.shape)
@@ -105,12 +105,12 @@ class Pyramid:
             slice(row, min(row + _BAND, top + height)) for row in range(top, top + height, _BAND)
         ]
         columns = slice(left, left + width)
-        parts = shared_out(lambda rows: self._read(rows, columns, step), bands)
+        parts = shared_out(lambda rows: self._read((rows, columns), step), bands)
         return self._sample(np.concatenate(parts, 1))
 
-    def _read(self, rows: slice, columns: slice, step: int = 1) -> Array:
+    def _read(self, window: Window, step: int = 1) -> Array:
         """Where it is clipped, its brightness as stored and as light, and any chromas."""
-        part, frame = block_means(self.frame.read(rows, columns), step), self.frame
+        part, frame = block_means(self.frame.read(*window), step), self.frame
         tones = part, frame.to_light(part) if frame.to_light else part
         greys = [np.einsum("c,cyx->yx", LUMA, t) if len(t) == 3 else t[0] for t in tones]
         chromas = [part[0] - part[2], part[1] - (part[0] + part[2]) / 2] if len(part) == 3 else []
