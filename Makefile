@@ -37,6 +37,7 @@ train: .venv/installed
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[train]'
 	$(BIN)/python training/train_$(or $(NETWORK),finish).py "$(PHOTOS)" \
 		$(if $(HOURS),--hours $(HOURS)) $(if $(RATE),--rate $(RATE))
+	$(if $(filter dense,$(NETWORK)),$(BIN)/python training/quantise_dense.py "$(PHOTOS)")
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) sh tests/check_package.sh

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import PORTRAIT, blurred, leaves, load, psnr, save, to_bytes
+from scenes import PORTRAIT, ROOT, blurred, leaves, load, psnr, save, to_bytes
 from scipy import ndimage
 
 from istadeblur import psf, restore
@@ -66,10 +66,16 @@ def test_each_depth_gains_and_no_solver_runs(shell, three_depths):
 
 def test_tiles_leave_no_seam(monkeypatch):
     seen = to_bytes(np.tile(blurred(defocused(PORTRAIT, 3), 0, 0.003), (1, 5, 1)))
-    tiled = restore(seen, field="dense", channel_axis=-1).image
-    monkeypatch.setattr(Dense, "even_over", 2000)
-    whole = restore(seen, field="dense", channel_axis=-1).image
-    assert 55 < psnr(tiled, whole / 255) < 200
+
+    def restored(tile):
+        monkeypatch.setattr(Dense, "even_over", tile)
+        return restore(seen, field="dense", channel_axis=-1).image / 255
+
+    # Integers round differently in each tile, but no more so at the cut.
+    apart, cut = (restored(600) - restored(2000)) ** 2, seen.shape[1] // 2
+    assert 0 < apart[:, cut - 8 : cut + 8].mean() < 3 * apart.mean()
+    monkeypatch.setattr(dense, "SHIPPED", ROOT / "training/dense.onnx")
+    assert 55 < psnr(restored(600), restored(2000)) < 200
 
 
 def test_an_enlarged_picture_gains_as_much():
@@ -168,6 +174,14 @@ def test_a_pan_is_left_but_not_called_sharp(rng):
     missed = Finding(psf.identity(), share=0.9)
     found = takeover.best_route(missed, Observation(Layer(seen[..., None], 255)), ())
     assert (found.psf.is_identity, found.model, found.warnings) == (True, None, (search.UNTOLD,))
+
+
+def test_the_shipped_integers_stay_near_the_trained_floats(three_depths, monkeypatch):
+    colours = np.stack([three_depths[1] / 255] * 3)
+    rounded, _ = dense.run(colours)
+    monkeypatch.setattr(dense, "SHIPPED", ROOT / "training/dense.onnx")
+    exact, _ = dense.run(colours)
+    assert np.std(rounded - exact) < 0.2 * np.std(exact)
 
 
 def test_the_reader_marks_as_the_whole_network_does(three_depths):

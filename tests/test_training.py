@@ -27,6 +27,7 @@ import movement
 import muon
 import network
 import parts
+import quantise_dense
 import train_dense
 import train_finish
 import train_gate
@@ -35,6 +36,7 @@ import trials
 from istadeblur import psf
 from istadeblur.methods.finish.stages import SHIPPED
 from istadeblur.networks import dense as shipped
+from istadeblur.networks.runtime import session
 from istadeblur.observe import patterns
 
 
@@ -107,14 +109,23 @@ def test_dense_training_goes_on_from_the_shipped_weights(paths, tmp_path, monkey
     for name, value in {"PATCH": 32, "BATCH": 2, "FIRST_SHOTS": 2, "VALIDATED": 1}.items():
         monkeypatch.setattr(train_dense, name, value)
     weights = tmp_path / "dense.onnx"
-    weights.write_bytes(shipped.SHIPPED.read_bytes())
+    weights.write_bytes(train_dense.WEIGHTS.read_bytes())
     flags = f"--hours 1e-5 --workers 1 --weights {weights} --state {weights}.pt"
     train_dense.main([str(paths[0].parent), *flags.split()])
     before, after = (dense_network.Whole(dense_network.Dense()) for _ in range(2))
-    parts.resume(before, shipped.SHIPPED)
+    parts.resume(before, train_dense.WEIGHTS)
     parts.resume(after, weights)
-    assert weights.with_name(shipped.READER.name).exists()
     assert 0 < (after.network.entry.weight - before.network.entry.weight).abs().max() < 1e-3
+
+
+def test_the_dense_network_is_rounded_to_integers_and_its_reader_cut_out(paths, tmp_path):
+    examples = quantise_dense.shots(paths, range(2))
+    quantise_dense.quantise(examples, *(files := (tmp_path / "a.onnx", tmp_path / "b.onnx")))
+    feeds = shipped.feeds(examples[0].stored.numpy())
+    (change, marks), [alone] = (session(each).run(None, feeds) for each in files)
+    exact, _ = session(train_dense.WEIGHTS).run(None, feeds)
+    assert 0 < np.std(change - exact) < 0.3 * np.std(exact)
+    assert alone == pytest.approx(marks, abs=1e-4)
 
 
 def test_the_finish_has_a_gradient_on_a_draft(paths, tmp_path):

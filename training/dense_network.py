@@ -107,10 +107,3 @@ class Whole(nn.Module):
             functional.interpolate(chroma, None, 2.0, "bilinear"),
         )
         return mixed(torch.cat(planes, 1), OPPONENT.cpu().inverse()), marks[:, :MARKS]
-
-
-class Reader(Whole):
-    """The marks alone. Exporting drops all that they do not need, which is most of the work."""
-
-    def forward(self, colours, changes):
-        return super().forward(colours, changes)[1]

@@ -52,14 +52,15 @@ def export(module: nn.Module, inputs: dict[str, torch.Tensor], path: Path) -> No
             dynamo=False,
         )
     model = onnx.load(draft, "protobuf")
-    _halve(model.graph)
+    halve(model.graph)
     onnx.save(model, draft, "protobuf")
     draft.replace(path)
 
 
-def _halve(graph: onnx.GraphProto) -> None:
+def halve(graph: onnx.GraphProto) -> None:
     """Convolutions are stored in 16 bits. ONNX Runtime widens them once, as it loads them."""
-    wide = {each.name: f"{each.name} widened" for each in graph.initializer if len(each.dims) == 4}
+    floats = (each for each in graph.initializer if each.data_type == onnx.TensorProto.FLOAT)
+    wide = {each.name: f"{each.name} widened" for each in floats if len(each.dims) == 4}
     for node in graph.node:
         node.input[:] = [wide.get(name, name) for name in node.input]
     for each in (each for each in graph.initializer if each.name in wide):

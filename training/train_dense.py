@@ -12,15 +12,16 @@ import numpy as np
 import photos
 import torch
 from course import Batch, Course, options
-from dense_network import FILTERS, OPPONENT, Dense, Reader, Whole
+from dense_network import FILTERS, OPPONENT, Dense, Whole
 from machine import DEVICE, IS_GPU, Supply, stacked
 from parts import export, mixed, resume
 from torch.nn import functional
 from views import pick
 
 from istadeblur.networks import bank
-from istadeblur.networks.dense import CELL, READER, SHIPPED
+from istadeblur.networks.dense import CELL
 
+WEIGHTS = Path(__file__).with_name("dense.onnx")  # quantise_dense.py ships them
 SIDE, RIM = 256, 2  # the rim of a folded patch is not scored
 PATCH, BATCH, KEPT_SHOTS = (192, 32, 12_000) if IS_GPU else (160, 4, 1000)
 FIRST_SHOTS, HELD_OUT, VALIDATED = 60, 18, 32
@@ -113,11 +114,10 @@ def validate(network: Dense, checks: dict[str, list[Batch]]) -> str:
 def save(network: Dense, path: Path) -> None:
     inputs = {"colours": torch.zeros(1, 3, 64, 64), "changes": torch.zeros(1, FILTERS, 64, 64)}
     export(Whole(network), inputs, path)
-    export(Reader(network), inputs, path.with_name(READER.name))
 
 
 def main(arguments: list[str] | None = None) -> None:
-    asked = options(__doc__, "dense", SHIPPED).parse_args(arguments)
+    asked = options(__doc__, "dense", WEIGHTS).parse_args(arguments)
     machine.set_up()
     paths, seed = photos.paths_in(asked.photos), time.time_ns()  # a resumed run needs new shots
     numbers = itertools.chain(range(-VALIDATED * len(KINDS), 0), itertools.count(seed))

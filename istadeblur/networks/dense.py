@@ -20,7 +20,7 @@ _HALVED = 300_000  # pixels
 
 def run(colours: Array) -> tuple[Array, Array]:
     """The change that sharpens (3, Y, X) values in 0..1, and the marks of the blur in each cell."""
-    [change], [marks] = session(SHIPPED).run(None, _feeds(colours))
+    [change], [marks] = session(SHIPPED).run(None, feeds(colours))
     return _inside(change, colours, 1), _inside(marks, colours, CELL)
 
 
@@ -31,14 +31,14 @@ def read(colours: Array) -> Array:
 
     def marked(read: slice, kept: slice) -> Array:
         half = colours[*before, read]
-        [[marks]] = session(READER).run(None, _feeds(half))
+        [[marks]] = session(READER).run(None, feeds(half))
         return _inside(marks, half, CELL)[*before, kept.start // CELL : kept.stop // CELL]
 
     count = min(colours[0].size / _HALVED, 2)
     return np.concatenate(in_bands(marked, colours.shape[axis], count, BLOCK, MARGIN), axis)
 
 
-def _feeds(colours: Array) -> dict[str, Array]:
+def feeds(colours: Array) -> dict[str, Array]:
     beyond = [(0, 0), *((BLOCK, BLOCK + -n % BLOCK) for n in colours.shape[1:])]
     padded = np.pad(np.asarray(colours, np.float32).clip(0, 1), beyond, "symmetric")
     changes = np.concatenate(bank.changes(padded, _filtered))
@@ -53,8 +53,8 @@ def _filtered(plane: Array, disks: bank.Disks) -> Array:
     grid = fast_grid(tuple(n + 2 * bank.REACH for n in plane.shape))
     beyond = [(bank.REACH, m - n - bank.REACH) for m, n in zip(grid, plane.shape, strict=True)]
     spectrum = rfft2(np.pad(plane, beyond, "symmetric"))
-    inside = tuple(slice(bank.REACH, bank.REACH + n) for n in plane.shape)
+    frame = tuple(slice(bank.REACH, bank.REACH + n) for n in plane.shape)
     filtered = np.empty((len(disks), *plane.shape), np.float32)
     for each, response in zip(filtered, bank.spectra(disks, grid), strict=True):
-        each[:] = irfft2(spectrum * response, grid)[inside]
+        each[:] = irfft2(spectrum * response, grid)[frame]
     return filtered

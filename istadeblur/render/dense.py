@@ -32,14 +32,14 @@ class DensePass(Stage):
         units, x = work.plan.units, work.x[:, top:, left:]
         values = units.to_values(x, 1.0)
         if len(values) == 3:
-            values += _change(values, self.subject)
+            values += change_of(values, self.subject)
         else:
             for plane in values:
-                plane += _change(np.stack([plane] * 3), self.subject).mean(0)
+                plane += change_of(np.stack([plane] * 3), self.subject).mean(0)
         x[:] = units.to_working(np.moveaxis(values, 0, -1) * units.full).clip(*work.plan.bounds)
 
 
-def _change(colours: Array, subject: float) -> Array:
+def change_of(colours: Array, subject: float) -> Array:
     change, [size, _, _] = dense.run(colours)
     # A blurred thing spills over its outline.
     sharp = np.maximum(_SHARP, _OF_SUBJECT * subject)
