@@ -88,6 +88,18 @@ def test_an_enlarged_picture_gains_as_much():
     assert gains[1] > 0.7 * gains[0] > 1
 
 
+def test_each_frame_of_a_series_gets_its_own_reduced_copy():
+    seen = blurred(defocused(PORTRAIT, 4), 0, 0.002)[:100]
+    frame = to_bytes(ndimage.zoom(seen, (3, 3, 1)))
+    alone = restore(frame, field="dense", channel_axis=-1).image
+    frames = np.stack([frame, frame // 8, frame])
+    series = restore(frames, field="dense", channel_axis=-1, axes="TYX", reference=frames)
+    assert np.array_equal(series.image[0], series.image[2])
+    assert psnr(series.image[0], alone / 255) > 50 > 40 > psnr(frame, alone / 255)
+    assert series.image[1].mean() == pytest.approx(frames[1].mean(), abs=1)
+    assert 20 < series.psnr < 45
+
+
 def test_with_no_flags_a_soft_subject_is_restored_and_a_soft_background_is_not(shell, rng):
     sharp, subject = leaves((200, 270), rng), np.s_[60:, 70:200]
     soft, is_subject = defocused(sharp, 3.5), np.zeros(sharp.shape, bool)

@@ -77,8 +77,8 @@ def render(
 def _solve(
     assignments: list[Assignment], target: Target, budget: Budget, window: Window, is_draft: bool
 ) -> Outcome:
-    if assignments[0].plan.step > 1:
-        return solve_reduced(assignments[0], target, budget, window, is_draft)
+    if any(each.plan.step > 1 for each in assignments):
+        return solve_reduced(assignments, target, budget, window, is_draft)
     return solve_tiles(assignments, target, budget, window, is_draft)
 
 
