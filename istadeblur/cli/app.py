@@ -103,6 +103,7 @@ def _problem_flags(outputs_without: str, solving_without: str = "") -> Callable[
         "restore card/ --recursive --skip-sharp -o fixed/",
         "restore scans/ --psf disk:3 -o sharp/ --skip-existing",
         "restore stack.nd2 --depth float32",
+        "restore photo.jpg -o - > sharp.jpg",
     )
 )
 @_problem_flags("save_mask")

@@ -20,8 +20,7 @@ class Outputs(Options):
     output: str | None = option(
         None,
         "PATH",
-        "Where the result goes: a file, a folder that ends in /, or - for standard output. "
-        "{name} is the input's stem.",
+        "Where the result goes: a file, or a folder that ends in /. {name} is the input's stem.",
         flags=("--output", "-o"),
     )
     csv: str | None = option(None, "PATH", "Where the history of J and runtimes goes.")
