@@ -25,7 +25,7 @@ SMALLEST_ROLLED = 400  # pixels a side; a smaller picture's corners are too smal
 LEAST_TURN, CORNER = 0.0045, 0.42  # of the shorter side; a shake with no roll shows less turn
 MOST_PARTS, SMALLEST_PART = 3, 160  # along a side, in which a disk is fitted; and pixels
 LEAD = 0.15  # in the judge's share, for a field to be clearly better
-POOR, FAIR = 0.4, 0.75  # shares in the corners and in the frame; with more, one PSF will do
+POOR, FAIR = 0.4, 0.8  # shares in the corners and in the frame; with more, one PSF will do
 REPOLISHED = 2  # times at most; a path that is nearly right goes on improving
 UNFOUND = "The picture is too small or too plain to show a field, so it has one PSF."
 
