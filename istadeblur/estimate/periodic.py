@@ -101,7 +101,7 @@ def solve_psf(
     def gradient(weights: Array) -> Array:
         return np.asarray(irfft2(matrix * rfft2(weights, small), small)[:height, :width] - target)
 
-    return nonnegative(gradient, start.astype(np.float32), matrix.real.max(), steps)
+    return nonnegative(gradient, start.astype(np.float32), np.asarray(matrix.real.max()), steps)
 
 
 def unwrap(periodic: Array, shape: Shape) -> Array:
