@@ -75,7 +75,7 @@ def forked_out(
 
     with contextlib.ExitStack() as stack:
         stack.callback(os.close, tickets)
-        others = [stack.enter_context(aside(work)) for _ in range(min(copies, len(items) - 1))]
+        others = [stack.enter_context(_aside(work)) for _ in range(min(copies, len(items) - 1))]
         answers = work(on_start)
         for result in others:
             answers |= result() or {}
@@ -83,35 +83,48 @@ def forked_out(
 
 
 @contextlib.contextmanager
-def aside(task: Callable[[], Answer]) -> Iterator[Callable[[], Answer | None]]:
+def _aside(task: Callable[[], Answer]) -> Iterator[Callable[[], Answer | None]]:
     """Starts a task in a copy of this process, which ends with the block.
 
     What it yields waits for the answer, and gives None if there is none.
     """
     outlet, inlet = os.pipe()
-    try:
-        copy = os.fork()
-    except OSError:  # no room for another process
-        copy = -1
-    if copy == 0:
-        try:
-            os.close(outlet)
-            with open(inlet, "wb") as sent:
-                pickle.dump(task(), sent)
-        finally:
-            os._exit(0)  # the files, the terminal and the clean-up are the original's
-    os.close(inlet)
 
     def result() -> Answer | None:
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
-            return pickle.load(pipe)  # type: ignore[no-any-return]
+            return pickle.load(received)  # type: ignore[no-any-return]
         return None
 
+    with open(outlet, "rb") as received, contextlib.ExitStack() as stack:
+        # Where there is no room for another process, there is just no answer.
+        with _signals_deferred(), open(inlet, "wb") as sent, contextlib.suppress(OSError):
+            if (copy := os.fork()) == 0:
+                try:
+                    received.close()
+                    pickle.dump(task(), sent)
+                    sent.flush()
+                finally:
+                    os._exit(0)  # the files, the terminal and the clean-up are the original's
+            stack.callback(_end, copy)
+        yield result
+
+
+@contextlib.contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Python's hooks around a fork would swallow a Ctrl-C, and print it."""
+    caught: list[int] = []
+    numbers = signal.SIGINT, signal.SIGTERM
+    handlers = [signal.signal(n, lambda number, frame: caught.append(number)) for n in numbers]
     try:
-        with open(outlet, "rb") as pipe:
-            yield result
+        yield
     finally:
-        if copy > 0:
-            with contextlib.suppress(ProcessLookupError, ChildProcessError):  # SIGCHLD is ignored
-                os.kill(copy, signal.SIGKILL)
-                os.waitpid(copy, 0)
+        for number, handler in zip(numbers, handlers, strict=True):
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _end(process: int) -> None:
+    with contextlib.suppress(ProcessLookupError, ChildProcessError):  # if SIGCHLD is ignored
+        os.kill(process, signal.SIGKILL)
+        os.waitpid(process, 0)

@@ -27,6 +27,17 @@ def in_a_fresh_process(body):
 
 
 @on_linux
+def test_without_room_for_a_copy_the_process_works_alone():
+    answer = in_a_fresh_process("""
+        def refuse():
+            raise BlockingIOError
+        os.fork = refuse
+        answer = forked_out(abs, [-1, -2, -3], 2, lambda number: None)
+    """)
+    assert answer == [1, 2, 3]
+
+
+@on_linux
 def test_copies_share_the_items_and_keep_their_order():
     answer = in_a_fresh_process("""
         def square(n):
@@ -52,12 +63,17 @@ def test_what_a_copy_fails_at_is_redone(mishap):
 
 
 @on_linux
-def test_an_interruption_ends_the_copies():
-    answer = in_a_fresh_process("""
-        def interrupt(number):
-            raise KeyboardInterrupt
+@pytest.mark.parametrize("is_forking", [False, True])
+def test_an_interruption_ends_the_copies(is_forking):
+    answer = in_a_fresh_process(f"""
+        import signal
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def interrupt(*number):
+            signal.raise_signal(signal.SIGINT)
+        if {is_forking}:
+            os.register_at_fork(after_in_child=interrupt, after_in_parent=interrupt)
         try:
-            forked_out(time.sleep, [600] * 3, 2, interrupt)
+            forked_out(time.sleep, [600] * 3, 2, print if {is_forking} else interrupt)
         except KeyboardInterrupt:
             answer = "interrupted"
     """)
