@@ -11,7 +11,7 @@ demo: .venv/installed
 	$(BIN)/istadeblur restore $(addprefix sample_images/,night.jpg phone.jpg cell.ome.tif) \
 		-o demo/ --report demo/
 
-figure: demo .venv/installed-dev browser
+figure: .venv/installed-dev browser
 	$(BIN)/python sample_images/make_figure.py
 	$(BIN)/python sample_images/make_preview_figure.py
 
