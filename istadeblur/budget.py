@@ -75,9 +75,10 @@ class Budget:
             tell(number)
             return function(items[number])
 
-        with fft.set_workers(1 if self.copies else self.jobs):
-            if self.copies:
-                return cores.forked_out(function, items, self.copies, tell)
+        copies = self.copies
+        with fft.set_workers(1 if copies else self.jobs):
+            if copies:
+                return cores.forked_out(function, items, copies, tell)
             return cores.shared_out(told, range(len(items)))
 
     def reserve_drawing(self, channels: int) -> None:
